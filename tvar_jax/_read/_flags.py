@@ -1,0 +1,84 @@
+"""The command's flags for reading, which mirror the keywords of `read` one for one."""
+
+import argparse
+from typing import Any
+
+_KEYWORDS = (
+    "variable",
+    "sheet",
+    "missing",
+    "time",
+    "series",
+    "drop",
+    "select",
+    "header",
+    "date_order",
+    "decimal",
+    "encoding",
+    "stream",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the reading flags to a parser, as one group."""
+    add = parser.add_argument_group("reading the file").add_argument
+    add(
+        "--variable",
+        metavar="NAME",
+        help="the variable to read, or the column of values in a long table",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--missing",
+        metavar="VALUE",
+        action="append",
+        help="a number or word that marks a missing reading, such as -9999; repeat for several",
+    )
+    add(
+        "--time",
+        metavar="NAME",
+        action="append",
+        help="the column or dimension that holds the times, or 'none'; repeat for a date and a "
+        "time of day",
+    )
+    add(
+        "--series",
+        metavar="NAME",
+        action="append",
+        help="the column that names the series in a long table; repeat for several",
+    )
+    add("--drop", metavar="NAME", action="append", help="a column to leave out; repeat for several")
+    add(
+        "--select",
+        metavar="DIM=VALUE",
+        action="append",
+        type=_selection,
+        help="keep one level of a dimension, such as level=500; repeat for several",
+    )
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the table has a row of column names (default: detected)",
+    )
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read dates like 01/02/03")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1252 (default: detected)")
+    add(
+        "--stream",
+        action=argparse.BooleanOptionalAction,
+        help="read netCDF, Zarr or .npy piece by piece (default: when over 512 MB)",
+    )
+
+
+def options(namespace: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `read` that the parsed flags stand for."""
+    given = {name: getattr(namespace, name) for name in _KEYWORDS}
+    given["select"] = dict(given["select"]) if given["select"] else None
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _selection(text: str) -> tuple[str, str]:
+    dimension, equals, value = text.partition("=")
+    if not (dimension and equals and value):
+        raise argparse.ArgumentTypeError(f"expected DIM=VALUE, such as level=500, not {text!r}")
+    return dimension, value
