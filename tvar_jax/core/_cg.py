@@ -1,0 +1,66 @@
+"""A fixed number of conjugate-gradient steps, with the derivative of those very steps.
+
+``jax.scipy.sparse.linalg.cg`` differentiates as if it had converged, which after a few steps is
+wrong by as much as the gradient itself.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tvar_jax.core._compile import precise
+from tvar_jax.core._linalg import epsilon, reciprocal
+
+Operator = Callable[[Any, Array], Array]
+
+
+def _tolerance(b: Array) -> float:
+    """Past this relative residual, a singular operator would send a step into its null space."""
+    return 16 * epsilon(b.dtype)
+
+
+def cg_from_zero(operator: Operator, operands: Any, b: Array, steps: int) -> Array:
+    """Take ``steps`` steps from zero towards the x with ``operator(operands, x) = b``.
+
+    The operator is symmetric and positive semidefinite, and takes every traced array that it needs
+    through the pytree ``operands``. For a warm start, pass the residual as b and add the result.
+    """
+    # Squared norms of an unscaled b can leave the range of float32.
+    size = lax.stop_gradient(jnp.max(jnp.abs(b)))
+    return size * _cg(operator, steps, operands, b * reciprocal(size))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@precise
+def _cg(operator: Operator, steps: int, operands: Any, b: Array) -> Array:
+    def apply(x: Array) -> Array:
+        # cg begins by applying the operator to zero, which would cost two passes over the data.
+        return lax.cond(jnp.any(x != 0), lambda: operator(operands, x), lambda: x)
+
+    return jax.scipy.sparse.linalg.cg(apply, b, tol=_tolerance(b), maxiter=steps)[0]
+
+
+def _recurrence(operator: Operator, steps: int, operands: Any, b: Array) -> Array:
+    """The same steps as a scan, which JAX can differentiate."""
+    start = jnp.sum(b * b)
+
+    def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        x, r, p, gamma = state
+        active = gamma > _tolerance(b) ** 2 * start
+        Ap = operator(operands, p)
+        alpha = gamma * reciprocal(jnp.sum(p * Ap), active)
+        r = r - alpha * Ap
+        following = jnp.sum(r * r)
+        return (x + alpha * p, r, r + following * reciprocal(gamma, active) * p, following), None
+
+    return lax.scan(step, (jnp.zeros_like(b), b, b, start), length=steps)[0][0]
+
+
+@_cg.defjvp
+@precise
+def _cg_jvp(operator: Operator, steps: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return jax.jvp(functools.partial(_recurrence, operator, steps), primals, tangents)

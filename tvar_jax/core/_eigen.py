@@ -1,0 +1,131 @@
+"""The leading eigenvectors of a few positive semidefinite operators at once, by block iteration.
+
+This is the locally optimal block method (LOBPCG). A block of vectors is an array (p, k, T): one
+row a vector, for each of p operators, so that a single pass over the data serves them all.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tvar_jax.core._compile import precise
+from tvar_jax.core._linalg import cutoff, epsilon, peak_signs, reciprocal, root, rotation_rates
+
+Operator = Callable[[Any, Array], Array]
+
+_MAX_STEPS = 1000
+
+
+class _Search(NamedTuple):
+    """Orthonormal rows (p, 2 b, T), the b best first and the last step after, with their images."""
+
+    rows: Array
+    images: Array
+    values: Array
+    step: Array
+
+
+def _orthonormal(*blocks: Array) -> Array:
+    """Orthonormalise the rows in order. Reflections give new directions for dependent rows."""
+    return jnp.linalg.qr(jnp.concatenate(blocks, axis=1).mT)[0].mT
+
+
+def _ritz(H: Array) -> tuple[Array, Array]:
+    """The singular values (k,) and vectors, as rows (k, k), of a square root of H (k, k).
+
+    A plain eigh of H would lose the small modes beside a large mean.
+    """
+    scales = root(jnp.diagonal(H))
+    scales = jnp.maximum(scales, cutoff(H.dtype) * scales.max())
+    values, vectors = jnp.linalg.eigh(H * reciprocal(jnp.outer(scales, scales)))
+    return jnp.linalg.svd(root(values)[:, None] * vectors.T * scales[None, :])[1:]
+
+
+def _select(rows: Array, images: Array, b: int, step: Array) -> _Search:
+    """Keep the b best combinations of the rows, and the direction in which they moved."""
+    values, best = jax.vmap(_ritz)(rows @ images.mT)
+    best = best[:, :b]
+    mix = _orthonormal(best, best.at[:, :, :b].set(0))
+    return _Search(mix @ rows, mix @ images, values[:, :b], step + 1)
+
+
+def _iterate(apply: Callable[[Array], Array], guess: Array, count: int) -> tuple[Array, Array]:
+    """Improve ``guess`` (p, b, T), with T at least 3 b, until its first rows are eigenvectors."""
+    b, tolerance = guess.shape[1], 8 * epsilon(guess.dtype)
+
+    def residuals(search: _Search) -> Array:
+        rows, images = search.rows[:, :b], search.images[:, :b]
+        return images - (images @ rows.mT) @ rows
+
+    def unfinished(search: _Search) -> Array:
+        top = search.values[:, :1]
+        attainable = tolerance * top * jnp.maximum(search.values, cutoff(guess.dtype) * top)
+        missed = jnp.linalg.norm(residuals(search), axis=2) > attainable
+        return (search.step == 0) | (jnp.any(missed[:, :count]) & (search.step < _MAX_STEPS))
+
+    def advance(search: _Search) -> _Search:
+        new = _orthonormal(search.rows, residuals(search))[:, 2 * b :]
+        rows = jnp.concatenate([search.rows, new], axis=1)
+        return _select(rows, jnp.concatenate([search.images, apply(new)], axis=1), b, search.step)
+
+    # One power step confines a dominant mode, and so the rounding that it causes, to the first row.
+    rows = _orthonormal(apply(guess), guess)
+    start = _Search(rows, apply(rows), jnp.zeros(guess.shape[:2], guess.dtype), jnp.int32(0))
+    search = lax.while_loop(unfinished, advance, start)
+    return search.rows[:, :count], search.values[:, :count]
+
+
+def random_guess(p: int, count: int, T: int) -> np.ndarray:
+    """A fixed start (p, b, T). Its spare rows speed up convergence where the spectrum is flat."""
+    return np.random.default_rng(0).standard_normal((p, count + 2, T))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@precise
+def leading_vectors(operator: Operator, count: int, operands: Any, guess: Array) -> Array:
+    """The first ``count`` eigenvectors (p, count, T) of ``operator(operands, ·)``.
+
+    Each has its largest entry positive. Those of a zero eigenvalue are arbitrary, and come as zeros.
+    """
+    _, b, T = guess.shape
+    padding = ((0, 0), (0, 0), (0, max(3 * b - T, 0)))
+    vectors, values = _iterate(
+        lambda rows: jnp.pad(operator(operands, rows[:, :, :T]), padding),
+        jnp.pad(guess, padding),
+        count,
+    )
+    vectors = vectors[:, :, :T]
+    keep = values > cutoff(guess.dtype) * values[:, :1]
+    return vectors * (keep * jax.vmap(peak_signs)(vectors.mT))[:, :, None]
+
+
+@leading_vectors.defjvp
+@precise
+def _leading_vectors_jvp(
+    operator: Operator, count: int, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
+    operands, guess = primals
+    vectors = leading_vectors(operator, count, operands, guess)
+    images, pushes = jax.jvp(lambda given: operator(given, vectors), (operands,), (tangents[0],))
+    values = jnp.sum(vectors * images, axis=2)
+    inverses = reciprocal(values)[:, :, None]
+
+    def outside(rows: Array) -> Array:
+        return rows - (rows @ vectors.mT) @ vectors
+
+    def shifted(rows: Array) -> Array:
+        # I - K / λ beyond the kept vectors. The margin keeps it definite when λ is repeated there.
+        margin = 1 + 4 * cutoff(rows.dtype)
+        return margin * rows - inverses * outside(operator(operands, outside(rows)))
+
+    # This solve runs to convergence, so the implicit derivative of cg is the right one.
+    beyond, _ = jax.scipy.sparse.linalg.cg(
+        shifted, inverses * outside(pushes), tol=cutoff(guess.dtype), maxiter=_MAX_STEPS
+    )
+    within = jax.vmap(rotation_rates)(values, vectors @ pushes.mT).mT @ vectors
+    return vectors, within + beyond

@@ -1,0 +1,168 @@
+"""Bases and minimum-norm solutions whose derivatives stay finite on singular input.
+
+No decomposition here is differentiated. Each yields a preconditioner that the result does not
+depend on, and the derivative flows through a Cholesky solve of a matrix close to the identity.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.typing import DTypeLike
+
+from tvar_jax.core._compile import precise
+
+
+def epsilon(dtype: DTypeLike) -> float:
+    """The spacing of floating-point numbers at 1."""
+    return float(jnp.finfo(dtype).eps)
+
+
+def cutoff(dtype: DTypeLike) -> float:
+    """Singular values under this share of the largest count as zero.
+
+    It lies above the rounding that the factors inherit from earlier steps, and unlike the default
+    of ``pinv`` it does not grow with the number of rows.
+    """
+    return epsilon(dtype) ** 0.75
+
+
+def reciprocal(x: Array, keep: Array | None = None) -> Array:
+    """1 / x where ``keep`` holds (by default where x is not zero), and zero elsewhere."""
+    keep = x != 0 if keep is None else keep
+    return jnp.where(keep, 1 / jnp.where(keep, x, 1), 0)
+
+
+def root(x: Array) -> Array:
+    """The square root, with a zero value and derivative where x is not positive."""
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
+def _unit_scales(gram: Array) -> Array:
+    """The (n,) factors that bring columns to unit length, and columns of rounding noise to zero."""
+    squares = jnp.diagonal(gram)
+    return reciprocal(jnp.sqrt(squares), squares > cutoff(gram.dtype) ** 2 * squares.max())
+
+
+def _cholesky(Q: Array, dropped: Array) -> Array:
+    """The lower factor of Qᵀ Q, for Q (m, n) nearly orthonormal except in its ``dropped`` columns."""
+    return jnp.linalg.cholesky(Q.T @ Q + jnp.diag(dropped.astype(Q.dtype)))
+
+
+def _polish(Q: Array, dropped: Array) -> Array:
+    """Make a nearly orthonormal Q (m, n) orthonormal."""
+    identity = jnp.eye(Q.shape[1], dtype=Q.dtype)
+    return Q @ solve_triangular(_cholesky(Q, dropped), identity, lower=True).T
+
+
+def basis(W: Array) -> Array:
+    """An orthonormal basis (N, R) of the span of W (N, R), with a zero column for each lost rank.
+
+    It takes only Gram matrices of W, so a sharded W is never gathered. Use it where the result
+    does not depend on which basis is chosen: the derivative holds that choice fixed.
+    """
+    gram = lax.stop_gradient(W.T @ W)
+    scales = _unit_scales(gram)
+    values, vectors = jnp.linalg.eigh(scales[:, None] * gram * scales[None, :])
+    keep = values > 16 * epsilon(W.dtype) * values[-1]
+    return _polish(W @ (scales[:, None] * vectors * reciprocal(root(values), keep)[None, :]), ~keep)
+
+
+def _inverse_factor(R: Array, scales: Array, limit: float) -> tuple[Array, Array]:
+    """Invert the triangle R (n, n) of a column-scaled matrix, and say if its condition is in limit."""
+    inverse = solve_triangular(R, jnp.eye(len(R), dtype=R.dtype))
+    return scales[:, None] * inverse, jnp.sum(inverse**2) * len(R) < limit**2
+
+
+@jax.custom_jvp
+@precise
+def _whitener(A: Array) -> tuple[Array, Array]:
+    """C and K, both (n, n), such that A C is nearly orthonormal and K spans the null space of A.
+
+    Each column is zero in exactly one of the two, and C spans the row space of A (m, n).
+    """
+    n = A.shape[1]
+    gram = A.T @ A
+    scales = _unit_scales(gram)
+    factor = jnp.linalg.cholesky(scales[:, None] * gram * scales[None, :])
+    C, resolved = _inverse_factor(factor.T, scales, 0.1 / epsilon(A.dtype) ** 0.5)
+
+    def by_qr() -> tuple[Array, Array]:
+        R = jnp.linalg.qr(A, mode="r")
+        R = jnp.pad(R, ((0, n - len(R)), (0, 0)))
+        C, regular = _inverse_factor(R * scales[None, :], scales, n / cutoff(A.dtype))
+        _, values, rows = jnp.linalg.svd(R)
+        keep = values > cutoff(A.dtype) * values[0]
+        truncated = rows.T * reciprocal(values, keep)[None, :]
+        return jnp.where(regular, C, truncated), jnp.where((regular | keep)[None, :], 0, rows.T)
+
+    return lax.cond(resolved, lambda: (C, jnp.zeros_like(C)), by_qr)
+
+
+@_whitener.defjvp
+@precise
+def _whitener_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    # Only the turn of the row space into the null space can reach a minimum-norm solution.
+    (A,), (dA,) = primals, tangents
+    C, K = _whitener(A)
+    turn = lax.cond(
+        jnp.any(K != 0),
+        lambda dA: K @ ((K.T @ (dA.T @ (A @ C))) @ C.T) @ C,
+        lambda dA: jnp.zeros_like(C),
+        dA,
+    )
+    return (C, K), (turn, jnp.zeros_like(K))
+
+
+def fine_basis(A: Array) -> Array:
+    """Like ``basis``, and accurate however ill-conditioned A (m, n) is, but A may be gathered."""
+    C, K = _whitener(lax.stop_gradient(A))
+    return _polish(A @ C, jnp.any(K != 0, axis=0))
+
+
+def pseudoinverse_factors(A: Array) -> tuple[Array, Array]:
+    """P (n, n) and Q (m, n) with A⁺ = P Qᵀ, for A (m, n), as accurate as from a QR of A."""
+    C, K = _whitener(A)
+    Q = A @ C
+    return cho_solve((_cholesky(Q, jnp.any(K != 0, axis=0)), True), C.T).T, Q
+
+
+def least_squares(A: Array, B: Array) -> Array:
+    """A⁺ B, the least-squares solution of least norm: (m, n), (m, k) -> (n, k)."""
+    P, Q = pseudoinverse_factors(A)
+    return P @ (Q.T @ B)
+
+
+def rotation_rates(values: Array, coupling: Array) -> Array:
+    """How eigenvectors turn into each other, given their (n,) values and Vᵀ dK V (n, n).
+
+    Inside a repeated eigenvalue the vectors are arbitrary, and are held still.
+    """
+    gaps = values[None, :] - values[:, None]
+    size = jnp.abs(values[None, :]) + jnp.abs(values[:, None])
+    floor = epsilon(values.dtype) ** 2 * jnp.max(jnp.abs(values))
+    return coupling * reciprocal(gaps, jnp.abs(gaps) > cutoff(values.dtype) * size + floor)
+
+
+@jax.custom_jvp
+def left_vectors(A: Array) -> Array:
+    """The (m, m) left singular vectors of A (m, n), largest first, largest entries positive."""
+    U = jnp.linalg.svd(A, full_matrices=A.shape[0] > A.shape[1])[0]
+    return U * peak_signs(U)[None, :]
+
+
+@left_vectors.defjvp
+@precise
+def _left_vectors_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (A,), (dA,) = primals, tangents
+    U = left_vectors(A)
+    rows = U.T @ A
+    half = U.T @ dA @ rows.T
+    return U, U @ rotation_rates(jnp.sum(rows**2, axis=1), half + half.T)
+
+
+def peak_signs(A: Array) -> Array:
+    """The (n,) signs that make the largest entry of each column of A (m, n) positive."""
+    return jnp.where(A.max(axis=0) >= -A.min(axis=0), 1, -1).astype(A.dtype)

@@ -1,0 +1,80 @@
+"""The driver: one loop of sweeps for every kind of dynamics."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tvar_jax.core import _free
+from tvar_jax.core._compile import compiled
+from tvar_jax.core._data import Data
+from tvar_jax.core._dynamics import Smooth, Switching, as_dynamics
+from tvar_jax.core._params import Params, stacked, unstacked
+
+
+@compiled("sweeps", "cg_steps")
+def _solve(
+    params: Params,
+    S: Data,
+    sweeps: int,
+    cg_steps: int,
+    dynamics: Smooth | Switching | None,
+    observed: Array | None,
+) -> tuple[Params, Array]:
+    params, S = stacked(params, S)
+
+    # A gradient recomputes each sweep from its Params, and so stores nothing else for it.
+    @jax.checkpoint
+    def one_sweep(params: Params) -> tuple[Params, Array]:
+        if dynamics is None:
+            return _free.sweep(params, S, cg_steps)
+        from tvar_jax.core import _penalised
+
+        return _penalised.sweep(params, S, dynamics, cg_steps, observed)
+
+    def step(i: Array, state: tuple[Params, Array]) -> tuple[Params, Array]:
+        params, objective = one_sweep(state[0])
+        return params, state[1].at[i].set(objective)
+
+    losses = jnp.zeros(sweeps, S.dtype)
+    if sweeps:
+        params, losses = lax.fori_loop(0, sweeps, step, (params, losses))
+    return unstacked(params), losses
+
+
+def solve(
+    params: Params,
+    S: Data,
+    sweeps: int = 50,
+    cg_steps: int = 5,
+    dynamics: str | Smooth | Switching = "free",
+    observed: Array | None = None,
+) -> tuple[Params, Array]:
+    """Run ``sweeps`` sweeps over G, W, V and X in one compiled loop.
+
+    Args:
+        params: where to start, usually from ``init``.
+        S: (N, T), the data, with no NaN.
+        sweeps: how many sweeps to run. Static.
+        cg_steps: conjugate-gradient steps in each update of V. Static.
+        dynamics: ``"free"`` for the paper's model, or ``Smooth`` or ``Switching``.
+        observed: (T,), zero at times whose values were filled in. Penalised dynamics learn nothing
+            from a step that touches such a time. Free dynamics fit each time alone, and ignore it.
+
+    Returns:
+        The new ``Params``, and the (sweeps,) objective after each sweep.
+
+    >>> import numpy as np
+    >>> from tvar_jax import core
+    >>> S = 1 + np.random.default_rng(0).random((6, 40))
+    >>> params, losses = core.solve(core.init(S, rank=2), S, sweeps=10)
+    >>> losses.shape, core.predict(params, S).shape
+    ((10,), (6, 39))
+    """
+    return _solve(params, S, sweeps, cg_steps, as_dynamics(dynamics), observed)
+
+
+def sweep(
+    params: Params, S: Data, cg_steps: int = 5, dynamics: str | Smooth | Switching = "free"
+) -> Params:
+    """Update G, W, V and X once each, in that order, on the data S (N, T)."""
+    return solve(params, S, 1, cg_steps, dynamics)[0]
