@@ -1,0 +1,132 @@
+"""The calendars that a set of time labels might follow, plainest first."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tvar_jax._labels import _clock
+from tvar_jax._labels._calendar import Calendar, Days, Even, Local, Months
+
+# One zone for each widely used rule of daylight saving. Only the local hour of the change matters.
+_ZONES = (
+    "America/New_York",
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Athens",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+    "America/Santiago",
+    "America/Sao_Paulo",
+    "America/Mexico_City",
+    "America/Havana",
+    "America/Asuncion",
+    "Europe/Moscow",
+    "Atlantic/Azores",
+    "Asia/Jerusalem",
+    "Asia/Beirut",
+    "Asia/Tehran",
+    "Africa/Cairo",
+)
+# Days that are always absent are a calendar, not gaps, once this many cycles show it.
+_CYCLES = 4
+
+
+def candidates(index: pd.Index) -> Iterator[Calendar]:
+    """Calendars worth trying for these labels, of which at least two differ."""
+    clock = _clock.clock_of(index)
+    if clock not in ("date", "cftime"):
+        yield Even()
+        return
+    differences = np.diff(np.unique(_clock.counts(index, wall=True)))
+    days = float(np.median(differences)) / _clock.per_day(index) if len(differences) else 0.0
+    if days >= 27:
+        yield from _months(index, evenly=not (differences % differences.min()).any())
+    zoned = clock == "date" and index.tz is not None
+    if zoned and days >= 1:
+        yield Even(wall=True)
+    yield Even()
+    if clock == "cftime":
+        return
+    if zoned and days < 1:
+        yield Even(wall=True)
+    if days < 1 and not zoned:
+        yield from _daylight_saving(index)
+    if days < 1.1:
+        yield from _working_week(index)
+        yield from _years_of_365_days(index, differences)
+    elif days < 27:
+        yield from _composites(index, days)
+
+
+def _months(index: pd.Index, evenly: bool) -> Iterator[Months]:
+    day = _clock.per_day(index)
+    month, stamps = _clock.months(index), _clock.counts(index, wall=True)
+    start, end = (_clock.month_starts(month + later, index) for later in (0, 1))
+    shifts = {
+        "start": stamps - start,
+        "end": stamps - end,
+        "middle": stamps - start - (end - start) // 2,
+    }
+    latest = Months("start", int(shifts["start"].max()))
+    options = [Months(name, int(np.sort(each)[len(each) // 2])) for name, each in shifts.items()]
+    options.append(latest)
+    if _clock.clock_of(index) == "date":
+        time_of_day = int(stamps[0] % day)
+        options += [Months("start", time_of_day, True), Months("end", time_of_day - day, True)]
+    errors = [
+        np.abs(_clock.counts(option.labels(month, index), wall=True) - stamps) / day
+        for option in options
+    ]
+    best = int(np.argmin([error.mean() for error in errors]))
+    # Every 28 or 30 days stays near one day of the month for a while, but is not monthly.
+    if errors[best].max() <= (0 if evenly else 5):
+        yield options[best]
+
+
+def _daylight_saving(index: pd.Index) -> Iterator[Local]:
+    """Zones whose clock skips none of the stamps, and goes back over all that are repeated."""
+    hour = 3600 * _clock.per_second(index)
+    ordered = index.sort_values()
+    differences = np.diff(_clock.counts(ordered))
+    after_jump = ordered[1:][differences > hour]
+    repeated = ordered[1:][differences == 0]
+    suspects = repeated.append(after_jump - pd.Timedelta(hours=1))
+    for zone in _ZONES:
+        try:
+            changes = suspects.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+        except KeyError:
+            continue  # This machine's zone database lacks it.
+        if changes.any() and changes[: len(repeated)].all():
+            summer = np.ones(len(index), bool)
+            if not index.tz_localize(zone, ambiguous=summer, nonexistent="NaT").hasnans:
+                yield Local(zone)
+
+
+def _working_week(index: pd.Index) -> Iterator[Days]:
+    week, day = Days("week", ()).split(index)
+    seen = tuple(np.unique(day).tolist())
+    if seen == (0, 1, 2, 3, 4) or (4 <= len(seen) < 7 and len(np.unique(week)) > _CYCLES):
+        yield Days("week", seen)
+
+
+def _years_of_365_days(index: pd.Index, differences: np.ndarray) -> Iterator[Days]:
+    """One absent leap day among other absent days is a gap like them; two are a calendar."""
+    years = np.unique(index.year[index.is_leap_year])
+    holes = np.count_nonzero(differences > 1.5 * np.median(differences))
+    if len(years) >= 2 or (len(years) == 1 and holes == 1):
+        for cycle in ("common year", "year"):
+            calendar = Days(cycle, tuple(range(365)))
+            if calendar.holds(index).all():
+                yield calendar
+
+
+def _composites(index: pd.Index, spacing: float) -> Iterator[Days]:
+    """Half months, thirds of months, pentads, and 8-day periods that start afresh each year."""
+    for cycle, length in (("month", 30.4), ("year", 365), ("common year", 365)):
+        number, day = Days(cycle, ()).split(index)
+        seen = np.unique(day)
+        lengths = np.diff(seen, append=seen[0] + length)
+        even = np.abs(lengths / spacing - 1).max() <= 0.5 and 0 <= seen[0] <= seen[-1] < length - 2
+        if even and len(np.unique(number)) >= 2:
+            yield Days(cycle, tuple(seen.tolist()))

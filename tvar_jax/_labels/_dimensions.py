@@ -1,0 +1,105 @@
+"""Find the variable, the time and the latitude in xarray data, by the CF conventions."""
+
+from typing import Any
+
+import xarray as xr
+
+from tvar_jax._errors import InputError
+from tvar_jax._labels._values import is_instance, listing, quoted
+
+_TIME_NAMES = ("time", "times", "t", "date", "dates", "datetime", "timestamp", "valid_time")
+_PERIOD_NAMES = ("year", "month", "week", "day", "hour", "step", "frame", "snapshot")
+_LATITUDE_NAMES = ("lat", "latitude", "lats", "nav_lat", "xlat", "tlat", "lat_rho", "geolat")
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+
+
+def only_variable(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """A DataArray itself, or a Dataset's one variable apart from bounds and map projections."""
+    if isinstance(data, xr.DataArray):
+        return data
+    bounds = {each.attrs.get("bounds") for each in data.variables.values()}
+    names = [
+        name
+        for name, variable in data.data_vars.items()
+        if variable.ndim and name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
+    ]
+    if len(names) != 1:
+        raise InputError(
+            f"The Dataset has {len(names)} variables ({listing([quoted(name) for name in names], 8)})"
+            ". Pass one, as dataset[name], or stack them with dataset.to_dataarray()."
+        )
+    return data[names[0]]
+
+
+def decoded(field: xr.DataArray) -> xr.DataArray:
+    """The field with fill values as NaN and packing undone, if it was opened without decoding."""
+    if not _PACKING & set(field.attrs):
+        return field
+    bare = xr.Variable(field.dims, field.data, field.attrs)
+    variable = xr.decode_cf(
+        xr.Dataset({"values": bare}),
+        decode_times=False,
+        decode_timedelta=False,
+        decode_coords=False,
+    )["values"]
+    return xr.DataArray(variable.data, field.coords, field.dims, field.name, variable.attrs)
+
+
+def find_time(field: xr.DataArray) -> Any:
+    """The name of the time dimension, by the strongest sign that singles one out."""
+    signs = (
+        lambda dim: dim == "time",
+        lambda dim: any(_is_dates(each) for each in field.coords.values() if each.name == dim),
+        lambda dim: dim in field.coords and _is_marked_as_time(field.coords[dim].attrs),
+        lambda dim: str(dim).lower() in _TIME_NAMES,
+        lambda dim: dim in field.coords and field.coords[dim].dtype.kind == "m",
+        lambda dim: any(_is_dates(each) for each in field.coords.values() if each.dims == (dim,)),
+        lambda dim: str(dim).lower() in _PERIOD_NAMES,
+    )
+    # A single forecast's "time" has length 1, and its steps are the series' time.
+    dims = [dim for dim in field.dims if field.sizes[dim] > 1 or field.ndim == 1]
+    if (
+        "time" in field.dims
+        and "time" not in dims
+        and not any(sign(dim) for sign in signs for dim in dims)
+    ):
+        return "time"
+    for sign in signs:
+        found = [dim for dim in dims if sign(dim)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            break
+    if field.ndim == 1:
+        return field.dims[0]
+    raise InputError(
+        f"It is not clear which of the dimensions {listing([quoted(dim) for dim in field.dims], 8)} "
+        "is time. Name it with time_axis."
+    )
+
+
+def _is_dates(coord: xr.DataArray) -> bool:
+    if coord.dtype.kind == "M" or str(coord.dtype).startswith("period"):
+        return True
+    first = coord.values.flat[0] if coord.dtype == object and coord.size else None
+    return is_instance(first, "cftime", "datetime") or is_instance(first, "datetime", "date")
+
+
+def _is_marked_as_time(attrs: dict[Any, Any]) -> bool:
+    marks = (str(attrs.get("axis")), str(attrs.get("standard_name")))
+    return "T" in marks or "time" in marks or " since " in str(attrs.get("units"))
+
+
+def find_latitude(coords: xr.Dataset) -> xr.Variable:
+    """The coordinate of latitude."""
+    for name, coord in coords.coords.items():
+        units = str(coord.attrs.get("units")).lower().replace("degrees", "degree")
+        marked = coord.attrs.get("standard_name") == "latitude"
+        if marked or units in ("degree_north", "degree_n") or str(name).lower() in _LATITUDE_NAMES:
+            variable = coord.variable.to_base_variable()
+            return variable * 57.29577951308232 if units.startswith("rad") else variable
+    raise InputError(
+        "weights='coslat' needs a coordinate of latitude, named 'lat' or 'latitude' or in "
+        f"degrees_north, but the data has only: {listing(list(coords.coords), 8) or 'none'}. "
+        "Rename it, or pass the weights as an array."
+    )

@@ -1,0 +1,234 @@
+"""What is remembered of the user's data in order to label results like it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from tvar_jax._errors import InputError
+from tvar_jax._labels._values import as_numbers, is_instance, listing, quoted
+
+if TYPE_CHECKING:
+    from tvar_jax._labels._timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layout:
+    """The shape and labels of some data, and none of its values.
+
+    This class serves bare arrays. Those for pandas and xarray extend it.
+    """
+
+    kind: ClassVar[str] = "array"
+
+    space_shape: tuple[int, ...]
+    time_axes: tuple[int, ...]  # where time was in the input; several axes are merged in C order
+    time_shape: tuple[int, ...]  # the lengths of those axes, absent times included
+    timeline: "Timeline | None" = None
+
+    @property
+    def n_series(self) -> int:
+        """The number of series, N."""
+        return math.prod(self.space_shape)
+
+    @property
+    def n_times(self) -> int:
+        """The number of times, T, absent ones included."""
+        return math.prod(self.time_shape)
+
+    @property
+    def step(self) -> float:
+        """One time step, in `time_unit`."""
+        return 1.0 if self.timeline is None else float(self.timeline.duration()[0])
+
+    @property
+    def time_unit(self) -> str:
+        """The natural unit of the time labels, such as "days", or else "steps"."""
+        return "steps" if self.timeline is None else self.timeline.duration()[1]
+
+    def data(self, matrix: np.ndarray, start: int) -> Any:
+        """Label `matrix` (n_series, k) like the input, at the k times from position `start`.
+
+        Merged time axes stay merged, in the place of the first.
+        """
+        return np.moveaxis(
+            matrix.reshape(*self.space_shape, matrix.shape[1]), -1, min(self.time_axes)
+        )
+
+    def spatial(self, matrix: np.ndarray) -> Any:
+        """Label `matrix` (n_series, R) with the input's space, then a last axis of modes."""
+        return matrix.reshape(*self.space_shape, matrix.shape[1])
+
+    def temporal(self, matrix: np.ndarray, start: int, name: str = "mode") -> Any:
+        """Label `matrix` (k, m) with the k times from position `start`, and m of `name`."""
+        return matrix
+
+    def time_labels(self, positions: Any) -> Any:
+        """The labels of the times at `positions` (k,); for a bare array, the positions."""
+        positions = np.asarray(positions, dtype=np.int64)
+        return positions if self.timeline is None else self.timeline.at(positions)
+
+    def describe(self, series: int, time: int | None = None) -> str:
+        """Name a series, or one time of it, for a message."""
+        place = tuple(int(at) for at in np.unravel_index(series, self.space_shape or (1,)))
+        name = self._name_series(place)
+        if time is None:
+            return name
+        return f"{name} at time {str(self.time_labels([time])[0]).removesuffix(' 00:00:00')}"
+
+    def weights(self, weights: Any) -> np.ndarray:
+        """One weight a series (n_series,), from "coslat", an array, or labelled weights."""
+        if not isinstance(weights, str):
+            spread = self._broadcast(self._align_weights(weights))
+        elif weights == "coslat":
+            spread = self._broadcast(_area_weights(self._latitude()))
+        else:
+            raise InputError(f"weights={weights!r} is unknown. Use 'coslat' or an array.")
+        return np.array(spread, dtype=np.float64).reshape(self.n_series)
+
+    def match(self, new: Any) -> tuple[Any, "Layout"]:
+        """Unwrap other data of the same series, put in this layout's order by their labels."""
+        values, layout = self._unwrap_other(new)
+        values = self._arrange(values, layout)
+        return values, self._with_times_of(layout) if type(layout) is type(self) else layout
+
+    def offset(self, new: "Layout") -> int | None:
+        """The position on this timeline of `new`'s first time; None if times have no labels."""
+        if self.timeline is None or new.timeline is None:
+            return None
+        return self.timeline.offset(new.timeline)
+
+    def like(self, original: Any, matrix: np.ndarray) -> Any:
+        """Give `matrix` (n_series, k), as `match(original)` orders it, `original`'s own layout."""
+        _, layout = self._unwrap_other(original)
+        numbered = np.arange(layout.n_series).reshape(*layout.space_shape, 1)
+        order = self._arrange(numbered, layout).ravel()
+        if (np.diff(order) != 1).any():
+            matrix = matrix[np.argsort(order)]
+        return layout._restore(matrix, original)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """This layout as arrays that `np.savez` stores without pickle."""
+        from tvar_jax._labels._store import pack
+
+        timeline = self.timeline and self.timeline.state()
+        return pack({**vars(self), "kind": self.kind, "timeline": timeline})
+
+    @staticmethod
+    def from_arrays(arrays: Any) -> "Layout":
+        """The inverse of `to_arrays`."""
+        from tvar_jax._labels._store import restore_layout
+
+        return restore_layout(arrays)
+
+    def _with_times_of(self, other: Self) -> Self:
+        time_shape = (1,) * (len(self.time_axes) - len(other.time_axes)) + other.time_shape
+        return replace(self, time_shape=time_shape, timeline=other.timeline)
+
+    def _restore(self, matrix: np.ndarray, original: Any) -> Any:
+        """`data` for the whole timeline, with merged time axes parted again."""
+        parted = matrix.reshape(*self.space_shape, *self.time_shape)
+        if np.ndim(original) == len(self.space_shape):
+            return parted.reshape(self.space_shape)
+        return np.moveaxis(parted, range(len(self.space_shape), parted.ndim), self.time_axes)
+
+    def _name_series(self, place: tuple[int, ...]) -> str:
+        return f"series {place[0] if len(place) == 1 else place}"
+
+    def _latitude(self) -> np.ndarray:
+        """Latitudes in degrees, in a shape that broadcasts to `space_shape`."""
+        raise InputError(
+            "weights='coslat' needs a DataArray with a latitude coordinate. For other data, pass "
+            "the weights as an array: np.sqrt(np.cos(np.deg2rad(latitude)))."
+        )
+
+    def _align_weights(self, weights: Any) -> Any:
+        return weights
+
+    def _broadcast(self, weights: Any) -> np.ndarray:
+        array = np.asarray(as_numbers(weights))
+        if array.shape == (self.n_series,):
+            return array
+        # A vector on a grid could run along either axis; NumPy's rule would silently pick the last.
+        if array.ndim in (0, len(self.space_shape)) and all(
+            given in (1, size) for given, size in zip(array.shape, self.space_shape, strict=False)
+        ):
+            return np.broadcast_to(array, self.space_shape)
+        raise InputError(
+            f"The weights have shape {array.shape}, but the series have shape {self.space_shape}. "
+            "Give one weight a series, or an axis of length 1 where they do not vary."
+        )
+
+    def _unwrap_other(self, new: Any) -> tuple[Any, "Layout"]:
+        from tvar_jax._labels._unwrap import unwrap_like
+
+        return unwrap_like(new, self)
+
+    def _arrange(self, values: Any, layout: "Layout") -> Any:
+        """Put `values` (*layout.space_shape, k) in this layout's order of series."""
+        if layout.kind == self.kind:
+            values = self._by_label(values, layout)  # type: ignore[arg-type]
+        flat = len(layout.space_shape) <= 1 or len(self.space_shape) <= 1
+        if values.shape[:-1] == self.space_shape:
+            return values
+        if flat and layout.n_series == self.n_series and layout.kind != self.kind:
+            return values.reshape(*self.space_shape, values.shape[-1])
+        raise InputError(
+            f"The new data has {layout.n_series} series of shape {values.shape[:-1]}, but the fit "
+            f"has {self.n_series} of shape {self.space_shape}. Give the same series, with time "
+            f"along axis {listing(self.time_axes)} as before."
+        )
+
+    def _by_label(self, values: Any, layout: Self) -> Any:
+        return values
+
+
+def _area_weights(latitude: np.ndarray) -> np.ndarray:
+    if np.nanmax(np.abs(latitude)) > 90.001:
+        raise InputError(
+            f"The latitudes run from {np.nanmin(latitude):g} to {np.nanmax(latitude):g}, so they "
+            "are not degrees north. Correct them, or pass the weights as an array."
+        )
+    # A pole keeps a sliver of weight, so that the weighting can be undone there.
+    return np.sqrt(np.maximum(np.cos(np.deg2rad(latitude.astype(np.float64))), 1e-12))
+
+
+def label_order(ours: Any, theirs: Any, subject: str, spare: bool = False) -> np.ndarray | None:
+    """Where each of our labels is among theirs, or None if the two indexes are the same.
+
+    `subject` names their side in a message. With `spare`, they may have labels that we lack.
+    """
+    if ours.equals(theirs):
+        return None
+    if not (ours.is_unique and theirs.is_unique):
+        twice = [quoted(label) for each in (ours, theirs) for label in each[each.duplicated()]]
+        raise InputError(
+            f"{subject} cannot be matched to the series by label, because {listing(twice)} occurs "
+            "more than once. Make the labels distinct, or keep them in the same order."
+        )
+    order = _find(ours, theirs)
+    missing = [quoted(label) for label in ours[order < 0]]
+    extra = [] if spare else [quoted(label) for label in theirs.delete(order[order >= 0])]
+    if missing or extra:
+        faults = [f"{listing(missing)} missing"] * bool(missing)
+        faults += [f"{listing(extra)} not in the fit"] * bool(extra)
+        raise InputError(
+            f"{subject} must have the labels of the fitted series: found {', and '.join(faults)}. "
+            "Select or rename them to match; a series with no readings can be all NaN."
+        )
+    return order
+
+
+def _find(ours: Any, theirs: Any) -> np.ndarray:
+    order = theirs.get_indexer(ours)
+    if (order >= 0).all() or is_instance(ours, "pandas", "MultiIndex"):
+        return order
+    if ours.dtype.kind == "f" and theirs.dtype.kind == "f":
+        # The same grid is often stored once in single and once in double precision.
+        ours, theirs = ours.astype(np.float32), theirs.astype(np.float32)
+    elif theirs.nlevels == 1:
+        # A file's header gives as text the labels that were numbers.
+        ours, theirs = ours.astype(str), theirs.astype(str)
+    again = theirs.get_indexer(ours) if theirs.is_unique and ours.is_unique else order
+    return again if (again >= 0).sum() > (order >= 0).sum() else order

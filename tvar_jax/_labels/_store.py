@@ -1,0 +1,134 @@
+"""The saved form of a layout: one JSON text, and the arrays to which it refers by name.
+
+JSON's own values stand for themselves. Any other is an object {"type": ..., "value": ...}. Saved
+fits must open for ever, so a type may be added here, but never changed or removed.
+"""
+
+import datetime
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tvar_jax._errors import InputError
+from tvar_jax._labels._layout import Layout
+
+_TEXT = "json"
+_DATETIME_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
+
+
+def pack(state: dict[str, Any]) -> dict[str, np.ndarray]:
+    """A layout's fields as arrays, none of which needs pickle."""
+    arrays: dict[str, np.ndarray] = {}
+    text = json.dumps({name: encode(value, arrays) for name, value in state.items()})
+    return {_TEXT: np.frombuffer(text.encode("ascii"), np.uint8), **arrays}
+
+
+def restore_layout(arrays: Mapping[str, np.ndarray]) -> Layout:
+    """The layout whose fields `pack` stored."""
+    try:
+        stored = json.loads(arrays[_TEXT].tobytes())
+        return _build({name: decode(value, arrays) for name, value in stored.items()})
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"The labels of the saved fit cannot be read ({type(error).__name__}: {error}). The "
+            "file is damaged or comes from a newer tvar_jax: upgrade, or fit the data again."
+        ) from error
+
+
+def _build(state: dict[str, Any]) -> Layout:
+    kind = state.pop("kind")
+    if kind == "array":
+        return Layout(**state)
+    from tvar_jax._labels._timeline import Timeline
+
+    state["timeline"] = state["timeline"] and Timeline.from_state(state["timeline"])
+    if kind == "pandas":
+        from tvar_jax._labels._table import TableLayout
+
+        return TableLayout(**state)
+    from tvar_jax._labels._field import FieldLayout
+
+    return {"xarray": FieldLayout}[kind](**state)
+
+
+def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """`value` as JSON, with its arrays added to `arrays`."""
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    kind, parts = _take_apart(value)
+    if kind == "array":
+        name = f"array_{len(arrays)}"
+        arrays[name] = parts
+        return {"type": kind, "value": name}
+    return {"type": kind, "value": [encode(part, arrays) for part in parts]}
+
+
+def decode(stored: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """The inverse of `encode`."""
+    if not isinstance(stored, dict):
+        return stored
+    if stored["type"] == "array":
+        return np.asarray(arrays[stored["value"]])
+    return _put_together(stored["type"], [decode(part, arrays) for part in stored["value"]])
+
+
+def _take_apart(value: Any) -> tuple[str, Any]:
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind in "OT" or value.dtype.hasobject:
+            return "objects", [value.shape, *value.ravel().tolist()]
+        return "array", np.asarray(value)
+    if isinstance(value, np.generic):
+        return "scalar", [value.dtype.str, value.tobytes()]
+    if isinstance(value, tuple | list):
+        return "tuple" if isinstance(value, tuple) else "list", value
+    if isinstance(value, dict):
+        return "dict", [part for pair in value.items() for part in pair]
+    if isinstance(value, bytes):
+        return "bytes", [value.hex()]
+    if type(value) in (datetime.date, datetime.time, datetime.datetime):
+        return type(value).__name__, [value.isoformat()]
+    if type(value) is datetime.timedelta:
+        return "timedelta", [value.days, value.seconds, value.microseconds]
+    if type(value).__module__.startswith("cftime"):
+        fields = [getattr(value, name) for name in _DATETIME_FIELDS]
+        return "cftime", [value.calendar, value.has_year_zero, *fields]
+    from tvar_jax._labels._store_labelled import take_apart
+
+    # An object of the user's own class could only be rebuilt by running code, so its text stays.
+    return take_apart(value) or ("text", [str(value)])
+
+
+def _put_together(kind: str, parts: list[Any]) -> Any:
+    match kind:
+        case "objects":
+            return np.fromiter(parts[1:], object, len(parts) - 1).reshape(parts[0])
+        case "scalar":
+            dtype = np.dtype(parts[0])
+            return np.frombuffer(parts[1], dtype)[0] if dtype.itemsize else dtype.type()
+        case "tuple":
+            return tuple(parts)
+        case "list":
+            return parts
+        case "dict":
+            return dict(zip(parts[::2], parts[1::2], strict=True))
+        case "bytes":
+            return bytes.fromhex(parts[0])
+        case "date" | "time" | "datetime":
+            return getattr(datetime, kind).fromisoformat(parts[0])
+        case "timedelta":
+            return datetime.timedelta(*parts)
+        case "cftime":
+            import cftime
+
+            date = cftime.datetime(*parts[2:], calendar=parts[0], has_year_zero=parts[1])
+            # xarray wants the calendar's own class, which only a conversion gives.
+            return cftime.num2date(
+                0, f"days since {date.isoformat(' ')}", parts[0], has_year_zero=parts[1]
+            )
+        case "text":
+            return parts[0]
+    from tvar_jax._labels._store_labelled import put_together
+
+    return put_together(kind, parts)

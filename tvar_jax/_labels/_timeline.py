@@ -1,0 +1,246 @@
+"""The regular sequence of times that lies behind an index of time labels."""
+
+import contextlib
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvar_jax._errors import InputError
+from tvar_jax._labels import _clock
+from tvar_jax._labels._calendar import CALENDARS, Calendar, Days, Even
+from tvar_jax._labels._candidates import candidates
+from tvar_jax._labels._clock import show
+from tvar_jax._labels._parse import as_times
+from tvar_jax._labels._spacing import Spacing, measure
+from tvar_jax._labels._values import listing
+
+# Absent times take memory like any other, so a timeline may be only this many times its rows.
+_LONGEST = 20
+_STRAYS = 3
+_RESAMPLE = "Correct them, or put the data on a regular step, as with resample(...).mean()."
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A label for every time, absent ones included, and the rule that continues them.
+
+    Labels that are mere names have no calendar, and stay in the order given.
+    """
+
+    labels: pd.Index
+    calendar: Calendar | None
+    step: float = 1.0
+
+    def duration(self) -> tuple[float, str]:
+        """One step, as a number and its natural unit."""
+        if self.calendar is None:
+            return 1.0, "steps"
+        return self.calendar.duration(self.step, self.labels)
+
+    def span(self, start: int, count: int) -> pd.Index:
+        """The labels of `count` times from position `start`, which may run past either end."""
+        if start >= 0 and start + count <= len(self.labels):
+            return self.labels[start : start + count]
+        index = self.at(np.arange(start, start + count))
+        if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) and self.labels.freq:
+            with contextlib.suppress(ValueError):
+                index = type(index)(index, freq=self.labels.freq)
+        return index
+
+    def at(self, positions: np.ndarray) -> pd.Index:
+        """The labels at `positions` (k,), which may lie past either end."""
+        last = len(self.labels) - 1
+        outside = (positions < 0) | (positions > last)
+        if not outside.any():
+            return self.labels[positions]
+        beyond = positions[outside] - last
+        if self.calendar is None:
+            known = self.labels.to_flat_index().astype(object)
+            further = pd.Index([f"{steps:+d}" for steps in beyond], dtype=object)
+        else:
+            known = self.labels
+            recent = self.calendar.coordinates(known)[-25:]
+            # The last stamp's own jitter is not passed on to all that follow.
+            ends = _advance(recent, np.arange(len(recent))[::-1], self.step)
+            end = np.sort(ends)[len(ends) // 2]
+            further = self.calendar.labels(_advance(end, beyond, self.step), known)
+        source = np.where(outside, last + np.cumsum(outside), positions)
+        return _join(known, further)[source]
+
+    def offset(self, other: "Timeline") -> int | None:
+        """The position here of the other's first time, or None if labels cannot tell."""
+        if self.calendar is None or other.calendar != self.calendar:
+            return None
+        theirs = _comparable(other.labels, self.labels)
+        if theirs is None or (_is_row_numbers(self.labels) and _is_row_numbers(other.labels)):
+            return None
+        ours, first = self.calendar.coordinates(self.labels), self.calendar.coordinates(theirs)[0]
+        nearest = int(np.abs(ours - first).argmin())
+        steps = float(first - ours[nearest]) / self.step
+        if abs(steps - round(steps)) > 0.25:
+            raise InputError(
+                f"The new data starts at {show(other.labels[0])}, between the times of the fit, "
+                f"which run {_every(self)} through {show(self.labels[nearest])}. "
+                "Put it on the same times."
+            )
+        return nearest + round(steps)
+
+    def state(self) -> dict[str, Any]:
+        """What a saved fit holds of this timeline."""
+        names = {kind: name for name, kind in CALENDARS.items()}
+        rule = self.calendar and {"name": names[type(self.calendar)], **asdict(self.calendar)}
+        return {"labels": self.labels, "calendar": rule, "step": self.step}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Timeline":
+        """The inverse of `state`."""
+        rule = dict(state["calendar"] or {})
+        calendar = CALENDARS[rule.pop("name")](**rule) if rule else None
+        return cls(state["labels"], calendar, state["step"])
+
+
+def regularise(index: pd.Index, known: Timeline | None = None) -> tuple[Timeline, np.ndarray]:
+    """The timeline behind `index` (k,), and the position (k,) of each of its labels on it.
+
+    With `known`, labels of the same sort must follow that timeline's calendar and step.
+    """
+    index = as_times(index, None if known is None else known.labels)
+    if _clock.clock_of(index) == "name":
+        _refuse_repeats(index, index.duplicated())
+        return Timeline(index, None), np.arange(len(index))
+    ours = None if known is None else _comparable(index, known.labels)
+    if known is None or known.calendar is None or ours is None:
+        calendar, step = _best_calendar(index), None
+    else:
+        index, calendar, step = ours, known.calendar, known.step
+        _refuse_other_days(index, calendar)
+    coordinates = calendar.coordinates(index)
+    order = np.argsort(coordinates, kind="stable")
+    ordered = index if (np.diff(order) == 1).all() else index[order]
+    spacing = measure(coordinates[order], step)
+    timeline = Timeline(ordered, calendar, spacing.step)
+    _refuse_repeats(ordered, np.append(False, np.diff(coordinates[order]) == 0))
+    _refuse_irregular(timeline, spacing, "the data" if step is None else "the fit")
+    _refuse_strays(timeline, spacing)
+    places = np.append(0, np.cumsum(spacing.strides)).astype(np.int64)
+    if spacing.absent:
+        before = np.searchsorted(places, np.arange(places[-1] + 1), side="right") - 1
+        steps = np.arange(len(before)) - places[before]
+        absent = _advance(coordinates[order][before[steps > 0]], steps[steps > 0], spacing.step)
+        source = np.where(steps > 0, len(index) - 1 + np.cumsum(steps > 0), before)
+        whole = _join(ordered, calendar.labels(absent, ordered))[source]
+        timeline = Timeline(whole, calendar, spacing.step)
+    return timeline, places[np.argsort(order)]
+
+
+def _best_calendar(index: pd.Index) -> Calendar:
+    """The calendar with the fewest faults, then the fewest absent times, then the least jitter."""
+    if index.nunique() < 2:
+        return Even()
+    scores: dict[Calendar, tuple[float, ...]] = {}
+    for calendar in candidates(index):
+        spacing = measure(np.sort(calendar.coordinates(index)))
+        faults = np.count_nonzero(spacing.uneven) + spacing.sparse
+        scores[calendar] = (faults, spacing.absent, round(spacing.jitter, 6))
+        if not any(scores[calendar]):
+            break
+    return min(scores, key=scores.__getitem__)
+
+
+def _advance(start: Any, steps: np.ndarray, step: float) -> np.ndarray:
+    """Coordinates some steps on: whole if `start` is, and otherwise free of rounding dust."""
+    if start.dtype.kind == "i":
+        return start + np.rint(steps * step).astype(np.int64)
+    return np.round(start + steps * step, 9 - int(np.floor(np.log10(step))))
+
+
+def _join(known: pd.Index, further: pd.Index) -> pd.Index:
+    if _clock.clock_of(known) == "cftime":
+        return type(known)(np.concatenate([known, further]), name=known.name)
+    return known.append(further).rename(known.name)
+
+
+def _is_row_numbers(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
+def _comparable(index: pd.Index, like: pd.Index) -> pd.Index | None:
+    """`index` in the unit and zone of `like`, or None if it is another sort of label."""
+    clock = _clock.clock_of(index)
+    if clock != _clock.clock_of(like):
+        return None
+    if _convention(index) != _convention(like):
+        raise InputError(
+            f"The new times have {_convention(index)}, but those of the fit have "
+            f"{_convention(like)}. Convert the new times to match."
+        )
+    if clock == "date" and like.tz is not None:
+        index = index.tz_convert(like.tz)
+    if clock == "number" and like.dtype.kind == "f" and index.dtype.kind != "f":
+        return index.astype(like.dtype)
+    return index.as_unit(like.unit) if clock in ("date", "duration") else index
+
+
+def _convention(index: pd.Index) -> str:
+    clock = _clock.clock_of(index)
+    if clock == "date":
+        return "no time zone" if index.tz is None else "a time zone"
+    if clock == "cftime":
+        return f"the {index[0].calendar} calendar"
+    return f"the frequency {index.freqstr}" if clock == "period" else ""
+
+
+def _every(timeline: Timeline) -> str:
+    size, unit = timeline.duration()
+    if unit == "steps":
+        return f"in steps of {size:g}"
+    return f"every {unit.removesuffix('s')}" if size == 1 else f"every {size:g} {unit}"
+
+
+def _refuse_repeats(index: pd.Index, repeated: np.ndarray) -> None:
+    if repeated.any():
+        offenders = [show(label) for label in index[repeated].unique()]
+        raise InputError(
+            f"Some times are repeated: {listing(offenders)}. Keep one row for each time, or "
+            "average the repeats, as with groupby(level=0).mean(). If each row is one series at "
+            "one time, pivot the table so that each series is a column."
+        )
+
+
+def _refuse_other_days(index: pd.Index, calendar: Calendar) -> None:
+    if isinstance(calendar, Days) and not (held := calendar.holds(index)).all():
+        offenders = [show(label) for label in index[~held]]
+        raise InputError(
+            f"The new data has days that the fit's calendar leaves out: {listing(offenders)}. "
+            "Drop them."
+        )
+
+
+def _refuse_irregular(timeline: Timeline, spacing: Spacing, owner: str) -> None:
+    if spacing.regular:
+        return
+    labels = timeline.labels
+    faulty = np.flatnonzero(spacing.uneven if spacing.uneven.any() else spacing.strides != 1)
+    offenders = [f"{show(labels[at + 1])} follows {show(labels[at])}" for at in faulty[:3]]
+    raise InputError(
+        f"The times are irregular: {owner} runs {_every(timeline)}, but {len(faulty)} of "
+        f"{len(spacing.strides)} intervals do not fit that ({'; '.join(offenders)}). {_RESAMPLE}"
+    )
+
+
+def _refuse_strays(timeline: Timeline, spacing: Spacing) -> None:
+    """Refuse a timeline that is nearly all holes, or that a few far-off times more than double."""
+    if not spacing.absent:
+        return
+    labels, widest = timeline.labels, int(spacing.strides.argmax())
+    total, hole = spacing.absent + len(labels), spacing.strides[widest] - 1
+    cut_off = min(widest + 1, len(labels) - widest - 1)
+    stray = cut_off <= _STRAYS and len(labels) > 4 * _STRAYS and hole > total / 2
+    if stray or total > _LONGEST * len(labels):
+        raise InputError(
+            f"The times run {_every(timeline)}, but jump from {show(labels[widest])} to "
+            f"{show(labels[widest + 1])}, so that {spacing.absent:,.0f} of {total:,.0f} would be "
+            "absent. Correct a mistyped time, or fit the stretches separately."
+        )
