@@ -149,7 +149,8 @@ def _leading_singular_pairs(Z: np.ndarray, rank: int) -> tuple[np.ndarray, np.nd
 def _svd(Z: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Singular values and right vectors, without the tall left ones."""
     triangle = jnp.linalg.qr(Z, mode="r") if Z.shape[0] > Z.shape[1] else Z
-    return jnp.linalg.svd(triangle, full_matrices=False)[1:]
+    _, sigma, Vt = jnp.linalg.svd(triangle, full_matrices=False)
+    return sigma, Vt
 
 
 @jax.jit

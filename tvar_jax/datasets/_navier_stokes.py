@@ -67,7 +67,8 @@ def shedding(x: np.ndarray, y: np.ndarray, snapshots: int, resolution: Resolutio
     with jax.enable_x64(False), jax.default_matmul_precision("highest"):
         on_device = jax.device_put(operators)
         advance = partial(_advance, operators=on_device, steps=resolution.steps_per_snapshot)
-        state, lift = _disturbance(operators), []
+        state = _disturbance(operators)
+        lift: list[float] = []
         while not _is_periodic(np.array(lift)):
             if len(lift) == _LONGEST_START:
                 raise RuntimeError(f"The flow did not become periodic at {resolution}.")
