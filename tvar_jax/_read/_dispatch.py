@@ -1,29 +1,142 @@
-"""Choose the reader for a file."""
+"""The front door for files."""
 
-from pathlib import Path
+import codecs
+import numbers
+import os
+import warnings
+import zoneinfo
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from tvar_jax._errors import InputError
+from tvar_jax._read._load import load
+from tvar_jax._read._paths import expand
+from tvar_jax._read._request import Request, option
+
+_Path = str | os.PathLike[str]
+_Names = str | int | Sequence[str | int] | None
 
 
-def read(path: Any, *, variable: str | None = None, **options: Any) -> Any:
-    """Read a CSV, .npy, .npz or netCDF file."""
-    path = Path(path[0] if isinstance(path, list | tuple) else path)
-    if not path.exists():
-        raise InputError(f"{path} does not exist.")
-    if path.suffix == ".npy":
-        return np.load(path)
-    if path.suffix == ".npz":
-        with np.load(path) as archive:
-            return archive[variable or archive.files[0]]
-    if path.suffix == ".nc":
-        import xarray as xr
+def read(
+    path: _Path | Iterable[_Path],
+    *,
+    variable: str | None = None,
+    sheet: str | int | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    time: _Names = None,
+    series: _Names = None,
+    drop: _Names = None,
+    select: Mapping[str, Any] | None = None,
+    header: bool | None = None,
+    date_order: str | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    time_axis: int | Sequence[int] | None = None,
+    stream: bool | None = None,
+) -> Any:
+    """Read a data file, or several that continue one another, in a form that `fit` takes.
 
-        with xr.open_dataset(path) as dataset:
-            name = variable or max(dataset.data_vars, key=lambda name: dataset[name].size)
-            return dataset[name].load()
-    import pandas as pd
+    Tables (CSV, TSV, .xlsx, Parquet) give a DataFrame of times by series, netCDF and Zarr a
+    DataArray, and .npy, .npz, .mat and HDF5 an array as it was stored. Times keep the file's
+    order. What the file leaves open raises `InputError` with the keyword that settles it, and
+    what is left out is named in a warning. Nothing is unpickled.
 
-    return pd.read_csv(path, index_col=0, parse_dates=True)
+    Args:
+        path: a file, a pattern such as "sst.*.nc", or a list of them.
+        variable: the array to read, or the column of values in a long table.
+        sheet: a workbook's sheet, by name or by position from 1.
+        missing: the numbers or words that mark a gap, such as -9999. They become NaN.
+        time: the column, dimension or array of the times; several columns for a date in parts;
+            "none" to take a table's rows in order. Columns go by name or by position from 1.
+        series: the columns that name the series in a long or transposed table.
+        drop: columns to leave out.
+        select: one value to keep of each of some dimensions, such as {"level": 500}.
+        header: whether a table has a row of names.
+        date_order: "dmy", "mdy" or "ymd".
+        timezone: the zone of a table's clock, such as "Europe/Berlin".
+        decimal: "." or ",".
+        encoding: a text file's encoding, such as "cp1251".
+        time_axis: the axis along which bare arrays from several files are joined.
+        stream: whether netCDF, Zarr and .npy stay on disk, as a Dask-backed DataArray or a
+            memory map. By default they do above 512 MB.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "flow.csv")
+    ...     _ = file.write_text("Datum;Nord;Ost\\n30.01.2024;1,5;-999\\n31.01.2024;2,5;1.200,5\\n")
+    ...     table = read(file, missing=-999)
+    >>> table.to_numpy().tolist(), str(table.index[-1].date())
+    ([[1.5, nan], [2.5, 1200.5]], '2024-01-31')
+    """
+    _check("date_order", date_order, ("dmy", "mdy", "ymd"))
+    _check("decimal", decimal, (".", ","))
+    _check("header", header, (True, False))
+    _check("stream", stream, (True, False))
+    _check_names(encoding, timezone)
+    if select is not None and not isinstance(select, Mapping):
+        raise InputError(f"select must be a mapping such as {{'level': 500}}, not {select!r}.")
+    # fit also takes a dimension's name for its time axis, which bare arrays do not have.
+    axes = [int(axis) for axis in _several(time_axis) if isinstance(axis, numbers.Integral)]
+    sentinels = [_sentinel(value) for value in _several(missing)]
+    request = Request(
+        variable=None if variable is None else str(variable),
+        sheet=sheet,
+        missing_numbers=tuple(value for value in sentinels if isinstance(value, float)),
+        missing_words=tuple(value for value in sentinels if isinstance(value, str)),
+        time=tuple(map(str, _several(time))),
+        series=tuple(map(str, _several(series))),
+        drop=tuple(map(str, _several(drop))),
+        select=select or {},
+        header=header,
+        date_order=date_order,
+        timezone=timezone,
+        decimal=decimal,
+        encoding=encoding,
+        time_axis=axes[0] if axes else None,
+        stream=stream,
+    )
+    paths = expand(path)
+    data = load(paths, request)
+    # A hundred files of one layout would say the same thing a hundred times.
+    notes: dict[str, str] = {}
+    for note in request.notes:
+        source = next((f"{each}: " for each in paths if note.startswith(f"{each}: ")), "")
+        notes.setdefault(note.removeprefix(source), note if source else note[0].upper() + note[1:])
+    for note in notes.values():
+        warnings.warn(note, stacklevel=2)
+    return data
+
+
+def _several(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _check(keyword: str, value: Any, allowed: tuple[Any, ...]) -> None:
+    if value is not None and value not in allowed:
+        choices = " or ".join(map(repr, allowed))
+        raise InputError(f"{option(keyword)} must be {choices}, not {value!r}.")
+
+
+def _check_names(encoding: str | None, timezone: str | None) -> None:
+    try:
+        codecs.lookup(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise InputError(f"{option('encoding', encoding)} is unknown. Try 'cp1252'.") from None
+    try:
+        if timezone:
+            zoneinfo.ZoneInfo(timezone)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise InputError(f"{option('timezone', timezone)} is unknown. Try 'Europe/Oslo'.") from None
+
+
+def _sentinel(value: Any) -> float | str:
+    """A number, also where the command gives it as text, or else a word."""
+    try:
+        return float(value.replace("−", "-").replace(",", ".") if isinstance(value, str) else value)
+    except (ValueError, TypeError):
+        if isinstance(value, str):
+            return value.strip()
+        raise InputError(f"{option('missing')} takes numbers or words, not {value!r}.") from None

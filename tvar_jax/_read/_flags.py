@@ -13,6 +13,7 @@ _KEYWORDS = (
     "select",
     "header",
     "date_order",
+    "timezone",
     "decimal",
     "encoding",
     "stream",
@@ -61,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="whether the table has a row of column names (default: detected)",
     )
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read dates like 01/02/03")
+    add("--timezone", metavar="ZONE", help="the zone of a table's clock, such as Europe/Berlin")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252 (default: detected)")
     add(
@@ -74,6 +76,8 @@ def options(namespace: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read` that the parsed flags stand for."""
     given = {name: getattr(namespace, name) for name in _KEYWORDS}
     given["select"] = dict(given["select"]) if given["select"] else None
+    # The fit's own flag: files of bare arrays are joined along that axis.
+    given["time_axis"] = getattr(namespace, "time_axis", None)
     return {name: value for name, value in given.items() if value is not None}
 
 

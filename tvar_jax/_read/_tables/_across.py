@@ -1,0 +1,67 @@
+"""Tables with their times across the top, and one row for each series."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tvar_jax._errors import InputError
+from tvar_jax._read._request import Request, option
+from tvar_jax._read._tables._calendar import from_numbers
+from tvar_jax._read._tables._cells import TEXT, Column, spread
+from tvar_jax._read._tables._dates import looks_like_time, parse_times
+from tvar_jax._read._tables._kinds import TOTAL, Kind
+from tvar_jax._read._tables._time import Numbers, find_time, usual_kind
+
+Across = tuple[list[Column], pd.Index]
+# R and the World Bank decorate years, since a name cannot begin with a digit there.
+_NUMBERED = re.compile(r"(?:X|Y|YR)?(\d+)(?: \[YR\d+\])?")
+
+
+def times_across(columns: Sequence[Column], numbers: Numbers, request: Request) -> Across | None:
+    """The columns that are named by times, and those times, if the table is transposed."""
+    # Series may be named like dates, as contracts are, but then a column has the times.
+    if usual_kind(columns[0]) == Kind.TIME:
+        return None
+    sample = [columns[i].name for i in spread(len(columns), 50)]
+    if sum(map(looks_like_time, sample)) >= max(2, len(sample) / 3):
+        return _dates(columns, request)
+    return _numbers(columns, numbers, request)
+
+
+def _dates(columns: Sequence[Column], request: Request) -> Across:
+    dated = [column for column in columns if looks_like_time(column.name)]
+    for column in set(columns) - set(dated):
+        if dated[0].position < column.position < dated[-1].position and not TOTAL.match(
+            column.name
+        ):
+            raise InputError(
+                f"column {column.position} is named {column.name!r}, among dates. Correct it, or "
+                f"set {option('drop', column.handle)}."
+            )
+    cells = np.array([column.name for column in dated], TEXT)
+    lines = np.full(len(dated), columns[0].lines[0] - 1)
+    return dated, parse_times(Column("header", 0, cells, lines), request)
+
+
+def _numbers(columns: Sequence[Column], numbers: Numbers, request: Request) -> Across | None:
+    """Years or dates in digits. Other numbers name series, unless series= says that rows do."""
+    matches = {column: _NUMBERED.fullmatch(column.name) for column in columns}
+    coded = {column: float(match[1]) for column, match in matches.items() if match}
+    if len(coded) < 3:
+        return None
+    others = [column for column in columns if column not in coded]
+    labelled = any(usual_kind(column) == Kind.WORD for column in others[:3])
+    timed = find_time(others, numbers, replace(request, notes=[])) if others else []
+    if timed and not (labelled and usual_kind(timed[0]) != Kind.TIME):
+        return None
+    values = np.array(list(coded.values()))
+    index = from_numbers(values, "", request)
+    steps = np.diff(values)
+    years = values.min() >= 1600 and values.max() <= 2300 and abs(np.median(steps)) <= 10
+    ordered = (steps > 0).all() or (steps < 0).all()
+    if isinstance(index, pd.DatetimeIndex) or (ordered and (request.series or years)):
+        return list(coded), index
+    return None

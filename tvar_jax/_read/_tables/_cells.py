@@ -1,0 +1,55 @@
+"""The two forms that a table passes through: a grid of text, then named columns."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+TEXT = np.dtypes.StringDType()
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a text file or a sheet, as trimmed text."""
+
+    cells: np.ndarray  # (rows, columns), padded with ""
+    lines: np.ndarray  # (rows,) where each row stands in the file, from 1
+    widths: np.ndarray  # (rows,) how many fields each row had
+    separator: str  # " " for runs of blanks, "" for a sheet
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a table's body."""
+
+    name: str  # "" where it has none
+    position: int  # in the file, from 1
+    cells: Any  # (rows,) text, or numbers or a pandas index where the format has types
+    lines: np.ndarray  # (rows,)
+
+    @property
+    def is_text(self) -> bool:
+        """Whether the cells have yet to be parsed."""
+        return isinstance(self.cells.dtype, np.dtypes.StringDType)
+
+    @property
+    def handle(self) -> str:
+        """What a user would call the column in an option."""
+        return self.name or str(self.position)
+
+    def cite(self, row: int) -> str:
+        """A cell and its place, for a message."""
+        title = repr(self.name) if self.name else self.position
+        return f"row {self.lines[row]}, column {title} holds {str(self.cells[row])[:60]!r}"
+
+
+def label(text: str) -> str:
+    """A name in composed Unicode, less the apostrophe that kept it from being a formula."""
+    return re.sub(r"^'(?='*[=+\-@])", "", unicodedata.normalize("NFC", text))
+
+
+def spread(length: int, count: int) -> np.ndarray:
+    """At most `count` positions, evenly spaced over `length`."""
+    return np.linspace(0, length - 1, min(length, count)).astype(int)

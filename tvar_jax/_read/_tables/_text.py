@@ -1,0 +1,100 @@
+"""Delimited text to a grid of cells."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from tvar_jax._errors import InputError
+from tvar_jax._read._request import Request
+from tvar_jax._read._tables._cells import TEXT, Grid
+from tvar_jax._read._tables._encoding import decode
+from tvar_jax._read._tables._kinds import COMMENT, Kind, kind
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_BLOCK_CELLS = 200_000
+_END = "\0"  # never in decoded text
+
+
+def read_grid(path: Path, request: Request) -> Grid:
+    """Cut a text file into cells, in blocks, so that no Python string is kept for a cell."""
+    content = decode(path.read_bytes(), request).encode()
+    head = list(itertools.islice(filter(str.strip, _lines(content)), 500))
+    if not head:
+        raise InputError("the file has only blank lines. Export or download it again.")
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0])
+    separator = declared[1] if declared else _separator(head)
+    # One spare column takes whatever a later row has too many, which the layout then reports.
+    width = 1 + max(len(row) for _, row in _rows(head, separator))
+
+    blocks, lines, widths = [], [], []
+    rows = _rows(itertools.chain(_lines(content), [_END]), separator)
+    while block := list(itertools.islice(rows, _BLOCK_CELLS // width + 1)):
+        for line, row in block:
+            lines.append(line)
+            widths.append(len(row))
+            if len(row) > width:
+                row[width - 1 :] = ["".join(row[width - 1 :])]
+            row += [""] * (width - len(row))
+        last = block[-1][1]
+        blocks.append(np.strings.strip(np.array([row for _, row in block], dtype=TEXT)))
+    if last[0] != _END:
+        raise InputError(
+            f"a quotation mark in row {lines[-1]} is never closed. Close it, or if the file was "
+            "cut off fetch it again."
+        )
+    keep = slice(1 if declared else 0, -1)
+    return Grid(
+        np.concatenate(blocks)[keep], np.array(lines)[keep], np.array(widths)[keep], separator
+    )
+
+
+def _lines(content: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8")
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with its line number."""
+
+    def tidy(line: str) -> str:
+        if COMMENT.match(line) and line.count('"') % 2:
+            line = line.replace('"', "")
+        if separator == " ":
+            return re.sub(r"^([#%/]+) +", r"\1", line.replace("\t", " ").strip())
+        return line
+
+    reader = csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if len(row) > 1 or (row and row[0].strip()):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"row {line} cannot be split into fields ({error}). Look for an unclosed quotation "
+            "mark there."
+        ) from error
+
+
+def _separator(head: list[str]) -> str:
+    """The separator that leaves the largest share of fields as numbers and dates."""
+    sample = [line[:2000] for line in head if not COMMENT.match(line)]
+    sample = sample[len(sample) // 2 :][-50:]
+
+    def score(separator: str) -> float:
+        rows = [row for line in sample for _, row in _rows([line], separator)]
+        shares = [
+            np.mean([kind(cell.strip()) != Kind.WORD for cell in row[:50]])
+            for row in rows
+            if len(row) > 1
+        ]
+        # Splitting a few lines of prose is no evidence.
+        return float(np.sum(shares)) if len(shares) > len(rows) / 3 else 0
+
+    best = max(_SEPARATORS, key=score)
+    return best if score(best) else ","
