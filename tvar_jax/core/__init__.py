@@ -6,6 +6,7 @@ under ``jit``, ``vmap``, ``grad``, ``jvp`` and ``scan``.
 """
 
 from tvar_jax.core._dynamics import Smooth, Switching
+from tvar_jax.core._forecast import forecast, one_step
 from tvar_jax.core._free import update_g, update_v, update_w, update_x
 from tvar_jax.core._init import init
 from tvar_jax.core._model import loss, predict
@@ -18,8 +19,10 @@ __all__ = [
     "Params",
     "Smooth",
     "Switching",
+    "forecast",
     "init",
     "loss",
+    "one_step",
     "orthonormalize",
     "predict",
     "refine",

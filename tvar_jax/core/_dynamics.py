@@ -9,6 +9,9 @@ import jax
 
 from tvar_jax._errors import InputError
 
+# Jumps in A_t smaller than this are penalised by their square, which keeps derivatives finite.
+ROUNDING = 1e-6
+
 _WEIGHTS = ("penalty", "ridge")
 
 

@@ -1,0 +1,109 @@
+"""The penalty and time rank of smooth dynamics, chosen on held-out times."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from tvar_jax._dynamics._pilot import descend, pilot
+from tvar_jax._dynamics._regression import (
+    MAX_PENALTY,
+    Steps,
+    best_slices,
+    orthonormal,
+    principal_slices,
+    residuals,
+    smooth_path,
+)
+
+TIME_RANKS = (1, 2, 3, 4, 6, 8, 12, 16)
+_FOLDS = 5
+_ENOUGH_HELD_OUT = 2000
+_STRETCHES = 512
+_LIMITS = (1e-6, MAX_PENALTY)
+
+
+class Choice(NamedTuple):
+    """Settings, and orthonormal slices G (k, p, Rt) from which to start the fit."""
+
+    penalty: float
+    ridge: float
+    G: np.ndarray
+
+
+def folds(n: int, order: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The block of each of n times, and masks (n,) of the times to hold out in turn.
+
+    Times are held out in blocks. A single time could be told from its neighbours, whose errors
+    share its measurement noise and any cycle that the order leaves out.
+    """
+    length = max(1, min(max(5, order + 1), n // (4 * _FOLDS)))
+    block = np.arange(n) // length
+    count = min(_FOLDS, -(-_FOLDS * _ENOUGH_HELD_OUT // n))
+    return block, [block % _FOLDS == fold for fold in range(count)]
+
+
+def clearly_worse(errors: np.ndarray, best: np.ndarray) -> bool:
+    """Whether blocks' held-out errors exceed the best by over a standard error of the difference."""
+    excess = errors - best
+    return bool(excess.sum() > np.sqrt(len(excess)) * excess.std() + 1e-12 * len(excess))
+
+
+def _alternate(
+    steps: Steps, G: np.ndarray, penalty: float, ridge: float, rounds: int
+) -> np.ndarray:
+    for _ in range(rounds):
+        X = np.linalg.qr(smooth_path(steps, G, penalty, ridge))[0]
+        G = orthonormal(best_slices(steps, X, penalty, ridge))
+    return G
+
+
+def choose_smooth(
+    steps: Steps, order: int, penalty: float | None, ridge: float | None, time_rank: int | None
+) -> Choice:
+    """Choose whichever of the penalty, the ridge and the time rank is None.
+
+    Held-out error hardly depends on the ridge, so that comes from the marginal likelihood. Of the
+    penalties and time ranks whose error is not clearly worse than the best, the simplest wins.
+    """
+    first = pilot(steps, _STRETCHES, penalty, ridge)
+    block, held_out = folds(len(steps.Y), order)
+    training = [steps.only(~mask) for mask in held_out]
+
+    @functools.cache
+    def starts(penalty: float) -> list[np.ndarray]:
+        pilots = (pilot(part, _STRETCHES, penalty, first.ridge) for part in training)
+        return [principal_slices(fit.operators) for fit in pilots]
+
+    @functools.cache
+    def errors(rank: int, penalty: float) -> np.ndarray:
+        squares = np.zeros(len(block))
+        for part, mask, start in zip(training, held_out, starts(penalty), strict=True):
+            G = _alternate(part, start[:, :, :rank], penalty, first.ridge, rounds=2)
+            X = smooth_path(part, G, penalty, first.ridge)
+            squares[mask] = np.sum(residuals(steps, G, X)[mask] ** 2, axis=1)
+        return np.bincount(block, squares)
+
+    def best_penalty(rank: int, start: float) -> float:
+        if penalty is not None:
+            return penalty
+        return descend(lambda value: errors(rank, value).sum(), start, _LIMITS, 4)
+
+    limit = min(first.operators[0].size, len(block))
+    ranks = sorted({min(rank, limit) for rank in ([time_rank] if time_rank else TIME_RANKS)})
+    tried = [(ranks[0], MAX_PENALTY if penalty is None else penalty)]
+    best = tried[0]
+    if penalty is None or len(ranks) > 1:
+        # A pilot that finds nothing says little about a change confined to a few directions.
+        start = min(first.penalty, len(block) ** 2 / 400) if penalty is None else penalty
+        for index, rank in enumerate(ranks):
+            tried.append((rank, best_penalty(rank, start)))
+            if clearly_worse(errors(*tried[0]), errors(*tried[-1])):
+                start = tried[-1][1]
+            lowest = min(tried, key=lambda pair: errors(*pair).sum())
+            best = next(pair for pair in tried if not clearly_worse(errors(*pair), errors(*lowest)))
+            if index >= ranks.index(best[0]) + 2:
+                break
+    rank, penalty = best
+    G = principal_slices(pilot(steps, _STRETCHES, penalty, first.ridge).operators)[:, :, :rank]
+    return Choice(penalty, first.ridge, _alternate(steps, G, penalty, first.ridge, rounds=2))

@@ -1,0 +1,194 @@
+"""Forecasts from the last operator, and a causal filter that keeps it up to date.
+
+The filter tracks B_t in A_t = W B_t Vᵀ as a random walk. How fast it will walk cannot be known
+from the past, as a sudden change shows, so Kalman filters for a ladder of speeds run side by side
+and their predictions are averaged, each weighted by its recent record.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from tvar_jax.core._compile import compiled
+from tvar_jax.core._data import floating, project_both
+from tvar_jax.core._gauge import orthonormal_v, orthonormal_w, slices
+from tvar_jax.core._linalg import epsilon
+from tvar_jax.core._model import responses
+from tvar_jax.core._params import Params, stacked
+from tvar_jax.core._penalised import data_size, seen_steps
+from tvar_jax.core._tridiagonal import small_inverse
+
+# The smoothness penalty that each filter stands for, from a memory of a few steps to a constant.
+PENALTIES = (1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e7)
+# Records and noise levels are averages over about this many times: enough to know a variance to
+# a seventh, and few enough to follow a change in it.
+MEMORY = 50
+
+
+class Filter(NamedTuple):
+    """The K filters after the last time that they saw. Data is counted in units of ``size``."""
+
+    size: Array  # (), the root mean square of ‖s_t‖ in the fitted data
+    information: Array  # (K, R, R), the precision of a row of B over that of its noise
+    record: Array  # (K,), the discounted sum of each filter's squared errors
+    scatter: Array  # (R, R), the discounted sum of e eᵀ over the averaged filter's errors
+    count: Array  # (), the discounted number of times in those sums
+
+
+def trust(state: Filter) -> Array:
+    """Each filter's weight (K,): the likelihood of its record, with the noise level unknown."""
+    floor = epsilon(state.record.dtype) ** 2
+    return jax.nn.softmax(-state.count / 2 * jnp.log(state.record + floor))
+
+
+def _learn(state: Filter, B: Array, u: Array, y: Array, seen: Array) -> tuple[Filter, Array]:
+    """Update the filters and their operators B (K, R, R) with one step from u (R,) to y (R,)."""
+    identity = jnp.eye(len(u), dtype=u.dtype)[None]
+    penalty = jnp.asarray(PENALTIES, u.dtype)[:, None, None]
+    J = penalty * (
+        jax.vmap(small_inverse)(state.information + penalty * identity) @ state.information
+    )
+    J = (J + J.mT) / 2 + seen * jnp.outer(u, u)[None]
+    # Rounding must not make J indefinite along directions that the data has long left alone.
+    floor = 16 * epsilon(u.dtype) * jnp.trace(J, axis1=1, axis2=2)[:, None, None]
+    gain = jax.vmap(small_inverse)(J + floor * identity) @ u
+    errors = seen * (y[None] - B @ u)
+    weights = trust(state)
+    error = weights @ errors
+    # An error made with an uncertain operator overstates the noise by a known factor.
+    noise_share = 1 - weights @ (gain @ u)
+    keep = 1 - seen / MEMORY
+    following = Filter(
+        state.size,
+        J,
+        keep * state.record + jnp.sum(errors**2, axis=1),
+        keep * state.scatter + noise_share * jnp.outer(error, error),
+        keep * state.count + seen,
+    )
+    return following, B + errors[:, :, None] * gain[:, None, :]
+
+
+def _last_operators(params: Params) -> Array:
+    B = slices(params.G) @ params.X[-1]
+    return jnp.broadcast_to(B, (len(PENALTIES), *B.shape))
+
+
+def _push(lags: Array, newest: Array) -> Array:
+    return jnp.concatenate([newest[None], lags[:-1]])
+
+
+def _lags(params: Params, S: Array) -> tuple[Params, Array]:
+    """Stacked ``params``, and z (d, N) for the time after the last columns of S."""
+    S = floating(jnp.asarray(S))
+    W, G, V, X = (jnp.asarray(factor, S.dtype) for factor in params)
+    d = len(V) // len(W)
+    if len(S) != len(W) or S.shape[1] < d:
+        raise ValueError(f"S of shape {S.shape} must have {len(W)} rows and at least {d} columns.")
+    return Params(W, G, V.reshape(d, *W.shape), X), S[:, ::-1][:, :d].T
+
+
+@compiled("steps")
+def forecast(params: Params, S: Array, steps: int) -> Array:
+    """The ``steps`` times after S (N, T), by applying the last A_t again and again: (N, steps).
+
+    Only the last d columns of S are used. ``params`` should come from smooth or switching
+    dynamics, since the free model does not determine A_t.
+
+    >>> import numpy as np
+    >>> from tvar_jax import core
+    >>> S = np.stack([np.cos(np.arange(60) / 2), np.sin(np.arange(60) / 2)])
+    >>> params, _ = core.solve(core.init(S, rank=2), S, dynamics=core.Smooth(ridge=1e-6))
+    >>> np.allclose(core.forecast(params, S, steps=3)[0], np.cos(np.arange(60, 63) / 2), atol=1e-3)
+    True
+    """
+    (W, G, V, X), z = _lags(params, S)
+    B = slices(G) @ X[-1]
+    feedback = jnp.einsum("knb,na->kba", V, W)
+    # Row j holds what the times so far will add to u, j steps from now. No step touches N rows.
+    known = jnp.einsum("knb,jn->jkb", V, z)
+    pending = sum(jnp.pad(known[j, j:], ((0, j), (0, 0))) for j in range(len(V)))
+
+    def step(pending: Array, _: None) -> tuple[Array, Array]:
+        amplitude = B @ pending[0]
+        return jnp.pad(pending[1:], ((0, 1), (0, 0))) + feedback @ amplitude, amplitude
+
+    return W @ lax.scan(step, pending, length=steps)[1].T
+
+
+@compiled()
+def warm_up(params: Params, S: Array, size: Array, observed: Array | None) -> Filter:
+    """Run the filters over the fitted data S (N, T). W and V must be orthonormal."""
+    params, data = stacked(params, S)
+    seen = seen_steps(observed, data, len(params.V))
+    WY, U = (part / size for part in project_both(data, params.W, params.V))
+    misfit = seen[None, :] * (WY - responses(params.G, params.X, U))
+    # The prior gives each entry of B a variance of one, as befits an operator near the unit circle.
+    noise = jnp.sum(misfit**2) / (len(U) * jnp.maximum(seen.sum(), 1)) + epsilon(U.dtype) ** 0.5
+    B, zero = _last_operators(params), jnp.zeros((), U.dtype)
+    information = noise * jnp.broadcast_to(jnp.eye(len(U), dtype=U.dtype), B.shape)
+    start = Filter(size, information, jnp.zeros_like(B[:, 0, 0]), jnp.zeros_like(B[0]), zero)
+
+    def step(carry: tuple[Filter, Array], item: tuple[Array, Array, Array]) -> tuple:
+        return _learn(*carry, *item), None
+
+    return lax.scan(step, (start, B), (U.T, WY.T, seen))[0][0]
+
+
+@compiled()
+def advance(params: Params, state: Filter, S: Array, new: Array, known: Array | None) -> Array:
+    """Predict each column of ``new`` (N, k), which follows S. W and V must be orthonormal.
+
+    ``known`` (N, k) is false where ``new`` is missing. Such entries are inferred from the rest of
+    their column and from its prediction.
+    """
+    params, z = _lags(params, S)
+    W, V = params.W, params.V
+
+    def step(carry: tuple[Filter, Array, Array], item: tuple[Array, Array | None]) -> tuple:
+        (state, B, z), (y, mask) = carry, item
+        u = jnp.tensordot(z, V, 2)
+        prediction = trust(state) @ (B @ u)
+        seen = jnp.ones((), u.dtype)
+        if mask is not None:
+            y, seen = _complete(W, prediction, y, mask)
+        return (*_learn(state, B, u, y @ W, seen), _push(z, y)), prediction
+
+    columns = jnp.asarray(new, W.dtype).T / state.size, None if known is None else known.T
+    start = state, _last_operators(params), z / state.size
+    return state.size * (W @ lax.scan(step, start, columns)[1].T)
+
+
+def _complete(W: Array, prediction: Array, y: Array, mask: Array) -> tuple[Array, Array]:
+    """Fill the gaps in y (N,), and say whether enough of it was seen to learn from."""
+    visible = jnp.where(mask[:, None], W, 0)
+    gram, identity = visible.T @ visible, jnp.eye(W.shape[1], dtype=W.dtype)
+    # The prediction counts as a tenth of an average series, so it decides only what is unseen.
+    inverse = small_inverse(gram + identity * (0.1 / len(W) + 16 * epsilon(W.dtype)))
+    amplitude = prediction + inverse @ (jnp.where(mask, y - W @ prediction, 0) @ visible)
+    enough = 2 * jnp.trace(gram) > jnp.sum(W**2)
+    return jnp.where(mask, y, W @ amplitude), enough.astype(W.dtype)
+
+
+@compiled()
+def one_step(params: Params, S: Array, new: Array) -> Array:
+    """Predict each column of ``new`` (N, k) from earlier columns only: (N, k).
+
+    ``params`` were fitted to S (N, T) with smooth or switching dynamics, and ``new`` continues S.
+    The first prediction is that of ``forecast``. After it W and V stay fixed, and the operator
+    between them adapts to each column once that column has been predicted.
+
+    >>> import numpy as np
+    >>> from tvar_jax import core
+    >>> data = np.stack([np.cos(np.arange(70) / 2), np.sin(np.arange(70) / 2)])
+    >>> S, new = data[:, :60], data[:, 60:]
+    >>> params, _ = core.solve(core.init(S, rank=2), S, dynamics=core.Smooth(ridge=1e-6))
+    >>> np.allclose(core.one_step(params, S, new), new, atol=1e-3)
+    True
+    """
+    W, G, V, X = orthonormal_v(orthonormal_w(stacked(params, S)[0]))
+    if new.ndim != 2 or len(new) != len(W):
+        raise ValueError(f"new of shape {new.shape} must be {len(W)} series by times.")
+    params = Params(W, G, V.reshape(-1, V.shape[-1]), X)
+    return advance(params, warm_up(params, S, data_size(floating(S)), None), S, new, None)

@@ -1,0 +1,79 @@
+"""Orthonormal factors for the same A_t, in which the norms of A_t are those of x_t.
+
+Gram-Schmidt is used because its result is a smooth function of its input, even where singular
+values repeat, and because it takes only inner products, so a sharded factor is never gathered.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tvar_jax.core._linalg import epsilon, reciprocal, root
+from tvar_jax.core._params import Params
+
+
+def gram_schmidt(F: Array, spare: Array | None = None) -> tuple[Array, Array]:
+    """Q with orthonormal columns and C (k, k) with F = Q C, for F (..., k).
+
+    A column that depends on earlier ones is replaced by that of ``spare``, or else by zero.
+    """
+    rows = jnp.moveaxis(F, -1, 0)
+    axes = tuple(range(F.ndim - 1))
+    peak = lax.stop_gradient(jnp.max(jnp.abs(F), axis=axes))
+    noise = (16 * epsilon(F.dtype)) ** 2
+
+    def remainder(Q: Array, column: Array) -> tuple[Array, Array]:
+        size = jnp.sum(column**2)
+        for _ in range(2):  # The second pass removes what rounding left of the first.
+            column -= jnp.tensordot(jnp.tensordot(Q, column, column.ndim), Q, 1)
+        return column, jnp.sum(column**2) > noise * size
+
+    def add(j: Array, Q: Array) -> Array:
+        # Unit peaks keep the squares in range. A column of rounding noise counts as dependent.
+        column, new = remainder(Q, rows[j] * reciprocal(peak[j], peak[j] > noise * peak.max()))
+        if spare is not None:
+            other, other_new = remainder(Q, spare[..., j])
+            column, new = jnp.where(new, column, other), new | other_new
+        return Q.at[j].set(column * reciprocal(root(jnp.sum(column**2)), new))
+
+    Q = jnp.moveaxis(lax.fori_loop(0, len(rows), add, jnp.zeros_like(rows)), 0, -1)
+    return Q, jnp.tensordot(Q, F, (axes, axes))
+
+
+def orthonormal_w(params: Params) -> Params:
+    """The same A_t with orthonormal W."""
+    W, C = gram_schmidt(params.W)
+    return params._replace(W=W, G=C @ params.G)
+
+
+def orthonormal_v(params: Params) -> Params:
+    """The same A_t with orthonormal V (d, N, R)."""
+    V, C = gram_schmidt(params.V)
+    return params._replace(V=V, G=(params.G.reshape(-1, len(C)) @ C.T).reshape(params.G.shape))
+
+
+def orthonormal_x(params: Params) -> Params:
+    """The same A_t with orthonormal X."""
+    X, C = gram_schmidt(params.X)
+    return params._replace(X=X, G=from_slices(slices(params.G) @ C.T))
+
+
+def orthonormal_slices(params: Params) -> Params:
+    """The same A_t with orthonormal time slices of G.
+
+    An unused slice is given an arbitrary new direction, so that a later X step can take it up.
+    """
+    F = slices(params.G)
+    spare = jnp.asarray(np.random.default_rng(0).standard_normal(F.shape), F.dtype)
+    Q, C = gram_schmidt(F, spare)
+    return params._replace(G=from_slices(Q), X=params.X @ C.T)
+
+
+def slices(G: Array) -> Array:
+    """G (R, Rt * R) as (R, R, Rt), so that ``slices(G) @ x_t`` is B_t in A_t = W B_t Vᵀ."""
+    return G.reshape(len(G), -1, len(G)).swapaxes(1, 2)
+
+
+def from_slices(F: Array) -> Array:
+    """Undo ``slices``."""
+    return F.swapaxes(1, 2).reshape(len(F), -1)
