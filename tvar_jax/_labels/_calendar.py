@@ -55,7 +55,7 @@ class Even:
         if clock == "number":
             return step, "steps"
         if clock == "period":
-            factor, unit = _PERIOD_UNITS[like.freq.name.partition("-")[0]]
+            factor, unit = _PERIOD_UNITS[like.freqstr.lstrip("0123456789").partition("-")[0]]
             return step * factor, unit
         return _natural(step / _clock.per_second(like))
 
@@ -134,7 +134,7 @@ class Days:
             return np.divmod(dates + _THURSDAY, 7)
         if self.cycle == "month":
             return _clock.months(index), np.asarray(index.day) - 1
-        day = np.asarray(index.dayofyear) - 1
+        day = np.asarray(index.day_of_year) - 1
         if self.cycle == "common year":
             leap = np.asarray(index.is_leap_year)
             day = np.where(leap & (day == _LEAP_DAY), -1, day - (leap & (day > _LEAP_DAY)))

@@ -85,22 +85,30 @@ def _months(index: pd.Index, evenly: bool) -> Iterator[Months]:
 
 
 def _daylight_saving(index: pd.Index) -> Iterator[Local]:
-    """Zones whose clock skips none of the stamps, and goes back over all that are repeated."""
-    hour = 3600 * _clock.per_second(index)
+    """Zones whose changes of clock account for all repeated stamps, or for the odd intervals."""
     ordered = index.sort_values()
-    differences = np.diff(_clock.counts(ordered))
-    after_jump = ordered[1:][differences > hour]
-    repeated = ordered[1:][differences == 0]
-    suspects = repeated.append(after_jump - pd.Timedelta(hours=1))
+    intervals = np.diff(_clock.counts(ordered))
+    usual = np.median(intervals[intervals > 0])
+    odd = (intervals > 0) & (intervals != usual)
+    repeated, before, after = ordered[1:][intervals == 0], ordered[:-1][odd], ordered[1:][odd]
+    # Among many absent hours, one will fall on some zone's change by chance.
+    holes = np.count_nonzero(intervals[odd] % usual == 0)
+    needed = 2 if holes > max(2, len(index) / 100) else 1
     for zone in _ZONES:
         try:
-            changes = suspects.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+            if len(repeated):
+                fits = repeated.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna().all()
+            else:
+                elapsed = _in_zone(after, zone, summer=False) - _in_zone(before, zone, summer=True)
+                fits = np.count_nonzero(_clock.counts(elapsed) == usual) >= needed
         except KeyError:
             continue  # This machine's zone database lacks it.
-        if changes.any() and changes[: len(repeated)].all():
-            summer = np.ones(len(index), bool)
-            if not index.tz_localize(zone, ambiguous=summer, nonexistent="NaT").hasnans:
-                yield Local(zone)
+        if fits and not _in_zone(index, zone, summer=True).hasnans:
+            yield Local(zone)
+
+
+def _in_zone(index: pd.Index, zone: str, summer: bool) -> pd.Index:
+    return index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
 
 
 def _working_week(index: pd.Index) -> Iterator[Days]:

@@ -1,5 +1,7 @@
 """Find the variable, the time and the latitude in xarray data, by the CF conventions."""
 
+import contextlib
+import math
 from typing import Any
 
 import xarray as xr
@@ -24,9 +26,10 @@ def only_variable(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
         if variable.ndim and name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
     ]
     if len(names) != 1:
+        choices = listing([quoted(name) for name in names], 8)
         raise InputError(
-            f"The Dataset has {len(names)} variables ({listing([quoted(name) for name in names], 8)})"
-            ". Pass one, as dataset[name], or stack them with dataset.to_dataarray()."
+            f"The Dataset has {len(names)} variables ({choices}). Pass one, as dataset[name], or "
+            "stack them with dataset.to_dataarray()."
         )
     return data[names[0]]
 
@@ -43,6 +46,14 @@ def decoded(field: xr.DataArray) -> xr.DataArray:
         decode_coords=False,
     )["values"]
     return xr.DataArray(variable.data, field.coords, field.dims, field.name, variable.attrs)
+
+
+def decoded_times(times: xr.DataArray) -> xr.DataArray:
+    """Numbers of "days since ..." as dates. Units that no calendar defines stay numbers."""
+    if times.dtype.kind in "iuf" and " since " in str(times.attrs.get("units")):
+        with contextlib.suppress(ValueError, OverflowError):
+            return xr.decode_cf(xr.Dataset(coords={times.name: times.variable}))[times.name]
+    return times
 
 
 def find_time(field: xr.DataArray) -> Any:
@@ -72,9 +83,10 @@ def find_time(field: xr.DataArray) -> Any:
             break
     if field.ndim == 1:
         return field.dims[0]
+    choices = listing([quoted(dim) for dim in field.dims], 8)
     raise InputError(
-        f"It is not clear which of the dimensions {listing([quoted(dim) for dim in field.dims], 8)} "
-        "is time. Name it with time_axis."
+        f"It is not clear which of the dimensions {choices} is time. Name it, as in "
+        f"time_axis={field.dims[0]!r}."
     )
 
 
@@ -97,7 +109,7 @@ def find_latitude(coords: xr.Dataset) -> xr.Variable:
         marked = coord.attrs.get("standard_name") == "latitude"
         if marked or units in ("degree_north", "degree_n") or str(name).lower() in _LATITUDE_NAMES:
             variable = coord.variable.to_base_variable()
-            return variable * 57.29577951308232 if units.startswith("rad") else variable
+            return variable * (180 / math.pi) if units.startswith("rad") else variable
     raise InputError(
         "weights='coslat' needs a coordinate of latitude, named 'lat' or 'latitude' or in "
         f"degrees_north, but the data has only: {listing(list(coords.coords), 8) or 'none'}. "

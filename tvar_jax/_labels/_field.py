@@ -8,8 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from tvar_jax._errors import InputError
-from tvar_jax._labels._dimensions import decoded, find_latitude, find_time, only_variable
-from tvar_jax._labels._layout import Layout, label_order
+from tvar_jax._labels._dimensions import (
+    decoded,
+    decoded_times,
+    find_latitude,
+    find_time,
+    only_variable,
+)
+from tvar_jax._labels._layout import Layout
+from tvar_jax._labels._matching import label_order
 from tvar_jax._labels._timeline import Timeline, regularise
 from tvar_jax._labels._unwrap import check_not_empty, resolve_axes
 from tvar_jax._labels._values import as_numbers, listing, on_timeline, quoted, time_last
@@ -23,6 +30,7 @@ class FieldLayout(Layout):
 
     space_dims: tuple[Any, ...]
     time_dim: Any
+    merged_dims: tuple[Any, ...]  # the input's dimensions that make up time
     time_attrs: dict[Any, Any]
     space_coords: xr.Dataset  # every coordinate that does not vary in time
     time_coords: xr.Dataset  # further coordinates along time alone, such as the season
@@ -139,6 +147,9 @@ class FieldLayout(Layout):
                 values = values if order is None else values[(slice(None),) * axis + (order,)]
         return values
 
+    def _flat_labels(self) -> pd.Index | None:
+        return self._series_labels(self.space_dims[0]) if len(self.space_dims) == 1 else None
+
     def _series_labels(self, dim: Any) -> pd.Index | None:
         """The index of a dimension or, as in station files, a coordinate of distinct names."""
         if dim in self.space_coords.indexes:
@@ -159,8 +170,7 @@ def unwrap_field(data: Any, time_axis: Any, known: Layout | None = None) -> tupl
     if time_axis is None:
         time_axis = find_time(field)
     elif isinstance(time_axis, str) and time_axis in field.coords and field[time_axis].ndim == 1:
-        if time_axis not in field.dims:
-            field = field.swap_dims({field[time_axis].dims[0]: time_axis})
+        field = field.swap_dims({field[time_axis].dims[0]: time_axis})
     axes = resolve_axes(time_axis, field.ndim, field.dims)
     time_dims = [field.dims[axis] for axis in axes]
     space_dims = tuple(dim for dim in field.dims if dim not in time_dims)
@@ -171,7 +181,7 @@ def unwrap_field(data: Any, time_axis: Any, known: Layout | None = None) -> tupl
         time_dim = "_".join(map(str, time_dims)) if "time" in space_dims else "time"
     elif (stamps := _stamps(field, time_dim)) is not None:
         index = stamps.to_index() if stamps.name == time_dim else pd.Index(stamps.values)
-        timeline, positions = regularise(index, known and known.timeline)
+        timeline, positions = regularise(index, known.timeline if known else None)
         values, time_shape = on_timeline(values, positions), (len(timeline.labels),)
         time_attrs = {key: value for key, value in stamps.attrs.items() if key != "bounds"}
         time_coords = _along_time(field, time_dim, positions, timeline)
@@ -183,6 +193,7 @@ def unwrap_field(data: Any, time_axis: Any, known: Layout | None = None) -> tupl
         timeline=timeline,
         space_dims=space_dims,
         time_dim=time_dim,
+        merged_dims=tuple(time_dims),
         time_attrs=time_attrs,
         space_coords=field.coords.to_dataset()
         .drop_vars([*varying, time_dim], errors="ignore")
@@ -200,6 +211,8 @@ def _with_time_of(field: xr.DataArray, known: FieldLayout) -> tuple[xr.DataArray
     others = tuple(dim for dim in field.dims if dim not in known.space_dims)
     if not others:
         return field.expand_dims(known.time_dim), known.time_dim
+    if set(others) == set(known.merged_dims):
+        return field, known.merged_dims
     if len(others) == len(known.time_axes) or len(others) == 1:
         return field, others
     return field, known.time_dim if known.time_dim in others else None
@@ -208,7 +221,7 @@ def _with_time_of(field: xr.DataArray, known: FieldLayout) -> tuple[xr.DataArray
 def _stamps(field: xr.DataArray, dim: Any) -> xr.DataArray | None:
     """The labels of a time dimension: its own coordinate, or the only one of dates along it."""
     if dim in field.coords:
-        return field.coords[dim]
+        return decoded_times(field.coords[dim])
     dates = [
         each for each in field.coords.values() if each.dims == (dim,) and each.dtype.kind == "M"
     ]

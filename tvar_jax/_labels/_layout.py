@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from tvar_jax._errors import InputError
-from tvar_jax._labels._values import as_numbers, is_instance, listing, quoted
+from tvar_jax._labels._matching import label_order
+from tvar_jax._labels._values import as_numbers, listing
 
 if TYPE_CHECKING:
     from tvar_jax._labels._timeline import Timeline
@@ -26,6 +27,10 @@ class Layout:
     time_axes: tuple[int, ...]  # where time was in the input; several axes are merged in C order
     time_shape: tuple[int, ...]  # the lengths of those axes, absent times included
     timeline: "Timeline | None" = None
+
+    def __post_init__(self) -> None:
+        if self.timeline is not None and len(self.timeline.labels) != self.n_times:
+            raise ValueError(f"{len(self.timeline.labels)} labels for {self.n_times} times")
 
     @property
     def n_series(self) -> int:
@@ -169,6 +174,11 @@ class Layout:
         """Put `values` (*layout.space_shape, k) in this layout's order of series."""
         if layout.kind == self.kind:
             values = self._by_label(values, layout)  # type: ignore[arg-type]
+        elif (ours := self._flat_labels()) is not None and (
+            theirs := layout._flat_labels()
+        ) is not None:
+            order = label_order(ours, theirs, "The new data")
+            values = values if order is None else values[order]
         flat = len(layout.space_shape) <= 1 or len(self.space_shape) <= 1
         if values.shape[:-1] == self.space_shape:
             return values
@@ -179,6 +189,10 @@ class Layout:
             f"has {self.n_series} of shape {self.space_shape}. Give the same series, with time "
             f"along axis {listing(self.time_axes)} as before."
         )
+
+    def _flat_labels(self) -> Any:
+        """An index of the series, if they lie along one labelled axis."""
+        return None
 
     def _by_label(self, values: Any, layout: Self) -> Any:
         return values
@@ -192,43 +206,3 @@ def _area_weights(latitude: np.ndarray) -> np.ndarray:
         )
     # A pole keeps a sliver of weight, so that the weighting can be undone there.
     return np.sqrt(np.maximum(np.cos(np.deg2rad(latitude.astype(np.float64))), 1e-12))
-
-
-def label_order(ours: Any, theirs: Any, subject: str, spare: bool = False) -> np.ndarray | None:
-    """Where each of our labels is among theirs, or None if the two indexes are the same.
-
-    `subject` names their side in a message. With `spare`, they may have labels that we lack.
-    """
-    if ours.equals(theirs):
-        return None
-    if not (ours.is_unique and theirs.is_unique):
-        twice = [quoted(label) for each in (ours, theirs) for label in each[each.duplicated()]]
-        raise InputError(
-            f"{subject} cannot be matched to the series by label, because {listing(twice)} occurs "
-            "more than once. Make the labels distinct, or keep them in the same order."
-        )
-    order = _find(ours, theirs)
-    missing = [quoted(label) for label in ours[order < 0]]
-    extra = [] if spare else [quoted(label) for label in theirs.delete(order[order >= 0])]
-    if missing or extra:
-        faults = [f"{listing(missing)} missing"] * bool(missing)
-        faults += [f"{listing(extra)} not in the fit"] * bool(extra)
-        raise InputError(
-            f"{subject} must have the labels of the fitted series: found {', and '.join(faults)}. "
-            "Select or rename them to match; a series with no readings can be all NaN."
-        )
-    return order
-
-
-def _find(ours: Any, theirs: Any) -> np.ndarray:
-    order = theirs.get_indexer(ours)
-    if (order >= 0).all() or is_instance(ours, "pandas", "MultiIndex"):
-        return order
-    if ours.dtype.kind == "f" and theirs.dtype.kind == "f":
-        # The same grid is often stored once in single and once in double precision.
-        ours, theirs = ours.astype(np.float32), theirs.astype(np.float32)
-    elif theirs.nlevels == 1:
-        # A file's header gives as text the labels that were numbers.
-        ours, theirs = ours.astype(str), theirs.astype(str)
-    again = theirs.get_indexer(ours) if theirs.is_unique and ours.is_unique else order
-    return again if (again >= 0).sum() > (order >= 0).sum() else order

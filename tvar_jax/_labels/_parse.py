@@ -24,21 +24,28 @@ def as_times(index: pd.Index, like: pd.Index | None = None) -> pd.Index:
     """
     if isinstance(index, pd.MultiIndex):
         return _from_levels(index)
-    unlabelled = np.asarray(pd.isna(index.to_numpy()))
+    unlabelled = np.asarray(index.isna())
     if index.dtype.kind == "f":
         unlabelled = ~np.isfinite(index.to_numpy(np.float64, na_value=np.nan))
     if unlabelled.any():
+        rows = listing(np.flatnonzero(unlabelled).tolist())
         raise InputError(
-            f"Some rows have no time: those at positions {listing(np.flatnonzero(unlabelled).tolist())}, "
-            "counted from 0. Give them one, or drop them."
+            f"Some rows have no time: those at positions {rows}, counted from 0. Give them one, "
+            "or drop them."
         )
     if clock_of(index) == "name":
         index = _from_objects(pd.Index(index.tolist(), name=index.name, tupleize_cols=False), like)
     if clock_of(index) != "number" or isinstance(index, pd.RangeIndex):
         return index
-    return _from_digits(
-        pd.Index(np.asarray(index.tolist(), index.to_numpy().dtype), name=index.name), like
-    )
+    plain = index.to_numpy(getattr(index.dtype, "numpy_dtype", index.dtype))
+    return _from_digits(pd.Index(plain, name=index.name), like)
+
+
+def is_dates(index: pd.Index) -> bool:
+    """Whether labels are plainly dates, as objects or in ISO spelling."""
+    if index.inferred_type == "string":
+        return bool(index.str.match(r"\d{4}-[01]\d(-[0-3]\d|$)", na=False).all())
+    return clock_of(index) in ("date", "period", "cftime") or index.inferred_type == "date"
 
 
 def _from_levels(index: pd.MultiIndex) -> pd.Index:
@@ -72,6 +79,8 @@ def _from_objects(index: pd.Index, like: pd.Index | None) -> pd.Index:
         return pd.to_timedelta(index.astype(str))
     if index.inferred_type == "bytes":
         index = index.str.decode("utf-8", "replace")
+    if index.inferred_type.startswith("mixed") and not isinstance(index[0], tuple):
+        index = index.map(str)
     return _from_text(index, like) if index.inferred_type == "string" else index
 
 
@@ -89,11 +98,12 @@ def _from_text(index: pd.Index, like: pd.Index | None) -> pd.Index:
     if complete:
         return _regular_reading(complete, text, like)
     closest = min(readings, key=lambda dates: dates.isna().sum())
-    if closest.isna().mean() < 0.5:
-        offenders = [quoted(label) for label in index[closest.isna()]]
-        raise InputError(
-            f"The times are dates, except for {listing(offenders)}. Correct or drop those rows."
-        )
+    for sort, unread in (("numbers", numbers.isna()), ("dates", closest.isna())):
+        if 0 < unread.mean() < 0.5:
+            offenders = listing([quoted(label) for label in index[unread]])
+            raise InputError(
+                f"The times are {sort}, except for {offenders}. Correct or drop those rows."
+            )
     return index
 
 

@@ -122,11 +122,9 @@ def _put_together(kind: str, parts: list[Any]) -> Any:
         case "cftime":
             import cftime
 
-            date = cftime.datetime(*parts[2:], calendar=parts[0], has_year_zero=parts[1])
             # xarray wants the calendar's own class, which only a conversion gives.
-            return cftime.num2date(
-                0, f"days since {date.isoformat(' ')}", parts[0], has_year_zero=parts[1]
-            )
+            date = cftime.num2date(0, "days since 1970-01-01", parts[0], has_year_zero=parts[1])
+            return date.replace(**dict(zip(_DATETIME_FIELDS, parts[2:], strict=True)))
         case "text":
             return parts[0]
     from tvar_jax._labels._store_labelled import put_together

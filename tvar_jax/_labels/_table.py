@@ -8,12 +8,12 @@ import pandas as pd
 
 from tvar_jax._errors import InputError
 from tvar_jax._labels._clock import clock_of, show
-from tvar_jax._labels._layout import Layout, label_order
+from tvar_jax._labels._layout import Layout
+from tvar_jax._labels._matching import label_order
+from tvar_jax._labels._parse import is_dates
 from tvar_jax._labels._timeline import Timeline, regularise
 from tvar_jax._labels._unwrap import check_not_empty, resolve_axes
 from tvar_jax._labels._values import is_absent, is_instance, is_real, listing, on_timeline, quoted
-
-_DATES = ("date", "period", "cftime")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,6 +81,9 @@ class TableLayout(Layout):
         order = label_order(self.columns, weights.index, "The weights", spare=True)
         return weights.to_numpy() if order is None else weights.to_numpy()[order]
 
+    def _flat_labels(self) -> pd.Index:
+        return self.columns
+
     def _by_label(self, values: Any, layout: Self) -> Any:
         if self.is_series and layout.n_series == 1:
             return values
@@ -108,17 +111,13 @@ def unwrap_table(data: Any, time_axis: Any, known: Layout | None = None) -> tupl
         frame = data.to_frame().set_axis(pd.Index([data.name], tupleize_cols=False), axis=1)
     else:
         frame = data.T if axes == (1,) else data
-    if (
-        time_axis is None
-        and clock_of(frame.columns) in _DATES
-        and clock_of(frame.index) not in _DATES
-    ):
+    if time_axis is None and is_dates(frame.columns) and not is_dates(frame.index):
         raise InputError(
             "The dates of this table run across its columns, but time is taken from the index. "
             "Pass time_axis=1, or transpose the table."
         )
     values = _numbers(frame).T
-    timeline, positions = regularise(frame.index, known and known.timeline)
+    timeline, positions = regularise(frame.index, known.timeline if known else None)
     layout = TableLayout(
         space_shape=(frame.shape[1],),
         time_axes=axes,

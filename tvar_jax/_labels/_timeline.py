@@ -106,7 +106,7 @@ def regularise(index: pd.Index, known: Timeline | None = None) -> tuple[Timeline
 
     With `known`, labels of the same sort must follow that timeline's calendar and step.
     """
-    index = as_times(index, None if known is None else known.labels)
+    index = as_times(index.copy(), None if known is None else known.labels)
     if _clock.clock_of(index) == "name":
         _refuse_repeats(index, index.duplicated())
         return Timeline(index, None), np.arange(len(index))
@@ -142,7 +142,7 @@ def _best_calendar(index: pd.Index) -> Calendar:
     scores: dict[Calendar, tuple[float, ...]] = {}
     for calendar in candidates(index):
         spacing = measure(np.sort(calendar.coordinates(index)))
-        faults = np.count_nonzero(spacing.uneven) + spacing.sparse
+        faults = int(spacing.uneven.sum()) + spacing.sparse
         scores[calendar] = (faults, spacing.absent, round(spacing.jitter, 6))
         if not any(scores[calendar]):
             break
