@@ -12,9 +12,15 @@ from jax import Array, lax
 
 
 class Staircase(NamedTuple):
-    """An upper-triangular S, without its zeros: each band of rows holds its last columns only."""
+    """An S that is upper triangular once its columns are reordered, kept without most of its zeros.
+
+    Each band of rows holds its last columns only. Column j of the triangle is time ``times[j]``,
+    and time t is column ``columns[t]``.
+    """
 
     bands: tuple[Array, ...]
+    times: Array
+    columns: Array
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -51,6 +57,16 @@ def _bands(S: Data) -> list[tuple[slice, int, Array]]:
     ]
 
 
+def _to_columns(S: Data, C: Array) -> Array:
+    """Reorder the last axis of C from the order of time to that in which S is stored."""
+    return C[..., S.times] if isinstance(S, Staircase) else C
+
+
+def _to_times(S: Data, C: Array) -> Array:
+    """Undo ``_to_columns``."""
+    return C[..., S.columns] if isinstance(S, Staircase) else C
+
+
 def pad_times(C: Array, before: int, after: int = 0) -> Array:
     """Add zeros along the last axis."""
     return jnp.pad(C, [(0, 0)] * (C.ndim - 1) + [(before, after)])
@@ -69,11 +85,12 @@ def project(S: Data, B: Array) -> Array:
         pad_times(lax.optimization_barrier(B[rows].T) @ band, first)
         for rows, first, band in _bands(S)
     ]
-    return sum(parts[1:], parts[0])
+    return _to_times(S, sum(parts[1:], parts[0]))
 
 
 def combine(S: Data, C: Array) -> Array:
     """S Cᵀ: (k, T) -> (N, k)."""
+    C = _to_columns(S, C)
     return jnp.concatenate(
         [band @ lax.optimization_barrier(C[:, first:].T) for _, first, band in _bands(S)]
     )
@@ -126,7 +143,7 @@ def squared_errors(S: Data, W: Array, F: Array) -> Array:
     The residual is formed, since expanding the square would lose a small loss to cancellation.
     """
     d = S.shape[1] - F.shape[1]
-    F = pad_times(F, d)
+    F = _to_columns(S, pad_times(F, d))
     total = jnp.zeros(S.shape[1], S.dtype)
     for rows, first, band in _bands(S):
         total += pad_times(jnp.sum((band - W[rows] @ F[:, first:]) ** 2, axis=0), first)
@@ -134,4 +151,4 @@ def squared_errors(S: Data, W: Array, F: Array) -> Array:
             skipped = F[:, :first]
             left = jnp.sum(skipped * (W[rows].T @ W[rows] @ skipped), axis=0)
             total += pad_times(left, 0, band.shape[1])
-    return total[d:]
+    return _to_times(S, total)[d:]

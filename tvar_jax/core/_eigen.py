@@ -60,7 +60,9 @@ def _iterate(apply: Callable[[Array], Array], guess: Array, count: int) -> tuple
 
     def residuals(search: _Search) -> Array:
         rows, images = search.rows[:, :b], search.images[:, :b]
-        return images - (images @ rows.mT) @ rows
+        for _ in range(2):  # The rows drift from orthonormal, and one projection would show it.
+            images -= (images @ rows.mT) @ rows
+        return images
 
     def unfinished(search: _Search) -> Array:
         top = search.values[:, :1]

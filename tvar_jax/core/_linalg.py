@@ -131,6 +131,9 @@ def pseudoinverse_factors(A: Array) -> tuple[Array, Array]:
 
 def least_squares(A: Array, B: Array) -> Array:
     """A⁺ B, the least-squares solution of least norm: (m, n), (m, k) -> (n, k)."""
+    if A.shape[0] < A.shape[1]:
+        P, Q = pseudoinverse_factors(A.T)
+        return Q @ (P.T @ B)
     P, Q = pseudoinverse_factors(A)
     return P @ (Q.T @ B)
 

@@ -1,0 +1,24 @@
+"""What the host code needs to treat NumPy and JAX arrays alike."""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+AnyArray = Any  # a NumPy array, or a JAX array that may be sharded over its rows
+
+
+def namespace(array: AnyArray) -> ModuleType:
+    """The module whose functions leave ``array`` where it is."""
+    return jnp if isinstance(array, jax.Array) else np
+
+
+def fetch(array: AnyArray) -> np.ndarray:
+    """A NumPy array of the same values, also when other processes hold some of them."""
+    if isinstance(array, jax.Array) and not array.is_fully_addressable:
+        from jax.experimental.multihost_utils import process_allgather
+
+        return process_allgather(array, tiled=True)
+    return np.asarray(array)

@@ -1,0 +1,1 @@
+"""The front door: ``fit``, its result, and saving that."""

@@ -1,0 +1,60 @@
+"""Preparing other data in the way that a fit's own was."""
+
+from typing import Any
+
+import numpy as np
+
+from tvar_jax._arrays import fetch
+from tvar_jax._errors import InputError
+from tvar_jax._fitting._intake import is_dask, refuse_infinity
+from tvar_jax._fitting._state import State
+from tvar_jax._labels import Layout
+from tvar_jax._memory import host_memory, require_memory
+from tvar_jax._prepare._completion import Completion, fill
+from tvar_jax._prepare._empty_times import interpolate
+from tvar_jax._prepare._survey import as_floats, survey
+
+
+def require_room(n_series: int, n_times: int, what: str) -> None:
+    """Refuse to build a result of the data's own size when that cannot fit."""
+    require_memory(
+        3 * 8 * n_series * n_times,
+        host_memory(),
+        f"{what}, for {n_series:,} series and {n_times:,} times,",
+        "Work on a shorter span, or build the part that you need from the modes and amplitudes.",
+    )
+
+
+def read_matching(state: State, layout: Layout, new: Any) -> tuple[np.ndarray, Layout]:
+    """``new`` as (n_series, k) in the fit's order of series, with NaN in its gaps, and its layout."""
+    values, new_layout = layout.match(new)
+    require_room(layout.n_series, values.shape[-1], "Holding this data")
+    values = np.ma.filled(values.astype(float).compute(), np.nan) if is_dask(values) else values
+    matrix = as_floats(fetch(values).reshape(layout.n_series, -1), state.record.missing.tolist())
+    refuse_infinity(survey(matrix, (), moments=False), new_layout)
+    return matrix, new_layout
+
+
+def _completion(state: State) -> Completion:
+    """The model that filled the fit's own gaps, or if it had none, one made of its modes."""
+    if state.completion is not None:
+        return state.completion
+    amplitudes = state.record.amplitudes
+    covariance = np.atleast_2d(np.cov(amplitudes.T, bias=True))
+    return Completion(state.params.W, amplitudes.mean(axis=0), covariance, state.record.unexplained)
+
+
+def without_gaps(state: State, S: np.ndarray) -> np.ndarray:
+    """Fill the NaN in the prepared S (kept series, k), as the fit filled its own."""
+    gaps = np.isnan(S)
+    empty = gaps.all(axis=0)
+    if empty.all():
+        raise InputError("Every value of the new data is missing. Give data that has values.")
+    if gaps[:, ~empty].any():
+        S = np.asarray(fill(_completion(state), S))
+    if not empty.any():
+        return S
+    record = state.record
+    if record.level.size:
+        return interpolate(S, empty, record.level, record.persistence)
+    return interpolate(S, empty, state.params.W @ record.amplitudes.mean(axis=0), 1.0)

@@ -1,0 +1,279 @@
+"""``Fit``: the result of a fit, in the input's own kind and labels."""
+
+import os
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from tvar_jax import _dynamics, core
+from tvar_jax._errors import InputError
+from tvar_jax._fitting import _store
+from tvar_jax._fitting._new_data import read_matching, require_room, without_gaps
+from tvar_jax._fitting._settings import whole_number
+from tvar_jax._fitting._spikes import spike_share
+from tvar_jax._fitting._state import Outlook, State
+from tvar_jax._fitting._summary import summary
+from tvar_jax._labels import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Spectrum(NamedTuple):
+    """The eigenvalues of each A_t's companion matrix. Each array is (T - d) × dR, on the times.
+
+    Attributes:
+        eigenvalues: complex, largest modulus first.
+        period: 2π / |arg λ| in ``unit``; infinite for a mode that does not oscillate.
+        growth: log |λ| per ``unit``; negative for a mode that decays.
+        unit: the time unit, such as "days", or "steps".
+    """
+
+    eigenvalues: Any
+    period: Any
+    growth: Any
+    unit: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, made by ``tv.fit`` or ``tv.load``. It is immutable, and holds no data.
+
+    Results are of the input's kind: arrays for an array, pandas for pandas, xarray for xarray.
+    Below, T counts the times, d is the order and R the rank.
+    """
+
+    _state: State
+    _layout: Layout
+
+    def __post_init__(self) -> None:
+        for array in jax.tree.leaves(self._state):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return summary(self._state, self._layout, self.spiky)
+
+    @property
+    def params(self) -> core.Params:
+        """The factors as NumPy arrays, for the kept series after centring, scaling and weighting."""
+        return self._state.params
+
+    @property
+    def rank(self) -> int:
+        """R, the number of spatial modes."""
+        return self.params.W.shape[1]
+
+    @property
+    def order(self) -> int:
+        """d, the number of lags."""
+        return self._layout.n_times - len(self.params.X)
+
+    @property
+    def dynamics(self) -> str | core.Smooth | core.Switching:
+        """``"free"``, or the ``Smooth`` or ``Switching`` with the numbers that were used."""
+        return self._state.dynamics or "free"
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of periods and growth rates, such as "days", or "steps"."""
+        return self._layout.time_unit
+
+    @property
+    def loss(self) -> np.ndarray:
+        """The objective after each sweep."""
+        return self._state.record.loss * self._state.scaling.unit**2
+
+    @property
+    def variance_share(self) -> np.ndarray:
+        """(R,) the share of the prepared data's sum of squares that each mode adds to those before."""
+        return self._state.record.variance_share
+
+    @property
+    def missing_share(self) -> float:
+        """The share of the kept series' values that was missing."""
+        return self._state.record.missing_share
+
+    @property
+    def spiky(self) -> bool:
+        """Whether the temporal modes are a few spikes, so that ``amplitudes`` must be read instead."""
+        return self._spike_share() > 0
+
+    @property
+    def spatial_modes(self) -> Any:
+        """W in the input's spatial shape, then a last axis of modes. Series left out are NaN."""
+        return self._layout.spatial(self._state.scaling.scatter(np.array(self.params.W)))
+
+    @property
+    def temporal_modes(self) -> Any:
+        """X, (T - d) × modes, on the input's times."""
+        return self._layout.temporal(np.array(self.params.X), self.order)
+
+    @property
+    def amplitudes(self) -> Any:
+        """The least-squares weight of each spatial mode in the prepared data, T × R."""
+        return self._layout.temporal(self._state.record.amplitudes * self._state.scaling.unit, 0)
+
+    def fitted(self) -> Any:
+        """A_t z_t for the last T - d times, in the input's units and layout."""
+        require_room(self._layout.n_series, self._layout.n_times, "The fitted data")
+        return self._restore(self.params.W @ self._state.record.responses.T, self.order)
+
+    def impute(self, data: Any) -> Any:
+        """The ``data`` that was fitted, with its gaps filled and its observed values untouched.
+
+        Times that were absent from it are added. Series with no value at all stay NaN.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.outer([1.0, 2.0, 3.0], 10 + np.sin(np.arange(30)))
+        >>> data[1, 0] = np.nan
+        >>> tv.fit(data, rank=1).impute(data)[:, 0].round(3)
+        array([10., 20., 30.])
+        """
+        matrix, layout = read_matching(self._state, self._layout, data)
+        T = self._layout.n_times
+        if layout.n_times != T or self._layout.offset(layout):
+            raise InputError(
+                f"impute takes the data that was fitted, whose {T} times begin at "
+                f"{self._layout.time_labels([0])[0]}, but this has {layout.n_times} from "
+                f"{layout.time_labels([0])[0]}. Fit this data to fill its gaps."
+            )
+        model = self._state.scaling.undo(self.params.W @ self._state.record.amplitudes.T)
+        return self._layout.like(data, np.where(np.isnan(matrix), model, matrix))
+
+    def transform(self, new: Any) -> Any:
+        """The temporal modes of ``new``, from its time d onwards, with W, G and V held fixed.
+
+        Series are matched by label. On the data that was fitted this gives ``temporal_modes``.
+        """
+        state, d = self._state, self.order
+        matrix, layout = read_matching(state, self._layout, new)
+        if layout.n_times <= d:
+            raise InputError(
+                f"transform needs at least {d + 1} times at order {d}, and got {layout.n_times}. "
+                f"Include the {d} before the first that you want."
+            )
+        S = state.scaling.apply(matrix)
+        present = np.sum(~np.isnan(S), axis=0)
+        with jax.enable_x64(True):
+            S = without_gaps(state, S)
+            if state.dynamics is None or state.tracker is None:
+                blank = self.params._replace(X=np.zeros((layout.n_times - d, self.rank)))
+                X = core.update_x(blank, S).X
+            else:
+                observed = present >= min(self.rank, present.max())
+                X = _dynamics.transform(self.params, state.tracker, state.dynamics, S, observed)
+            return layout.temporal(np.array(X, self.params.X.dtype), d)
+
+    def spectrum(self) -> Spectrum:
+        """The eigenvalues of the dynamics at each time, with their periods and growth rates."""
+        self._identified("A spectrum")
+        with jax.enable_x64(True):
+            eigenvalues = _dynamics.eigenvalues(self.params)
+        step = self._layout.step
+        with np.errstate(divide="ignore"):
+            period = 2 * np.pi * step / np.abs(np.angle(eigenvalues))
+            growth = np.log(np.abs(eigenvalues)) / step
+        eigenvalues, period, growth = (
+            self._layout.temporal(values, self.order, name="eigenvalue")
+            for values in (eigenvalues, period, growth)
+        )
+        return Spectrum(eigenvalues, period, growth, self.time_unit)
+
+    def change_points(self) -> Any:
+        """The first time of each new regime: positions in the input, or its time labels."""
+        tracker, _ = self._identified("A change point")
+        with jax.enable_x64(True):
+            return self._layout.time_labels(_dynamics.change_points(self.params, tracker))
+
+    def forecast(self, steps: int) -> Any:
+        """The ``steps`` times after the last, in the input's units and layout.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
+        >>> future = tv.fit(data[:, :95], rank=2, dynamics="smooth").forecast(5)
+        >>> np.allclose(future, data[:, 95:], atol=0.01)
+        True
+        """
+        tracker, outlook = self._identified("A forecast")
+        with jax.enable_x64(True):
+            future = _dynamics.forecast(self.params, tracker, outlook.recent, self._steps(steps))
+        return self._restore(future, self._layout.n_times)
+
+    def forecast_interval(self, steps: int, level: float = 0.9) -> tuple[Any, Any]:
+        """``(lower, upper)``, between which each future value lies with probability ``level``."""
+        tracker, outlook = self._identified("A forecast")
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
+        with jax.enable_x64(True):
+            lower, upper = _dynamics.forecast_interval(
+                self.params, tracker, *outlook, self._steps(steps), float(level)
+            )
+        T = self._layout.n_times
+        return self._restore(lower, T), self._restore(upper, T)
+
+    def one_step(self, new: Any) -> Any:
+        """Predict each time of ``new``, which continues the input, from earlier times only.
+
+        The dynamics adapt as each time arrives. ``new`` may have gaps, and may begin after one.
+        """
+        tracker, outlook = self._identified("A forecast")
+        matrix, layout = read_matching(self._state, self._layout, new)
+        T, first = self._layout.n_times, self._layout.offset(layout)
+        skipped = 0 if first is None else first - T
+        if skipped < 0:
+            raise InputError(
+                f"one_step takes data that continues the input, which ends at "
+                f"{self._layout.time_labels([T - 1])[0]}, but this begins at "
+                f"{layout.time_labels([0])[0]}. Leave out its first {-skipped} times."
+            )
+        require_room(len(matrix), skipped + layout.n_times, "Reaching the end of this data")
+        S = np.pad(
+            self._state.scaling.apply(matrix), ((0, 0), (skipped, 0)), constant_values=np.nan
+        )
+        with jax.enable_x64(True):
+            predicted = _dynamics.one_step(self.params, tracker, outlook.recent, S)
+        return layout.data(self._state.scaling.undo(np.asarray(predicted)[:, skipped:]), 0)
+
+    def plot(self, kind: str = "modes", **options: Any) -> "Figure":
+        """Draw the "modes", the "spectrum" or a "forecast": see the functions of ``tv.plot``."""
+        from tvar_jax import plot
+
+        if kind not in ("modes", "spectrum", "forecast"):
+            raise InputError(f"kind is {kind!r}. Use 'modes', 'spectrum' or 'forecast'.")
+        return getattr(plot, kind)(self, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz, with no pickle, that ``tv.load`` opens. A failure leaves ``path`` as it was."""
+        _store.write(self._state, self._layout, path)
+
+    def _spike_share(self) -> float:
+        if self._state.dynamics is not None:
+            return 0.0
+        return spike_share(self.params.X, self._state.record.amplitudes[self.order :])
+
+    def _restore(self, prepared: np.ndarray, start: int) -> Any:
+        return self._layout.data(self._state.scaling.undo(np.asarray(prepared)), start)
+
+    def _steps(self, steps: int) -> int:
+        steps = whole_number("steps", steps)
+        require_room(self._layout.n_series, steps, "The forecast")
+        return steps
+
+    def _identified(self, what: str) -> tuple[_dynamics.Tracker, Outlook]:
+        tracker, outlook = self._state.tracker, self._state.outlook
+        if tracker is None or outlook is None:
+            raise InputError(
+                f"{what} needs the dynamics A_t, which the paper's model (dynamics='free') does not "
+                "determine: each time has enough free numbers to fit any A_t. Fit with "
+                "dynamics='smooth' or 'switching' (--dynamics)."
+            )
+        return tracker, outlook
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by ``Fit.save`` or by the command, labels included. Nothing is unpickled."""
+    return Fit(*_store.read(path))

@@ -1,0 +1,42 @@
+"""Running the core: its start, and its sweeps in stretches that Ctrl-C can stop."""
+
+import numpy as np
+
+from tvar_jax import core
+from tvar_jax._arrays import fetch
+from tvar_jax._fitting._costs import sweep_seconds
+from tvar_jax._fitting._settings import Settings
+from tvar_jax._progress import bar
+from tvar_jax.core._data import Data
+from tvar_jax.core._dynamics import Dynamics
+
+_STRETCH_SECONDS = 0.3
+
+
+def run(
+    settings: Settings,
+    params: core.Params,
+    S: Data,
+    dynamics: Dynamics | None = None,
+    observed: np.ndarray | None = None,
+) -> tuple[core.Params, np.ndarray]:
+    """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns."""
+    sweeps, rank = settings.sweeps, params.W.shape[1]
+    seconds = sweep_seconds(*S.shape, rank, settings.order, settings.cg_steps)
+    longest = min(max(int(_STRETCH_SECONDS / (seconds + 1e-3)), 1), sweeps)
+    # Stretches of one length share one compiled program.
+    stretch = next(length for length in range(longest, 0, -1) if sweeps % length == 0)
+    losses = []
+    with bar("fitting", sweeps, settings.progress) as progress:
+        for _ in range(sweeps // stretch):
+            params, some = core.solve(
+                params, S, stretch, settings.cg_steps, dynamics or "free", observed
+            )
+            losses.append(fetch(some))
+            progress.update(stretch)
+    return params, np.concatenate(losses)
+
+
+def start(S: Data, rank: int, order: int) -> core.Params:
+    """The paper's start."""
+    return core.init(S, rank, order)

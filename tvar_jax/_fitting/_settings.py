@@ -1,0 +1,109 @@
+"""The arguments of ``fit``, checked."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from tvar_jax._errors import InputError
+from tvar_jax.core._dynamics import Dynamics, as_dynamics, is_auto
+
+
+class Settings(NamedTuple):
+    """What to fit, and how."""
+
+    rank: int | str
+    order: int
+    sweeps: int
+    cg_steps: int
+    dynamics: Dynamics | None
+    center: bool
+    standardize: bool
+    missing: tuple[float, ...]
+    dtype: np.dtype
+    progress: bool | None
+
+    @property
+    def known_rank(self) -> int:
+        """The rank, or while it is still to be chosen the least that it can be."""
+        return self.rank if isinstance(self.rank, int) else 1
+
+
+def whole_number(name: str, value: Any, alternative: str = "") -> int:
+    """``value`` as an int of 1 or more."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more{alternative}.")
+    return int(value)
+
+
+def _switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
+
+
+def _sentinels(missing: Any) -> tuple[float, ...]:
+    listed = list(missing) if isinstance(missing, set | frozenset) else missing
+    try:
+        values = np.asarray([] if missing is None else listed, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"missing is {missing!r}. Give a number or a list of numbers.") from None
+    return tuple(values[~np.isnan(values)].tolist())
+
+
+def _precision(dtype: Any) -> np.dtype:
+    try:
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise InputError(f"dtype is {dtype!r}. Use 'float64' or 'float32'.")
+
+
+def _plain_numbers(dynamics: Dynamics | None) -> Dynamics | None:
+    """Turn penalties given as arrays into floats, which building the settings again checks."""
+    if dynamics is None:
+        return None
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves(dynamics)):
+        raise InputError(f"{dynamics!r} holds an array. Give one penalty and one ridge for a fit.")
+    return type(dynamics)(**vars(jax.tree.map(float, dynamics)))
+
+
+def check_settings(given: Settings) -> Settings:
+    """The settings as the user ``given`` them, checked and in their plain types."""
+    return Settings(
+        rank="auto" if is_auto(given.rank) else whole_number("rank", given.rank, ", or 'auto'"),
+        order=whole_number("order", given.order),
+        sweeps=whole_number("sweeps", given.sweeps),
+        cg_steps=whole_number("cg_steps", given.cg_steps),
+        dynamics=_plain_numbers(as_dynamics(given.dynamics)),
+        center=_switch("center", given.center),
+        standardize=_switch("standardize", given.standardize),
+        missing=_sentinels(given.missing),
+        dtype=_precision(given.dtype),
+        progress=None if given.progress is None else bool(given.progress),
+    )
+
+
+def check_size(settings: Settings, N: int, T: int, left_out: int = 0) -> None:
+    """Refuse a rank or order that N series of T times cannot support."""
+    order, rank = settings.order, settings.known_rank
+    axes = " If series and times are the wrong way round, set time_axis."
+    if order >= T:
+        raise InputError(
+            f"Order {order} needs at least {order + 1} times, and the data has {T}. "
+            f"Give a longer series{' or a lower order' * (T > 1)}.{axes}"
+        )
+    if rank > min(N, T - order):
+        empty = f" ({left_out} more have no value)" if left_out else ""
+        raise InputError(
+            f"Rank {rank} is too high for {N} series{empty} and {T} times at order {order}. "
+            f"Choose a rank of at most min({N}, {T} - {order}) = {min(N, T - order)}."
+        )
+    time_rank = settings.dynamics.time_rank if settings.dynamics else None
+    if isinstance(time_rank, int) and time_rank > T - order:
+        raise InputError(
+            f"Time rank {time_rank} is too high for {T} times at order {order}. "
+            f"Choose one of at most {T - order}."
+        )

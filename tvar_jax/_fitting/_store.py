@@ -1,0 +1,111 @@
+"""The saved form of a fit: one .npz of plain arrays, named ``part.field``."""
+
+import os
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvar_jax._atomic import replacing
+from tvar_jax._dynamics import Tracker
+from tvar_jax._errors import InputError
+from tvar_jax._fitting._state import Outlook, Record, State
+from tvar_jax._labels import Layout
+from tvar_jax._prepare._completion import Completion
+from tvar_jax._prepare._scaling import Scaling
+from tvar_jax.core import Params, Smooth, Switching
+
+# Any change to the fields of these parts, or to the layout's arrays, needs a new version, a
+# migration from the old one in ``read``, and a saved fit of each version among the tests.
+FORMAT_VERSION = 1
+_FORMAT = "tvar_jax.Fit"
+_PARTS: dict[str, Any] = {
+    "params": Params,
+    "record": Record,
+    "scaling": Scaling,
+    "completion": Completion,
+    "smooth": Smooth,
+    "switching": Switching,
+    "tracker": Tracker,
+    "outlook": Outlook,
+}
+_DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, ValueError, RuntimeError)
+
+
+def write(state: State, layout: Layout, path: str | os.PathLike[str]) -> None:
+    """Write to exactly ``path``, which holds the old file or the new one at every moment."""
+    arrays: dict[str, Any] = {"format": _FORMAT, "format_version": FORMAT_VERSION}
+    names = {kind: name for name, kind in _PARTS.items()}
+    for part in state:
+        if part is not None:
+            fields = part._asdict() if isinstance(part, tuple) else vars(part)  # type: ignore[attr-defined]
+            arrays |= {f"{names[type(part)]}.{field}": value for field, value in fields.items()}
+    arrays |= {f"layout.{name}": value for name, value in layout.to_arrays().items()}
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def _arrays(path: Path) -> dict[str, np.ndarray]:
+    """The file's arrays, if it is a fit of a version that can be read."""
+    foreign = InputError(
+        f"{path} is not a saved fit. Give a file written by Fit.save or by tvar-jax fit; "
+        "to read data, use tv.read."
+    )
+    with path.open("rb") as file:
+        if file.read(2) not in (b"PK", b"P", b""):
+            raise foreign
+        with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            if "format" not in stored or str(stored["format"]) != _FORMAT:
+                raise foreign
+            version = int(stored["format_version"])
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this tvar_jax reads versions up to "
+                    f"{FORMAT_VERSION}. Upgrade tvar_jax to open it."
+                )
+            return dict(stored)
+
+
+def _assemble(arrays: dict[str, np.ndarray]) -> tuple[State, Layout]:
+    def fields(part: str) -> dict[str, np.ndarray]:
+        prefix = f"{part}."
+        return {key[len(prefix) :]: arrays[key] for key in arrays if key.startswith(prefix)}
+
+    parts = {
+        name: kind(**{key: value if value.ndim else value.item() for key, value in found.items()})
+        for name, kind in _PARTS.items()
+        if (found := fields(name))
+    }
+    dynamics = parts.get("smooth", parts.get("switching"))
+    tracker, outlook = (parts["tracker"], parts["outlook"]) if dynamics else (None, None)
+    required = (parts["params"], parts["record"], parts["scaling"])
+    state = State(*required, parts.get("completion"), dynamics, tracker, outlook)
+    layout = Layout.from_arrays(fields("layout"))
+
+    (W, G, V, X), n, T = state.params, int(state.scaling.kept.sum()), layout.n_times
+    R, d = W.shape[1], T - len(X)
+    found_shapes = [a.shape for a in (W, G, V, state.record.amplitudes, state.scaling.kept)]
+    if found_shapes != [(n, R), (R, X.shape[1] * R), (d * n, R), (T, R), (layout.n_series,)]:
+        raise ValueError("its arrays do not agree in shape")
+    return state, layout
+
+
+def read(path: str | os.PathLike[str]) -> tuple[State, Layout]:
+    """The inverse of ``write``."""
+    path = Path(path).expanduser()
+    try:
+        return _assemble(_arrays(path))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror or error}. Give the path of a saved fit.npz."
+        ) from error
+    except (*_DAMAGE, KeyError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged ({type(error).__name__}: {error}). "
+            "Copy it again from its source, or repeat the fit."
+        ) from error

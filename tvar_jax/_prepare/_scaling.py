@@ -1,0 +1,89 @@
+"""Centring, standardising and weighting, with their inverse."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tvar_jax._arrays import AnyArray, namespace
+from tvar_jax._prepare._survey import Rows, Survey, as_floats
+
+# Each row of W is linear in its own series, so a series of this weight sways nothing and can still
+# be brought back to its own units. One of weight zero could not.
+_LEAST_WEIGHT = 1e-9
+
+
+class Scaling(NamedTuple):
+    """The solver sees ``(series - mean) * factor * weight / unit``. Each array is (n,).
+
+    ``unit`` is a power of two that keeps squares in range, and changes no digit.
+    """
+
+    kept: np.ndarray  # false for a series with no value, such as land
+    mean: np.ndarray
+    factor: np.ndarray
+    weight: np.ndarray
+    unit: float
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether it changes nothing."""
+        gain = self.factor * self.weight / self.unit
+        return bool(self.kept.all() and not self.mean.any() and (gain == 1).all())
+
+    def select(self, rows: Rows) -> "Scaling":
+        """The scaling of some of the series."""
+        return Scaling(*(field[rows] for field in self[:4]), self.unit)  # type: ignore[index, call-arg]
+
+    def apply(self, block: AnyArray, missing: Sequence[float] = ()) -> AnyArray:
+        """Prepare ``block`` (n, T) in float64, with no copy if nothing changes. Gaps are NaN.
+
+        Series that are not kept are dropped, or on a device made zero, so as to keep its sharding.
+        """
+        xp, own = namespace(block), self
+        if xp is np and not self.kept.all():
+            block, own = block[self.kept], self.select(self.kept)
+        block = xp.asarray(as_floats(block, missing), dtype=np.float64)
+        gain = own.factor * own.weight / own.unit
+        if own.mean.any():
+            block = block - own.mean[:, None]
+        if (gain != 1).any():
+            block = block * gain[:, None]
+        return block if own.kept.all() else xp.where(own.kept[:, None], block, 0)
+
+    def undo(self, prepared: np.ndarray) -> np.ndarray:
+        """From (kept series, k) as the solver sees them to (n, k) in the input's units."""
+        own = self.select(self.kept)
+        gain = own.factor * own.weight / own.unit
+        return self.scatter(prepared / gain[:, None] + own.mean[:, None])
+
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        """From (kept series, k) to (n, k), with NaN for the others."""
+        if self.kept.all():
+            return values
+        full = np.full((len(self.kept), values.shape[1]), np.nan, values.dtype)
+        full[self.kept] = values
+        return full
+
+
+def choose_scaling(
+    survey: Survey, center: bool, standardize: bool, weights: np.ndarray | None, dtype: np.dtype
+) -> Scaling:
+    """The scaling that the settings ask for, from the survey of the data."""
+    kept, ones = survey.counts > 0, np.ones(len(survey.counts))
+    mean = survey.mean if center else np.zeros_like(ones)
+    factor, size = ones, survey.spread.max() if center else survey.peak
+    if standardize:
+        # A constant series has no spread, and is measured by its level instead.
+        scale = np.where(survey.spread > 0, survey.spread, np.abs(survey.mean))
+        factor = 1 / np.where(scale > 0, scale, 1)
+        size = np.max(factor * (survey.spread + np.abs(survey.mean - mean)))
+    weight = ones
+    if weights is not None:
+        heaviest = weights[kept].max()
+        weight = np.where(kept, np.maximum(weights, _LEAST_WEIGHT * heaviest), 1)
+        size *= heaviest
+    # Data of an ordinary size is left alone, which saves a copy.
+    exponent = int(np.frexp(size)[1])
+    unit = 1.0 if abs(exponent) <= np.finfo(dtype).maxexp // 32 else float(np.ldexp(0.5, exponent))
+    return Scaling(kept, mean, factor, weight, unit)
