@@ -1,0 +1,149 @@
+"""The four jobs of the command. Each checks where it will write before it starts to work."""
+
+import contextlib
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tvar_jax as tv
+from tvar_jax._command import _outputs, _staging
+from tvar_jax._command._csv import modes_table
+from tvar_jax._command._weights import read_weights
+from tvar_jax._errors import InputError
+from tvar_jax._read import _flags
+from tvar_jax._read._paths import expand
+
+_FIT_SETTINGS = (
+    "rank",
+    "order",
+    "sweeps",
+    "cg_steps",
+    "center",
+    "standardize",
+    "weights",
+    "time_axis",
+    "dtype",
+    "progress",
+)
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+
+
+def fit(arguments: Namespace) -> None:
+    """Read the files, fit them and write the results."""
+    settings = _given(arguments, *_FIT_SETTINGS)
+    dynamics = _dynamics(arguments)
+    inputs = [Path(path) for path in expand(arguments.files)]
+    if arguments.weights not in (None, "coslat"):
+        inputs.append(Path(arguments.weights).expanduser())
+        settings["weights"] = read_weights(inputs[-1])
+    _staging.check(arguments.out, _outputs.possible_names(dynamics == "free"), inputs)
+    data = tv.read(arguments.files, **_flags.options(arguments))
+    _publish(tv.fit(data, dynamics=dynamics, **settings), arguments.out, inputs)
+
+
+def demo(arguments: Namespace) -> None:
+    """Simulate a flow, fit it and write the results."""
+    from tvar_jax._demo import RANK, demo_data
+
+    _staging.check(arguments.out, _outputs.possible_names(free=True), [])
+    print(
+        "Simulating the flow past a cylinder, which sheds twice as fast from time 50.", flush=True
+    )
+    _publish(tv.fit(demo_data(), RANK), arguments.out, [])
+
+
+def forecast(arguments: Namespace) -> None:
+    """Write the forecast of a saved fit."""
+    with _one_output(arguments, (".csv", ".nc")) as (saved, path):
+        _outputs.write_forecast(saved, arguments.steps, arguments.level, path)
+
+
+def plot(arguments: Namespace) -> None:
+    """Draw a saved fit."""
+    options = _given(arguments, "steps", "level", "series")
+    if options and arguments.kind != "forecast":
+        raise InputError(f"--{next(iter(options))} is for forecasts. Add --kind forecast.")
+    with _one_output(arguments, _FIGURE_SUFFIXES) as (saved, path):
+        if "series" in options:
+            options["series"] = [_series_key(saved, text) for text in options["series"]]
+        figure = saved.plot(arguments.kind, **options, **_given(arguments, "title"))
+        _outputs.write_figure(figure, path)
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _series_key(saved: "tv.Fit", text: str) -> Any:
+    """What --series names: a column's label, a cell such as lat=0,lon=210, or an index."""
+    modes = saved.spatial_modes
+    if modes.ndim == 2 and not isinstance(modes, np.ndarray):
+        labels = modes_table(modes, "series").index
+        index = modes.index if hasattr(modes, "index") else modes.get_index(modes.dims[0])
+        return next(
+            (key for key, label in zip(index, labels, strict=True) if str(label) == text), text
+        )
+    parts = [part.rpartition("=") for part in text.split(",")]
+    values = [_number_or_text(value.strip()) for _, _, value in parts]
+    if all(name for name, _, _ in parts):
+        return {name.strip(): value for (name, _, _), value in zip(parts, values, strict=True)}
+    return tuple(values)
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _dynamics(arguments: Namespace) -> Any:
+    penalties = _given(arguments, "penalty", "ridge", "time_rank")
+    if arguments.dynamics not in (None, "free"):
+        return {"smooth": tv.Smooth, "switching": tv.Switching}[arguments.dynamics](**penalties)
+    if penalties:
+        flag = next(iter(penalties)).replace("_", "-")
+        raise InputError(f"--{flag} needs --dynamics smooth or --dynamics switching.")
+    return "free"
+
+
+def _publish(result: "tv.Fit", folder: Path, inputs: Sequence[Path]) -> None:
+    names = _outputs.names(result)
+    with _staging.staged(folder, _stale(folder, names, inputs)) as new:
+        _outputs.write_fit(result, new)
+    print(repr(result))
+    print(f"Wrote to {folder}: {', '.join(names)}")
+
+
+def _stale(folder: Path, names: Sequence[str], inputs: Sequence[Path]) -> list[str]:
+    """What an earlier run wrote here and this one will not. Its fit tells ours from the user's."""
+    left = [
+        name
+        for name in _outputs.possible_names(free=False)
+        if name not in names and (folder / name).is_file()
+    ]
+    try:
+        earlier = _outputs.names(tv.load(folder / _outputs.FIT_FILE)) if left else []
+    except (InputError, OSError):
+        return []
+    return [
+        name for name in left if name in earlier and not _staging.is_input(folder / name, inputs)
+    ]
+
+
+@contextlib.contextmanager
+def _one_output(arguments: Namespace, suffixes: Sequence[str]) -> Iterator[tuple["tv.Fit", Path]]:
+    """Yield the saved fit, and a path whose file then becomes --out."""
+    source, out = arguments.fit, arguments.out
+    if source.is_dir():
+        source = source / _outputs.FIT_FILE
+    _staging.check(out.parent, [out.name], [source])
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"--out {out} must end in one of {', '.join(suffixes)}.")
+    saved = tv.load(source)
+    with _staging.staged(out.parent) as new:
+        yield saved, new / out.name
+    print(f"Wrote {out}")

@@ -1,0 +1,52 @@
+"""Run a command, and turn whatever ends it into one message and an exit status."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from tvar_jax._command import _cache, _interrupt, _messages
+from tvar_jax._command._parser import parse
+from tvar_jax._errors import InputError
+
+_REFUSED = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `tvar-jax` with these arguments, and return its exit status.
+
+    Without `argv` this is the whole program: it reads `sys.argv`, handles signals and turns on
+    the cache of compiled programs. With `argv` it leaves the calling process as it found it.
+    """
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.showwarning = _messages.warning_printer()
+        if argv is None:
+            stack.enter_context(_interrupt.ending_promptly())
+            _messages.tolerate_any_text()
+        try:
+            arguments = parse(sys.argv[1:] if argv is None else argv)
+            if argv is None:
+                stack.enter_context(_cache.keeping_programs())
+            # The jobs load pandas, which --help and a mistyped flag should not wait for.
+            from tvar_jax._command import _jobs
+
+            getattr(_jobs, arguments.command)(arguments)
+            sys.stdout.flush()
+        except SystemExit as request:
+            return int(request.code or 0)
+        except KeyboardInterrupt:
+            return _INTERRUPTED
+        except BrokenPipeError:
+            # Python flushes standard output once more at exit, and would complain of the pipe.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _PIPE_CLOSED
+        except (InputError, OSError, MemoryError, RuntimeError) as error:
+            if (message := _messages.explain(error)) is None:
+                raise
+            _messages.report("error", message)
+            return _REFUSED
+    return 0

@@ -1,0 +1,94 @@
+"""The files that a fit or a forecast leaves."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvar_jax._command._csv import forecast_table, modes_table, named, write_csv
+
+if TYPE_CHECKING:
+    from tvar_jax import Fit
+
+FIT_FILE = "fit.npz"
+_ALWAYS = (FIT_FILE, "temporal_modes.csv", "amplitudes.csv", "modes.png")
+_DYNAMICS = ("change_points.csv", "spectrum.png")
+_TABLE, _GRID = "spatial_modes.csv", "spatial_modes.nc"
+
+
+def possible_names(free: bool) -> list[str]:
+    """All that a fit may write, before it is known whether the data is a grid."""
+    return [*_ALWAYS, _TABLE, _GRID, *(() if free else _DYNAMICS)]
+
+
+def names(fit: "Fit") -> list[str]:
+    """The files that `write_fit` writes."""
+    unused = _TABLE if fit.spatial_modes.ndim > 2 else _GRID
+    return [name for name in possible_names(fit.dynamics == "free") if name != unused]
+
+
+def write_fit(fit: "Fit", folder: Path) -> None:
+    """Write a fit, its modes and its figures into a folder."""
+    fit.save(folder / FIT_FILE)
+    write_csv(modes_table(fit.temporal_modes, "time", fit.order), folder / "temporal_modes.csv")
+    write_csv(modes_table(fit.amplitudes, "time"), folder / "amplitudes.csv")
+    if _GRID in names(fit):
+        from tvar_jax._command._netcdf import write_netcdf
+
+        write_netcdf({"spatial_modes": _spatial_field(fit.spatial_modes)}, folder / _GRID)
+    else:
+        write_csv(modes_table(fit.spatial_modes, "series"), folder / _TABLE)
+    write_figure(fit.plot(), folder / "modes.png")
+    if fit.dynamics != "free":
+        changes = named(pd.Index(fit.change_points()), "time")
+        regimes = pd.DataFrame({"regime": np.arange(2, len(changes) + 2)}, changes)
+        write_csv(regimes, folder / "change_points.csv")
+        write_figure(fit.plot("spectrum"), folder / "spectrum.png")
+
+
+def write_figure(figure: Any, path: Path) -> None:
+    """Save a figure in the format that the file's name gives."""
+    figure.savefig(path, dpi=150)
+
+
+def write_forecast(fit: "Fit", steps: int, level: float | None, path: Path) -> None:
+    """Write a forecast, with its interval if `level` is given, as CSV or netCDF."""
+    parts = {"forecast": fit.forecast(steps)}
+    if level is not None:
+        parts["lower"], parts["upper"] = fit.forecast_interval(steps, level=level)
+    fields = {name: _forecast_field(part, fit) for name, part in parts.items()}
+    if path.suffix.lower() == ".csv":
+        time = getattr(fit._layout, "time_dim", None) or fields["forecast"].dims[0]
+        write_csv(forecast_table(fields, time), path)
+    else:
+        from tvar_jax._command._netcdf import write_netcdf
+
+        write_netcdf(fields, path, **({} if level is None else {"level": level}))
+
+
+def _spatial_field(modes: Any) -> Any:
+    import xarray as xr
+
+    if isinstance(modes, xr.DataArray):
+        return modes
+    dims = [*(f"axis_{axis}" for axis in range(modes.ndim - 1)), "mode"]
+    return xr.DataArray(modes, {"mode": np.arange(1, modes.shape[-1] + 1)}, dims)
+
+
+def _forecast_field(forecast: Any, fit: "Fit") -> Any:
+    """A forecast as a DataArray; unless it already is one, with time first."""
+    import xarray as xr
+
+    if isinstance(forecast, xr.DataArray):
+        return forecast
+    layout = fit._layout
+    values = np.moveaxis(np.asarray(forecast), min(layout.time_axes), 0)
+    times = pd.Index(layout.time_labels(layout.n_times + np.arange(len(values)))).to_flat_index()
+    time = "time" if times.name in (None, "series") else str(times.name)
+    coords = {time: (time, times)}
+    if layout.kind == "pandas":
+        values = values.reshape(len(values), -1)
+        coords["series"] = ("series", fit.spatial_modes.index.to_flat_index())
+    space = ["series"] if values.ndim == 2 else [f"axis_{axis}" for axis in range(values.ndim - 1)]
+    return xr.DataArray(values, coords, [time, *space])
