@@ -11,7 +11,6 @@ import numpy as np
 from tvar_jax._errors import InputError, require
 from tvar_jax._read._chunks import streams
 from tvar_jax._read._request import Request, choose, listing, option
-from tvar_jax._read._sentinels import mask
 
 _TIME_NAME = re.compile(r"(.*[/.])?(t|times?|dates?|timestamps?)", re.IGNORECASE)
 
@@ -201,15 +200,3 @@ def read_mat73(path: Path, request: Request) -> Any:
     with h5py.File(path, "r") as file:
         file.visititems(visit)
         return pick(entries, request)
-
-
-def unpacked(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """An array with the fill value and the packing that its attributes declare applied."""
-    if values.dtype.kind not in "iuf":
-        return values
-    fills = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
-    values = mask(values, [float(fill) for each in fills for fill in np.ravel(each)])
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        return values * np.float64(np.ravel(scale)[0]) + np.ravel(offset)[0]
-    return values

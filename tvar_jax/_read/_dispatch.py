@@ -8,6 +8,8 @@ import zoneinfo
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from tvar_jax._errors import InputError
 from tvar_jax._read._load import load
 from tvar_jax._read._paths import expand
@@ -97,7 +99,8 @@ def read(
         stream=stream,
     )
     paths = expand(path)
-    data = load(paths, request)
+    with np.errstate(invalid="ignore"):  # infinities are for fit to report
+        data = load(paths, request)
     # A hundred files of one layout would say the same thing a hundred times.
     notes: dict[str, str] = {}
     for note in request.notes:

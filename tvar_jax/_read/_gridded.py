@@ -1,6 +1,5 @@
 """netCDF and Zarr: choose a variable and decode it, without loading its values."""
 
-import json
 import re
 import warnings
 from contextlib import ExitStack
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvar_jax._errors import InputError, require
+from tvar_jax._errors import InputError
 from tvar_jax._read._cf_time import decode_times, time_dimension
 from tvar_jax._read._request import Request, choose, listing, option
 
-_RAW: dict[str, Any] = dict.fromkeys(
+RAW: dict[str, Any] = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"), False
 )
 _AUXILIARY = re.compile(r".*(_bnds|_bounds|_vertices)|lat|lon|latitude|longitude", re.IGNORECASE)
@@ -26,12 +25,12 @@ def open_netcdf(path: Path, request: Request, files: ExitStack) -> xr.DataArray:
         signature = file.read(4)
     if signature in (b"CDF\x01", b"CDF\x02"):
         _check_complete(path)
-    groups = xr.open_groups(path.resolve(), engine="netcdf4", **_RAW)
+    groups = xr.open_groups(path.resolve(), engine="netcdf4", **RAW)
     for group in groups.values():
         files.callback(group.close)
     if signature == b"CDF\x05" and path.stat().st_size < groups["/"].nbytes:
         raise InputError("it is shorter than its header says. Fetch it again.")
-    return _variable(groups, request)
+    return variable_of(groups, request)
 
 
 def _check_complete(path: Path) -> None:
@@ -49,42 +48,8 @@ def _check_complete(path: Path) -> None:
     raise InputError("it is shorter than its header says, or damaged. Fetch it again.")
 
 
-def open_zarr(path: Path, request: Request, files: ExitStack) -> Any:
-    """A variable of a Zarr store, or the store itself if it is one bare array."""
-    zarr = require("zarr", "dask", "Reading Zarr")
-    _refuse_pickles(path)
-    store = zarr.open(path.resolve(), mode="r")
-    if isinstance(store, zarr.Array):
-        return store
-    members = dict(store.arrays())
-    if not any(
-        "_ARRAY_DIMENSIONS" in array.attrs or getattr(array.metadata, "dimension_names", None)
-        for array in members.values()
-    ):
-        likely = [name for name, array in members.items() if array.ndim > 1]
-        return members[choose("variable", request.variable, sorted(members), sorted(likely))]
-    dataset = xr.open_dataset(path.resolve(), engine="zarr", consolidated=False, **_RAW)
-    return _variable({"/": files.enter_context(dataset)}, request)
-
-
-def _refuse_pickles(path: Path) -> None:
-    """A store's metadata may name a codec that unpickles each chunk."""
-
-    def inspect(entry: dict[str, Any]) -> dict[str, Any]:
-        if any(entry.get(key) in ("pickle", "numcodecs.pickle") for key in ("id", "name")):
-            raise InputError(
-                "the store has pickled chunks, and nothing is unpickled, since that can run code. "
-                "Write it again with numbers and fixed-width text only."
-            )
-        return entry
-
-    for folder in (path, *filter(Path.is_dir, path.iterdir())):
-        for name in (".zarray", ".zmetadata", "zarr.json"):
-            if (folder / name).is_file():
-                json.loads((folder / name).read_bytes(), object_hook=inspect)
-
-
-def _variable(groups: dict[str, xr.Dataset], request: Request) -> xr.DataArray:
+def variable_of(groups: dict[str, xr.Dataset], request: Request) -> xr.DataArray:
+    """The variable that was asked for, or the only one that varies in time and space."""
     arrays = {}
     for place, raw in groups.items():
         for parent in map(Path.as_posix, Path(place).parents):
@@ -128,19 +93,16 @@ def _decode(raw: xr.Dataset, request: Request) -> xr.Dataset:
         if dtype.kind not in "iuf" or variable.ndim == 0:
             continue
         fills = [*np.ravel(attributes.get("missing_value", []))]
-        if fills and isinstance(fills[0], str):
-            fills = [float(fills[0])]
-        if "_FillValue" not in attributes and not fills and dtype.kind == "f":
+        if "_FillValue" not in attributes and dtype.kind != "u" and dtype.itemsize > 1:
             # Cells that were never written hold the library's default.
             fills.append(default_fillvals.get(dtype.str[1:], np.nan))
-        if dtype.kind == "f":
-            fills = list(np.array(fills, dtype))
-        elif "scale_factor" in attributes:
+        if "scale_factor" in attributes:
+            # A sentinel may be meant as stored, but a small stored number is a reading.
             fills += [number for number in request.missing_numbers if abs(number) >= 999]
-            if "_FillValue" not in attributes and not fills and dtype.itemsize > 1:
-                fills.append(default_fillvals[dtype.str[1:]])
         if fills:
-            raw[name].attrs["missing_value"] = fills[0] if len(fills) == 1 else np.array(fills)
+            raw[name].attrs["missing_value"] = np.array(
+                fills, dtype if dtype.kind == "f" else float
+            )
     with warnings.catch_warnings():
         # Several fill values are what is wanted, and bounds may be named but absent.
         warnings.filterwarnings("ignore", ".*multiple fill values|.*referenced in .* not in var")

@@ -1,6 +1,7 @@
 """HDF5 files, those of pandas included, read without PyTables, which unpickles attributes."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from tvar_jax._errors import InputError, require
-from tvar_jax._read._arrays import Entry, pick, unpacked
+from tvar_jax._read._arrays import Entry, pick
 from tvar_jax._read._request import Request, choose
+from tvar_jax._read._sentinels import mask
 
 
 def has_dimensions(path: Path) -> bool:
@@ -37,7 +39,7 @@ def read_hdf5(path: Path, request: Request) -> Any:
     def load(node: Any) -> np.ndarray:
         if h5py.check_string_dtype(node.dtype):
             return node.asstr()[()].astype(str)
-        return unpacked(node[()], node.attrs)
+        return _unpacked(node[()], node.attrs)
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)
@@ -93,3 +95,15 @@ def _pandas_frame(group: Any) -> Any:
             zip(values(f"block{block}_items"), values(f"block{block}_values").T, strict=True)
         )
     return pd.DataFrame({name: columns[name] for name in values("axis0")}, index=values("axis1"))
+
+
+def _unpacked(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """An array with the fill value and the packing that its attributes declare applied."""
+    if values.dtype.kind not in "iuf":
+        return values
+    fills = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
+    values = mask(values, [float(fill) for each in fills for fill in np.ravel(each)])
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        return values * np.float64(np.ravel(scale)[0]) + np.ravel(offset)[0]
+    return values

@@ -19,6 +19,7 @@ from tvar_jax._read._request import Request, option
 from tvar_jax._read._sentinels import mask, warn_of_undeclared
 
 # Readers are imported on use, so that reading an array loads neither pandas nor xarray.
+# Those named open_* leave the values in the file, to be loaded or streamed later.
 _READERS = {
     "text": ("_tables._formats", "read_text"),
     "xlsx": ("_tables._formats", "read_workbook"),
@@ -29,7 +30,7 @@ _READERS = {
     "mat73": ("_arrays", "read_mat73"),
     "hdf5": ("_hdf5", "read_hdf5"),
     "netcdf": ("_gridded", "open_netcdf"),
-    "zarr": ("_gridded", "open_zarr"),
+    "zarr": ("_zarr", "open_zarr"),
 }
 
 
@@ -78,6 +79,10 @@ def _blamed(path: Path, request: Request) -> Iterator[None]:
     except Warning:
         raise
     except Exception as error:
+        if "plugin" in str(error):
+            raise InputError(
+                f"{path}: its compression needs an HDF5 plugin. Save it with zlib, or with none."
+            ) from error
         # Each library has its own errors for a damaged file, from KeyError to zlib.error.
         raise InputError(
             f"{path}: it cannot be read ({type(error).__name__}: {str(error)[:200]}). If it is "
@@ -101,7 +106,7 @@ def _open(path: Path, request: Request, files: ExitStack) -> Any:
         raise InputError(f"it is not a workbook, so leave out {option('sheet')}.")
     module, name = _READERS[kind]
     reader = getattr(importlib.import_module(f"{__package__}.{module}"), name)
-    part = reader(path, request, files) if module == "_gridded" else reader(path, request)
+    part = reader(path, request, files) if name.startswith("open") else reader(path, request)
     if not math.prod(part.shape) or not part.shape:
         raise InputError(f"its data has the shape {part.shape}, so no series. Export it again.")
     return part
@@ -189,6 +194,8 @@ def _grid(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
         warn_of_undeclared(array.data, request)
     elif len(parts) > 1 and chunks.get(time) == n_times:
         array = array.chunk({time: -1})
+    # The file's packing no longer describes these values, and would spoil them on saving.
+    array.encoding = {}
     return array
 
 

@@ -11,8 +11,9 @@ from tvar_jax._errors import InputError
 from tvar_jax._read._request import Request, option
 from tvar_jax._read._tables._calendar import from_numbers
 from tvar_jax._read._tables._cells import TEXT, Column, spread
-from tvar_jax._read._tables._dates import looks_like_time, parse_times
+from tvar_jax._read._tables._dates import parse_times
 from tvar_jax._read._tables._kinds import TOTAL, Kind
+from tvar_jax._read._tables._stamps import looks_like_time
 from tvar_jax._read._tables._time import Numbers, find_time, usual_kind
 
 Across = tuple[list[Column], pd.Index]
@@ -62,6 +63,18 @@ def _numbers(columns: Sequence[Column], numbers: Numbers, request: Request) -> A
     steps = np.diff(values)
     years = values.min() >= 1600 and values.max() <= 2300 and abs(np.median(steps)) <= 10
     ordered = (steps > 0).all() or (steps < 0).all()
-    if isinstance(index, pd.DatetimeIndex) or (ordered and (request.series or years)):
+    if isinstance(index, pd.DatetimeIndex) or (
+        ordered and (request.series or (years and labelled))
+    ):
         return list(coded), index
-    return None
+    if not (ordered and years):
+        return None
+    doubt = f"the columns {values[0]:.0f} to {values[-1]:.0f} could be years or series"
+    if others:
+        handle = others[0].handle
+        raise InputError(
+            f"{doubt}. If they are years, set {option('series', handle)}; if not, "
+            f"{option('time', handle)} or {option('time', 'none')}."
+        )
+    request.notes.append(f"{doubt}, and were read as years. If not, set {option('time', 'none')}.")
+    return list(coded), index

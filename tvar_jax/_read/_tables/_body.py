@@ -52,8 +52,9 @@ class _Profile:
         kinds, lead = self.kinds(row), self.cells[row, self.columns[self.lead]]
         numbers = (kinds[self.numeric] == Kind.NUMBER).sum()
         others = (kinds[self.numeric] > Kind.NUMBER).sum()
-        if any(TOTAL.match(cell) for cell in (lead, self.cells[row, self.columns[0]])):
-            return bool(self.timed.any() and kinds[self.lead] == Kind.TIME)
+        last = row > self.rows[0] and not self.timed.any()
+        if last and any(TOTAL.match(cell) for cell in (lead, self.cells[row, self.columns[0]])):
+            return False
         if self.timed.any():
             spoilt = re.fullmatch(r"\d[\d\W]*", lead) or (numbers and re.match(r"\d", lead))
             return bool(kinds[self.lead] == Kind.TIME or spoilt)
@@ -72,6 +73,8 @@ def find_columns(grid: Grid, request: Request) -> list[Column]:
     if not filled.all():
         grid = Grid(grid.cells[filled], grid.lines[filled], grid.widths[filled], grid.separator)
     cells, lines = grid.cells, grid.lines
+    if not len(cells):
+        raise InputError("it has no rows of data. Export it again.")
     comments = np.array([bool(COMMENT.match(cell)) for cell in cells[:, 0].tolist()], bool)
     comments &= bool(grid.separator)
     # Where the first column names the series, '#1' is a name, on a row as wide as any.
@@ -140,9 +143,11 @@ def _start(rows: np.ndarray, profile: _Profile) -> int:
             run = 0
             kinds = profile.kinds(row)[profile.numeric]
             names = (kinds != Kind.EMPTY).mean() > 0.5 and not profile.has_numbers(row)
-            # Words below three readings are a footer or a fault, not the header.
-            if names and not TOTAL.match(profile.cells[row, profile.columns[0]]):
-                first = None if row < profile.rows[0] else first
+            cells = [cell for cell in profile.cells[row, profile.columns] if cell]
+            names = names and len(set(cells)) > len(cells) / 2
+            # Names among the typical rows are a fault to report, not the header.
+            if names and row < profile.rows[0]:
+                first = None
     if first is None:
         raise InputError(
             f"no table of numbers begins in its first {_REACH} rows. Remove what stands above "

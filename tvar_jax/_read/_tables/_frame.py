@@ -13,17 +13,20 @@ from tvar_jax._read._request import Request, choose, listing, option
 from tvar_jax._read._tables._across import times_across
 from tvar_jax._read._tables._calendar import calendar_part
 from tvar_jax._read._tables._cells import Column
+from tvar_jax._read._tables._index import settle, time_index
 from tvar_jax._read._tables._kinds import Kind, plain
 from tvar_jax._read._tables._long import find_keys, pivot, series_names, varies_within
 from tvar_jax._read._tables._numbers import decimal_mark, parse_number, to_numbers
-from tvar_jax._read._tables._time import find_time, is_row_index, settle, time_index, usual_kind
+from tvar_jax._read._tables._time import find_time, is_row_index, usual_kind, with_plain_clocks
 
-_COUNTER_NAME = re.compile(r"|id|no|nr|index|row|record|unnamed 0")
+_ID_NAME = re.compile(
+    r"(.* )?(id|no|nr)|index|row|record|station|site|lat|latitude|lon|longitude|elevation"
+)
 
 
 def to_frame(columns: list[Column], separator: str, request: Request) -> pd.DataFrame:
     """The table as times by series."""
-    return _Table(columns, separator, request).frame()
+    return _Table(with_plain_clocks(columns), separator, request).frame()
 
 
 class _Table:
@@ -82,23 +85,22 @@ class _Table:
         return self.wide(rest, index)
 
     def without_bookkeeping(self, columns: list[Column], dated: bool) -> list[Column]:
-        """Leave out row numbers, and the year or month where they only repeat the date."""
+        """Leave out row and station numbers, and a year or month that repeats the date."""
         kept, left = [], []
         for column in columns:
             name = plain(column.name)
             if is_row_index(column, self.all) and (self.numbers(column) % 1 == 0).all():
                 continue
-            counter = _COUNTER_NAME.fullmatch(name) and (np.diff(self.numbers(column)) == 1).all()
-            part = (
-                dated
-                and len(name) > 2
-                and calendar_part(name, ()) not in (None, "minute", "second")
+            counter = _ID_NAME.fullmatch(name) and (
+                (np.diff(self.numbers(column)) == 1).all()
+                or (column.cells == column.cells[0]).all()
             )
-            if (counter and name) or (part and (self.numbers(column) % 1 == 0).all()):
+            part = dated and len(name) > 2 and calendar_part(name, ()) not in (None, "minute")
+            if counter or (part and (self.numbers(column) % 1 == 0).all()):
                 left.append(column)
             else:
                 kept.append(column)
-        self.report(left, "they count rows or repeat the date")
+        self.report(left, "they number the rows, or repeat the place or the date")
         return kept
 
     def report(self, columns: Sequence[Column], reason: str) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from tvar_jax._errors import InputError
 from tvar_jax._read._request import Request, option
 from tvar_jax._read._tables._cells import Grid, label, spread
-from tvar_jax._read._tables._dates import is_clock
 from tvar_jax._read._tables._kinds import COMMENT, TIME_NAME, Kind, kind, plain
 from tvar_jax._read._tables._numbers import parse_number
+from tvar_jax._read._tables._stamps import is_clock
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|°.?|%|[-:]+|deg ?\w*|[kmcµ]?(m|g|s|W|Wh|Pa)[23²³]?(/\w+)?|MWh?|hPa|pp[mb]|units?"
@@ -47,6 +47,13 @@ def names_row(
 
     merits = {row: merit(row) for row in range(max(0, start - 30), start)}
     candidates = {row: score for row, score in merits.items() if score is not None}
+    if not candidates and start and grid.separator.strip() and not comments[start - 1]:
+        # Too few names for the fields, as when decimal commas split each number in two: taking
+        # them for a title would hide that.
+        words = [cell for cell in grid.cells[start - 1] if cell]
+        several = len(words) > 1 or (grid.separator == "," and width == len(numeric) == 2)
+        if several and all(kind(word) == Kind.WORD for word in words):
+            return start - 1
     # On a tie the upper row wins, since units and codes stand below the names.
     return max(candidates, key=candidates.__getitem__, default=None)
 
@@ -75,19 +82,20 @@ def is_numeric_header(grid: Grid, body: np.ndarray, request: Request) -> bool:
     steps = np.diff(first)
     whole = all(cell.isdigit() for cell in sample[0, numeric])
     even = len(first) > 2 and np.allclose(steps, steps[0])
+    ordered = len(first) > 4 and ((steps > 0).all() or (steps < 0).all())
     next_too = np.allclose(np.diff(rest[0]), steps[0])
     if whole and even and not next_too and (len(first) > 4 or first[0] in (0, 1) or first[0] > 999):
         return True
     plain_digits = np.strings.isdigit(sample[1:, numeric]).mean(axis=0)
     if whole and np.prod(plain_digits) < 1e-4 and plain_digits[0] < 1:
-        request.notes.append(
-            f"row {grid.lines[body[0]]} has whole numbers only, unlike the rest, and was taken "
-            f"for the names. If it is data, set {option('header', False)}."
-        )
+        if not ordered:
+            request.notes.append(
+                f"row {grid.lines[body[0]]} has whole numbers only, unlike the rest, and was taken "
+                f"for the names. If it is data, set {option('header', False)}."
+            )
         return True
     changes = np.nan_to_num(np.abs(np.diff(rest, axis=0)))
     jumps = np.abs(first - rest[0]) > 5 * np.median(changes, axis=0) + 1e-9
-    ordered = len(first) > 4 and ((steps > 0).all() or (steps < 0).all())
     if (whole or ordered) and jumps.mean() > 0.5:
         raise _undecided(grid, body)
     return False
@@ -115,6 +123,7 @@ def column_names(grid: Grid, header: int, body: np.ndarray, used: np.ndarray) ->
             (widths == grid.widths[header] + 1).all()
             and (kind(first[0]) != Kind.NUMBER or first[0] == "1")
             and not TIME_NAME.fullmatch(plain(names[0]))
+            and len(names) > 4
         ):
             names = ["", *names[:-1]]  # R leaves the column of row names unnamed
 

@@ -4,17 +4,17 @@ import enum
 import re
 import unicodedata
 
-from tvar_jax._read._tables._dates import looks_like_time
 from tvar_jax._read._tables._numbers import MISSING, parse_number
+from tvar_jax._read._tables._stamps import looks_like_time
 
 COMMENT = re.compile(r"\s*(#(?!N/?A\b|[A-Z/0]+[!?])|%|//|```)")
 TOTAL = re.compile(
-    r"(grand |sub)?totale?s?\b|(sum|summe|gesamt|insgesamt|mean|average|avg|median|min|max)\W*$",
+    r"((grand |sub)?total[es]?|sum|summe|(ins)?gesamt|mean|average|avg|median|min|max)[\W\d]*$",
     re.IGNORECASE,
 )
 DATE_NAME = re.compile(r"dates?|datum|fecha|date ?time|date time .*")
 TIME_NAME = re.compile(
-    rf"{DATE_NAME.pattern}|times?|time ?stamp|zeit|zeitstempel|temps|years?|yr|jahr|epoch"
+    rf"{DATE_NAME.pattern}|times?|time ?stamp|zeit|zeitstempel|temps|years?|yr|yy|jahr|epoch"
     r"|(unix|elapsed) time|time (s|sec|ms|min|h|hours|days|utc)|yyyy ?mm ?(dd)?"
 )
 

@@ -91,6 +91,9 @@ def decimal_mark(columns: Sequence[Column], separator: str, request: Request) ->
     )
     if list(doubtful) == ["."] and separator in (",", "", " "):
         return "."
+    if separator == ";" and grouping == set(doubtful):
+        request.notes.append(f"{question} It was read as separating thousands.")
+        return ","
     if len(doubtful) > 1 or grouping or ("," in doubtful and separator != ";"):
         raise InputError(question)
     if separator == ";" and "." in doubtful:
@@ -119,13 +122,21 @@ def _convert(
     cells: np.ndarray, mark: str, missing_words: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     # NumPy would accept 1_000, and under a decimal comma would misread 1.234.
-    if not (missing_words or _has(cells, "_").any() or (mark == "," and _has(cells, ".").any())):
+    if not (_has(cells, "_").any() or (mark == "," and _has(cells, ".").any())):
         simple = np.strings.replace(cells, ",", ".") if mark == "," else cells.copy()
-        simple[simple == ""] = "nan"
-        try:
-            return simple.astype(float), np.zeros(len(cells), bool)
-        except ValueError:
-            pass
+        for word in ("", *missing_words):
+            simple[cells == word] = "nan"
+        for _ in range(2):
+            try:
+                return simple.astype(float), np.zeros(len(cells), bool)
+            except ValueError:
+                # A file has one or two words for a gap, and each is blanked at NumPy's speed.
+                short = simple[(np.strings.str_len(simple) < 8) & (simple != "nan")]
+                gaps = MISSING.intersection(short.tolist())
+                if not gaps:
+                    break
+                for word in gaps:
+                    simple[simple == word] = "nan"
     texts = cells.tolist()
     parsed = {
         text: np.nan if text in MISSING or text in missing_words else parse_number(text, mark)

@@ -15,7 +15,7 @@ from tvar_jax._read._tables._cells import TEXT, Grid
 from tvar_jax._read._tables._encoding import decode
 from tvar_jax._read._tables._kinds import COMMENT, Kind, kind
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # from the rarest within a field to the commonest
 _BLOCK_CELLS = 200_000
 _END = "\0"  # never in decoded text
 
@@ -61,7 +61,7 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]
     """Each row that is not blank, with its line number."""
 
     def tidy(line: str) -> str:
-        if COMMENT.match(line) and line.count('"') % 2:
+        if '"' in line and COMMENT.match(line) and line.count('"') % 2:
             line = line.replace('"', "")
         if separator == " ":
             return re.sub(r"^([#%/]+) +", r"\1", line.replace("\t", " ").strip())
@@ -83,18 +83,27 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]
 
 def _separator(head: list[str]) -> str:
     """The separator that leaves the largest share of fields as numbers and dates."""
-    sample = [line[:2000] for line in head if not COMMENT.match(line)]
+    sample = [line[:2000] for line in head if re.search(r"\d", line) and not COMMENT.match(line)]
     sample = sample[len(sample) // 2 :][-50:]
+    scores: dict[str, float] = {}
 
-    def score(separator: str) -> float:
-        rows = [row for line in sample for _, row in _rows([line], separator)]
-        shares = [
-            np.mean([kind(cell.strip()) != Kind.WORD for cell in row[:50]])
-            for row in rows
-            if len(row) > 1
-        ]
+    def share(row: list[str], separator: str) -> float:
+        kinds = {cell: kind(cell) for cell in map(str.strip, row[:50])}
+        words = [cell for cell, each in kinds.items() if each == Kind.WORD]
+        # Blanks and commas also occur within fields, and cutting there leaves the true
+        # separator in what remains.
+        if any(score and rarer in word for rarer, score in scores.items() for word in words):
+            return 0
+        if words and separator == " " and scores["\t"]:
+            return 0
+        readings = sum(each in (Kind.NUMBER, Kind.TIME) for each in kinds.values())
+        return readings / max(1, readings + len(words))
+
+    for separator in _SEPARATORS:
+        rows = [row for line in sample for _, row in _rows([line], separator) if len(row) > 1]
         # Splitting a few lines of prose is no evidence.
-        return float(np.sum(shares)) if len(shares) > len(rows) / 3 else 0
-
-    best = max(_SEPARATORS, key=score)
-    return best if score(best) else ","
+        scores[separator] = (
+            sum(share(row, separator) for row in rows) if len(rows) > len(sample) / 3 else 0
+        )
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else ","

@@ -1,5 +1,6 @@
 """Which columns of a table hold its times."""
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,17 +10,17 @@ import pandas as pd
 
 from tvar_jax._errors import InputError
 from tvar_jax._read._request import Request, option
-from tvar_jax._read._tables._calendar import calendar_part, from_numbers, from_parts
-from tvar_jax._read._tables._cells import TEXT, Column, spread
-from tvar_jax._read._tables._dates import is_clock, month_number, parse_times
+from tvar_jax._read._tables._calendar import calendar_part, from_numbers
+from tvar_jax._read._tables._cells import Column, spread
 from tvar_jax._read._tables._kinds import TIME_NAME, Kind, kind, plain
+from tvar_jax._read._tables._stamps import is_clock, month_number
 
 Numbers = Callable[[Column], np.ndarray]
 
 # Names that a series might have too: T is also a temperature.
 _STEP_NAME = re.compile(
-    r"t|ts|(time ?)?steps?|days?|hours?|minutes?|seconds?|secs?|weeks?|months?|period|index|frame"
-    r"|sample|.*\b(time|date|year)\b.*"
+    r"t|ts|ds|(time ?)?steps?|days?|hours?|minutes?|seconds?|secs?|weeks?|months?|period|index"
+    r"|frame|sample|.*\b(time|date|year)\b.*"
 )
 
 
@@ -27,9 +28,26 @@ def usual_kind(column: Column) -> Kind:
     """What most of a column's filled cells are."""
     if not column.is_text:
         return Kind.NUMBER if isinstance(column.cells, np.ndarray) else Kind.TIME
-    kinds = [kind(cell) for cell in column.cells[spread(len(column.cells), 7)]]
+    kinds = [kind(cell) for cell in column.cells[spread(len(column.cells), 15)]]
     filled = [each for each in kinds if each != Kind.EMPTY]
-    return Kind(np.bincount(filled).argmax()) if len(filled) > len(kinds) / 2 else Kind.EMPTY
+    return Kind(int(np.bincount(filled).argmax())) if filled else Kind.EMPTY
+
+
+def with_plain_clocks(columns: Sequence[Column]) -> list[Column]:
+    """Respell a time of day such as 18.00.00 next to a date, which would pass for a second date."""
+    result = list(columns)
+    for i, (date, column) in enumerate(itertools.pairwise(columns[:10]), 1):
+        seconds = "?" if plain(column.name) in ("time", "zeit", "uhrzeit") else ""
+        dotted = re.compile(rf"([01]?\d|2[0-4])\.[0-5]\d(\.[0-5]\d){seconds}")
+        if (
+            column.is_text
+            and usual_kind(date) == Kind.TIME
+            and dotted.fullmatch(typical_cell(column))
+        ):
+            cells = set(column.cells.tolist())
+            if all(map(dotted.fullmatch, cells)) and any(".00" in cell[:5] for cell in cells):
+                result[i] = replace(column, cells=np.strings.replace(column.cells, ".", ":"))
+    return result
 
 
 def find_time(columns: Sequence[Column], numbers: Numbers, request: Request) -> list[Column]:
@@ -39,7 +57,7 @@ def find_time(columns: Sequence[Column], numbers: Numbers, request: Request) -> 
     ends += [column for column in columns[40:-10] if TIME_NAME.fullmatch(plain(column.name))]
     parts = _parts(ends, numbers)
     timed = [column for column in ends if usual_kind(column) == Kind.TIME]
-    clocks = [column for column in timed if column.is_text and is_clock(_middle(column))]
+    clocks = [column for column in timed if column.is_text and is_clock(typical_cell(column))]
     dates = [column for column in timed if column not in clocks]
     named = [column for column in ends if TIME_NAME.fullmatch(plain(column.name))]
     if not dates and "year" not in parts:
@@ -47,7 +65,14 @@ def find_time(columns: Sequence[Column], numbers: Numbers, request: Request) -> 
     if dates:
         distinct = {column: len(set(column.cells.tolist())) for column in dates}
         date = max(dates, key=distinct.__getitem__)
-        if date.is_text and ":" in _middle(date) and "00:00" not in _middle(date):
+        for other in dates:
+            if other.name == date.name != "" and not np.array_equal(other.cells, date.cells):
+                raise InputError(
+                    f"columns {dates[0].position} and {dates[-1].position} are both named "
+                    f"{date.name!r} but differ, as in tables set side by side. Save each in a "
+                    f"file and read them together, or give one's position in {option('time')}."
+                )
+        if date.is_text and ":" in typical_cell(date) and "00:00" not in typical_cell(date):
             return [date]
         if distinct[date] == len(date.cells):
             return [date]
@@ -87,8 +112,10 @@ def is_row_index(column: Column, columns: Sequence[Column]) -> bool:
     return column.name == "Unnamed: 0" or (not column.name and bool(columns[-1].name))
 
 
-def _middle(column: Column) -> str:
-    return str(column.cells[len(column.cells) // 2])
+def typical_cell(column: Column) -> str:
+    """A filled cell from the middle of a column."""
+    cells = column.cells[len(column.cells) // 2 :][:20]
+    return next(filter(None, map(str, cells)), "")
 
 
 def _is_coded_date(column: Column, numbers: Numbers) -> bool:
@@ -113,10 +140,11 @@ def _counts(values: np.ndarray, repeats: bool) -> bool:
     return bool(even.mean() >= 0.8 and (repeats or (steps * step > 0).all()))
 
 
-def _part_values(column: Column, numbers: Numbers) -> np.ndarray:
-    if column.is_text and month_number(_middle(column)):
+def part_values(column: Column, numbers: Numbers) -> np.ndarray:
+    """A column of years, months or the like as numbers, also where it says Mar or Q1."""
+    if column.is_text and month_number(typical_cell(column)):
         return np.array([month_number(cell) for cell in column.cells.tolist()], float)
-    if column.is_text and re.fullmatch(r"[Qq][1-4]", _middle(column)):
+    if column.is_text and re.fullmatch(r"[Qq][1-4]", typical_cell(column)):
         return numbers(replace(column, cells=np.strings.lstrip(column.cells, "Qq")))
     return numbers(column)
 
@@ -127,7 +155,7 @@ def _parts(columns: Sequence[Column], numbers: Numbers) -> dict[str, Column]:
     for column in columns:
         part = calendar_part(column.name, parts)
         if part and part not in parts:
-            values = _part_values(column, numbers)
+            values = part_values(column, numbers)
             if (values % 1 == 0).mean() > 0.9:
                 parts[part] = column
     # 'min' and 'second' are parts of a time only next to an hour.
@@ -151,111 +179,3 @@ def _unnamed_parts(columns: Sequence[Column], numbers: Numbers) -> list[Column]:
         if len(found) > 1 and (np.diff(key) > 0).all():
             return found
     return []
-
-
-def time_index(chosen: Sequence[Column], numbers: Numbers, request: Request) -> pd.Index:
-    """The time of each row, from the columns that `find_time` or the caller chose."""
-    first = chosen[0]
-    parts: dict[str, Column] = {}
-    for column in chosen:
-        if usual_kind(column) != Kind.TIME and (part := calendar_part(column.name, parts)):
-            parts[part] = column
-    rest = [column for column in chosen if column not in parts.values()]
-    rest.sort(key=lambda column: column.is_text and is_clock(_middle(column)))
-    values = {part: _complete(c, _part_values(c, numbers)) for part, c in parts.items()}
-
-    if len(chosen) == 1:
-        index, rest = _single(first, numbers, request), []
-    elif "year" in parts:
-        index = from_parts(values, None, first)
-    elif len(rest) == 2 and all(c.is_text and usual_kind(c) == Kind.TIME for c in rest):
-        # Together, so that the time of day helps to tell day from month.
-        joined = np.strings.add(np.strings.add(rest[0].cells, " "), rest[1].cells)
-        clock_only = np.strings.partition(rest[0].cells, np.array(" 00:00", TEXT))[0]
-        if (clock_only != rest[0].cells).all():
-            joined = np.strings.add(np.strings.add(clock_only, " "), rest[1].cells)
-        index, rest = parse_times(replace(rest[0], cells=joined), request), []
-    elif rest and isinstance(dates := _single(rest.pop(0), numbers, request), pd.DatetimeIndex):
-        index = from_parts(values, dates, first)
-    else:
-        raise InputError(
-            f"the columns in {option('time')} do not make a date. Name one column, a date and a "
-            "time of day, or columns called year, month, day and hour."
-        )
-    for column in rest:
-        index = index + _time_of_day(column, numbers, request)
-    name = first.name if len(chosen) == 1 else "time"
-    return settle(index, request).rename(None if name in ("", "Unnamed: 0") else name)
-
-
-def _complete(column: Column, values: np.ndarray) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{column.cite(int(np.isfinite(values).argmin()))}, which is not a time. Correct it, "
-            f"name another column in {option('time')}, or take the rows in order with "
-            f"{option('time', 'none')}."
-        )
-    return values
-
-
-def _single(column: Column, numbers: Numbers, request: Request) -> pd.Index:
-    usual = usual_kind(column)
-    if usual == Kind.TIME and column.is_text:
-        return parse_times(column, request)
-    if usual == Kind.TIME:
-        _complete(column, np.where(column.cells.isna(), np.nan, 0))
-        return column.cells
-    if column.is_text and re.match(r"\d+ days? \d", _middle(column)):
-        durations = pd.to_timedelta(column.cells.tolist(), errors="coerce")
-        return _single(replace(column, cells=durations), numbers, request)
-    return from_numbers(_complete(column, numbers(column)), column.name, request)
-
-
-def _time_of_day(column: Column, numbers: Numbers, request: Request) -> pd.TimedeltaIndex:
-    if usual_kind(column) == Kind.TIME and column.is_text:
-        # Each on its own: with a date beside it, a clock does not run on past midnight.
-        stamped = replace(column, cells=np.strings.add("2000-01-01 ", column.cells))
-        return parse_times(stamped, request).tz_localize(None) - pd.Timestamp("2000-01-01")
-    if usual_kind(column) == Kind.TIME and isinstance(column.cells, pd.TimedeltaIndex):
-        return column.cells
-    values = _complete(column, numbers(column))
-    if values.max() < 1:
-        return pd.to_timedelta(values, unit="D").round("s")
-    if values.max() <= 24:
-        return pd.to_timedelta(values, unit="h")
-    _complete(column, np.where((values <= 2400) & (values % 100 < 60), values, np.nan))
-    return pd.to_timedelta(values // 100 * 60 + values % 100, unit="min")
-
-
-def settle(index: pd.Index, request: Request) -> pd.Index:
-    """Remove a spreadsheet's rounding from times, and place them in the caller's zone."""
-    if not isinstance(index, pd.DatetimeIndex):
-        return index
-    if index.tz is None and index.microsecond.any():
-        rounded = index.round("s")
-        steps = np.diff(np.unique(rounded.to_numpy()))
-        if len(steps) and steps.min() >= np.timedelta64(59, "s"):
-            index = rounded
-    if not request.timezone:
-        return index
-    if index.tz is not None:
-        return index.tz_convert(request.timezone)
-    # The hour that the clocks repeat is summer time when first seen, in the order of time.
-    summer = ~index.duplicated("last" if index[0] > index[-1] else "first")
-    counts = pd.Series(index).groupby(index).cumcount().to_numpy()
-    if (copies := int(np.median(index.value_counts()))) > 1:
-        summer = _first_pass(index, counts, copies)
-    local = index.tz_localize(request.timezone, ambiguous=summer, nonexistent="NaT")
-    if local.hasnans:
-        raise InputError(
-            f"the clocks of {request.timezone} skip {index[local.isna()][0]}, so the times are in "
-            f"another zone. Change or leave out {option('timezone')}."
-        )
-    return local
-
-
-def _first_pass(index: pd.DatetimeIndex, counts: np.ndarray, copies: int) -> np.ndarray:
-    """Which rows of a long table are the first of their series to show their time."""
-    by_time = (np.diff(index.to_numpy()) == np.timedelta64(0)).mean() > 0.4
-    first = counts < copies if by_time else counts % 2 == 0
-    return ~first if index[0] > index[-1] else first
