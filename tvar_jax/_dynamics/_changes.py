@@ -1,20 +1,28 @@
 """Change points: the cuts between stretches at which the operator changed, not only the noise."""
 
+from bisect import bisect
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvalsh
+from scipy.ndimage import median_filter
+from scipy.special import chdtri
 
 from tvar_jax._dynamics._regression import Steps
-from tvar_jax._dynamics._segments import Scorer, segment
+from tvar_jax._dynamics._segments import Scorer, segment, sharpen, whiten
 
-# A difference under a thousandth of the data's size is no change, however exact the data.
+# A difference under a thousandth of the data's spread is no change, however exact the data.
 _FLOOR = 1e-6
 _REWEIGHTINGS = 4
+_SWAP = 100  # a tenfold change of amplitude
+_NEIGHBOURS = 15
+_NEVER = 1e-9  # the chance of an error that is taken for a faulty reading
 
 
 class _Stretch(NamedTuple):
     start: int
+    stop: int
     count: float
     UU: np.ndarray  # (p, p)
     UY: np.ndarray  # (p, k)
@@ -64,32 +72,82 @@ def _misfit(group: list[_Stretch]) -> np.ndarray:
     return np.array([ratio, moments])
 
 
-def find_changes(steps: Steps, noise: np.ndarray) -> list[int]:
-    """The first step of each new regime.
+def _errors(steps: Steps) -> np.ndarray:
+    return steps.Y - steps.U @ np.linalg.lstsq(steps.U, steps.Y, rcond=1e-7)[0]
 
-    `noise` (n,) is the variance of one series' measurement noise at each step, or zero where it
-    is not known. Neighbouring stretches are joined, the most alike first, until each difference
-    that remains is worth its parameters by Schwarz's criterion.
+
+def _shocks(steps: Steps, floor: float) -> np.ndarray:
+    """Mark the steps (n,) whose error dwarfs those on both sides of them."""
+    k, times = steps.Y.shape[1], np.flatnonzero(steps.seen)
+    sizes = np.sum(whiten(_errors(steps)[times], len(times), floor) ** 2, axis=1)
+    before, after = (
+        median_filter(sizes, _NEIGHBOURS, origin=shift, mode="mirror")
+        for shift in (_NEIGHBOURS // 2, -(_NEIGHBOURS // 2))
+    )
+    wild = np.zeros(len(steps.Y), bool)
+    wild[times] = sizes > np.maximum(before, after) * chdtri(k, _NEVER) / chdtri(k, 0.5)
+    return wild
+
+
+def _moves(
+    steps: Steps, edges: list[int], shocks: np.ndarray, shortest: int, floor: float
+) -> list[int]:
+    """Add to `edges` each shock after which the data keeps to other directions than before.
+
+    One operator can fit both sides of such a move, since neither side tests the other's part of
+    it. Yet what is seen to act has changed, and no change of noise level swaps directions.
     """
-    scorer = Scorer(steps, _FLOOR)
-    edges = segment(scorer)
-    if len(edges) == 2:
-        return []
-    k, p = scorer.k, scorer.p
-    errors = steps.Y - steps.U @ np.linalg.lstsq(steps.U, steps.Y, rcond=1e-6)[0]
-    prior = errors.T @ errors / steps.seen.sum()
+    edges = list(edges)
+    for time in map(int, np.flatnonzero(shocks)):
+        i = bisect(edges, time)
+        sides = steps.between(edges[i - 1], time), steps.between(time, edges[i])
+        if min(side.seen.sum() for side in sides) < shortest:
+            continue
+        ratios = eigvalsh(
+            *(Y.T @ Y / seen.sum() + floor * np.eye(Y.shape[1]) for Y, _, seen in sides)
+        )
+        if ratios[0] < 1 / _SWAP and ratios[-1] > _SWAP:
+            edges.insert(i, time)
+    return edges
+
+
+def _lag_products(steps: Steps, floor: float) -> np.ndarray:
+    """For each entry of the score e_t u_tᵀ of one constant fit, its products at lags 0 and 1."""
+    count = max(steps.seen.sum(), 1)
+    e, u = whiten(_errors(steps), count, floor), whiten(steps.U, count, floor)
+    return np.array([(e**2).T @ u**2, (e[1:] * e[:-1]).T @ (u[1:] * u[:-1])])
+
+
+def _redundancy(sides: list[Steps], floor: float) -> float:
+    """How many steps carry the information of one, when the order is too low to whiten errors."""
+    squares, products = np.sum([_lag_products(side, floor) for side in sides], axis=0)
+    correlation = np.minimum(products / (squares + 1e-12), 0.95)
+    return max(float(np.mean((1 + correlation) / (1 - correlation))), 1)
+
+
+def _join(
+    steps: Steps, edges: list[int], noise: np.ndarray, price: float, floor: float
+) -> list[int]:
+    """The edges at which the operator changes.
+
+    Neighbouring stretches are joined, the most alike first, until each difference that remains is
+    worth its parameters by Schwarz's criterion, and the `price` of its position too.
+    """
+    k, p, errors = steps.Y.shape[1], steps.U.shape[1], _errors(steps)
+    prior = errors.T @ errors / max(steps.seen.sum(), 1)
 
     def stretch(start: int, stop: int) -> _Stretch:
         Y, U, seen = steps.between(start, stop)
         count = seen.sum() + 1.0
-        UU, YY = U.T @ U + _FLOOR * np.eye(p), Y.T @ Y + prior + count * _FLOOR * np.eye(k)
-        return _Stretch(start, count, UU, U.T @ Y, YY, noise[start:stop] @ seen)
+        UU, YY = U.T @ U + floor * np.eye(p), Y.T @ Y + prior + count * floor * np.eye(k)
+        return _Stretch(start, stop, count, UU, U.T @ Y, YY, noise[start:stop] @ seen)
 
     def evidence(left: list[_Stretch], right: list[_Stretch]) -> float:
         gain = np.min(_misfit(left + right) - _misfit(left) - _misfit(right))
-        counts = np.array([sum(part.count for part in group) for group in (left, right)])
+        sides = [steps.between(group[0].start, group[-1].stop) for group in (left, right)]
         # A difference is known about as well as the shorter side, hence the harmonic sum.
-        return gain - k * p * max(-np.log(np.sum(1 / counts)), 2) - scorer.price
+        harmonic = 1 / sum(1 / (side.seen.sum() + 1) for side in sides)
+        return gain / _redundancy(sides, floor) - k * p * max(np.log(harmonic), 2) - price
 
     groups = [[stretch(*ends)] for ends in pairwise(edges)]
     margins = [evidence(*pair) for pair in pairwise(groups)]
@@ -99,4 +157,23 @@ def find_changes(steps: Steps, noise: np.ndarray) -> list[int]:
         del margins[i]
         for j in range(max(i - 1, 0), min(i + 1, len(margins))):
             margins[j] = evidence(groups[j], groups[j + 1])
-    return [group[0].start for group in groups[1:]]
+    return [group[0].start for group in groups] + edges[-1:]
+
+
+def find_changes(steps: Steps, order: int, noise: np.ndarray) -> list[int]:
+    """The first step of each new regime.
+
+    `noise` (n,) is the variance of one series' measurement noise at each step, or zero where it
+    is not known.
+    """
+    if not steps.seen.any():
+        return []
+    floor = _FLOOR * steps.Y[steps.seen].var(axis=0).sum() + 1e-13
+    shocks = _shocks(steps, floor)
+    # As a regressor, one wild reading would bend the operator of any short stretch around it.
+    calm = steps.only(np.convolve(shocks, np.ones(order + 1))[: len(shocks)] == 0)
+    scorer = Scorer(calm, floor)
+    edges = _join(calm, segment(scorer), noise, scorer.price, floor)
+    # A change may itself have come with a shock, so all steps have a say in where it lies.
+    edges = sharpen(Scorer(steps, floor), edges, order + 1)
+    return _moves(calm, edges, shocks, scorer.shortest, floor)[1:-1]

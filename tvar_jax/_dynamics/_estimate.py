@@ -123,8 +123,8 @@ def estimate(
     steps = lags._replace(U=lags.U @ V)
     if isinstance(dynamics, Switching):
         noise = noise_variance(components, n_series)[order:] / mean_square
-        edge = noise.mean() * (1 + np.sqrt(n_series / S.shape[1])) ** 2
-        changes = find_changes(steps, noise)
+        edge = noise * (1 + np.sqrt(n_series / S.shape[1])) ** 2
+        changes = find_changes(steps, order, noise)
         penalty, ridge, G = choose_switching(steps, order, changes, edge, penalty, ridge, time_rank)
     else:
         penalty, ridge, G = choose_smooth(steps, order, penalty, ridge, time_rank)

@@ -10,7 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvar_jax._dynamics._regression import MAX_PENALTY, MIN_RIDGE, Steps, factor_path, solve_path
+from tvar_jax._dynamics._regression import (
+    MAX_PENALTY,
+    MIN_RIDGE,
+    Steps,
+    factor_path,
+    prior_log_determinant,
+    solve_path,
+)
 
 _PENALTIES = (1e-6, MAX_PENALTY)
 
@@ -49,7 +56,6 @@ def pilot(steps: Steps, stretches: int, penalty: float | None, ridge: float | No
     Y, U = (np.pad(A, ((0, -n % width), (0, 0))).reshape(-1, width, A.shape[1]) for A in steps[:2])
     UU, UY = U.mT @ U, U.mT @ Y
     count = len(UU)
-    roughness = 4 * np.sin(np.pi * np.arange(count) / (2 * count)) ** 2
     costs: dict[tuple[float, float], float] = {}
 
     def fit(penalty: float, ridge: float) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +72,7 @@ def pilot(steps: Steps, stretches: int, penalty: float | None, ridge: float | No
                 np.sqrt(penalty / width) * np.diff(B, axis=0),
             )
             scatter = sum(part.reshape(-1, k).T @ part.reshape(-1, k) for part in parts)
-            prior = p * np.sum(np.log(width * ridge + penalty / width * roughness + MIN_RIDGE**2))
+            prior = p * prior_log_determinant(count, penalty / width, width * ridge)
             noise = np.linalg.slogdet(scatter + n * 1e-14 * np.eye(k))[1]
             occam = 2 * np.sum(np.log(factor[0])) - prior
             costs[penalty, ridge] = k * occam + steps.seen.sum() * noise

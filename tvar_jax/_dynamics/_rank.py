@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from tvar_jax._dynamics._components import Components, principal
 
 MAX_RANK = 12
-_EXPLAINED = 0.95
+_EXPLAINED = 0.99
 _FALSE_ALARM = 1e-4
 
 
@@ -58,7 +58,7 @@ def choose_rank(S: Any, order: int, n_series: int) -> int:
     """A rank for S (n, T), which may be an exact compression of `n_series` series.
 
     It is the number of components that stand out from the noise. Measured fields often have more
-    of those than a model can use, and then it is the fewest that hold 95% of the variance.
+    of those than a model can use, and then it is the fewest that hold 99% of the variance.
     """
     n, T = S.shape
     # A constant operator needs d R times or more, and the core has R² features.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cho_solve_banded, cholesky_banded
 
-from tvar_jax.core._dynamics import ROUNDING, Dynamics, Switching
+from tvar_jax.core._dynamics import ROUNDING, Dynamics, Smooth, Switching
 
 # Beyond these, a float64 solve no longer sees the data beside the penalty, or the ridge beside it.
 MAX_PENALTY = 1e9
@@ -142,6 +142,21 @@ def objective(steps: Steps, G: np.ndarray, X: np.ndarray, dynamics: Dynamics) ->
     divisor = np.sqrt(jumps + ROUNDING**2) + ROUNDING if isinstance(dynamics, Switching) else 2
     squares = np.sum(residuals(steps, G, X) ** 2) + dynamics.ridge * np.sum(X**2)
     return float(squares / 2 + dynamics.penalty * np.sum(jumps / divisor))
+
+
+def prior_log_determinant(n: int, penalty: float, ridge: float) -> float:
+    """log det (ridge I + penalty Dᵀ D), where D takes the differences of n numbers."""
+    roughness = 4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2
+    return float(np.sum(np.log(ridge + penalty * roughness + MIN_RIDGE**2)))
+
+
+def surprise(steps: Steps, G: np.ndarray, penalty: float, ridge: float) -> float:
+    """−2 log marginal likelihood of the smooth model with slices G, up to a constant."""
+    H, X = _normal_equations(steps, G, ridge)[0], smooth_path(steps, G, penalty, ridge)
+    occam = 2 * np.sum(np.log(factor_path(H, np.full(len(H) - 1, penalty))[0]))
+    occam -= G.shape[2] * prior_log_determinant(len(H), penalty, ridge)
+    misfit = objective(steps, G, X, Smooth(penalty, ridge)) + len(H) * MIN_RIDGE**2
+    return float(steps.seen.sum() * len(G) * np.log(misfit) + occam)
 
 
 def best_slices(steps: Steps, X: np.ndarray, penalty: float, ridge: float) -> np.ndarray:

@@ -25,9 +25,9 @@ class Scorer:
     def __init__(self, steps: Steps, floor: float) -> None:
         count = max(steps.seen.sum(), 1)
         self.k, self.p = steps.Y.shape[1], steps.U.shape[1]
-        U = _whiten(steps.U, count, floor)
+        U = whiten(steps.U, count, floor)
         errors = steps.Y - U @ np.linalg.lstsq(U, steps.Y, rcond=1e-6)[0]
-        self.rows = np.column_stack([U, _whiten(errors, count, floor), steps.seen])
+        self.rows = np.column_stack([U, whiten(errors, count, floor), steps.seen])
         self.shortest = 2 * (self.k + self.p) + 4
         self.price = 2 * np.log(len(U))  # of saying where a cut lies
 
@@ -47,9 +47,10 @@ class Scorer:
         )
 
 
-def _whiten(A: np.ndarray, count: int, floor: float) -> np.ndarray:
+def whiten(A: np.ndarray, count: int, floor: float) -> np.ndarray:
+    """A (n, k) with unit second moments over `count` rows, turned as little as possible."""
     values, vectors = np.linalg.eigh(A.T @ A / count)
-    return A @ (vectors / np.sqrt(np.maximum(values, 0) + floor))
+    return A @ (vectors / np.sqrt(np.maximum(values, 0) + floor) @ vectors.T)
 
 
 def _best_cuts(scorer: Scorer, knots: np.ndarray) -> list[int]:
@@ -79,7 +80,7 @@ def _best_cut(scorer: Scorer, start: int, stop: int, low: int, high: int) -> int
     return low + int(np.argmin(scorer.cost(left) + scorer.cost(scorer.moments(start, stop) - left)))
 
 
-def _sharpen(scorer: Scorer, cuts: list[int], reach: int) -> list[int]:
+def sharpen(scorer: Scorer, cuts: list[int], reach: int) -> list[int]:
     """Move each inner cut to the best time within `reach` of it."""
     cuts = list(cuts)
     for i in range(1, len(cuts) - 1):
@@ -102,7 +103,7 @@ def _candidates(scorer: Scorer, start: int, stop: int) -> set[int]:
         return set()
     spacing = -(-(stop - start) // _KNOTS)
     knots = np.append(np.arange(start, stop, spacing), stop)
-    cuts = _sharpen(scorer, _best_cuts(scorer, knots), 2 * spacing)
+    cuts = sharpen(scorer, _best_cuts(scorer, knots), 2 * spacing)
     found = set(cuts[1:-1]) | _between(scorer, cuts, spacing)
     if spacing > _FINEST_GRID * scorer.shortest and not found:
         cuts = [start, (start + stop) // 2, stop]
@@ -115,4 +116,4 @@ def segment(scorer: Scorer) -> list[int]:
     """The edges of the stretches, from 0 to n."""
     n = len(scorer.rows)
     knots = np.array(sorted({0, n} | _candidates(scorer, 0, n)))
-    return _sharpen(scorer, _best_cuts(scorer, knots), scorer.shortest)
+    return sharpen(scorer, _best_cuts(scorer, knots), scorer.shortest)

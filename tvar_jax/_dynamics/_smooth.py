@@ -14,10 +14,12 @@ from tvar_jax._dynamics._regression import (
     principal_slices,
     residuals,
     smooth_path,
+    surprise,
 )
 
 TIME_RANKS = (1, 2, 3, 4, 6, 8, 12, 16)
 _FOLDS = 5
+_FINAL_ROUNDS = 5
 _ENOUGH_HELD_OUT = 2000
 _STRETCHES = 512
 _LIMITS = (1e-6, MAX_PENALTY)
@@ -87,23 +89,37 @@ def choose_smooth(
     def best_penalty(rank: int, start: float) -> float:
         if penalty is not None:
             return penalty
-        return descend(lambda value: errors(rank, value).sum(), start, _LIMITS, 4)
+        for factor in (4, 2):
+            start = descend(lambda value: errors(rank, value).sum(), start, _LIMITS, factor)
+        return start
+
+    @functools.cache
+    def slices(rank: int, penalty: float) -> np.ndarray:
+        G = principal_slices(pilot(steps, _STRETCHES, penalty, first.ridge).operators)
+        return _alternate(steps, G[:, :, :rank], penalty, first.ridge, rounds=_FINAL_ROUNDS)
+
+    @functools.cache
+    def akaike(rank: int, penalty: float) -> float:
+        fitted = rank * (first.operators[0].size - rank) + (penalty < MAX_PENALTY)
+        return surprise(steps, slices(rank, penalty), penalty, first.ridge) + 2 * fitted
 
     limit = min(first.operators[0].size, len(block))
     ranks = sorted({min(rank, limit) for rank in ([time_rank] if time_rank else TIME_RANKS)})
-    tried = [(ranks[0], MAX_PENALTY if penalty is None else penalty)]
-    best = tried[0]
+    best = simplest = (ranks[0], MAX_PENALTY if penalty is None else penalty)
     if penalty is None or len(ranks) > 1:
         # A pilot that finds nothing says little about a change confined to a few directions.
-        start = min(first.penalty, len(block) ** 2 / 400) if penalty is None else penalty
+        start, tried = min(first.penalty, (len(block) / 20) ** 2), [simplest]
         for index, rank in enumerate(ranks):
-            tried.append((rank, best_penalty(rank, start)))
-            if clearly_worse(errors(*tried[0]), errors(*tried[-1])):
-                start = tried[-1][1]
-            lowest = min(tried, key=lambda pair: errors(*pair).sum())
-            best = next(pair for pair in tried if not clearly_worse(errors(*pair), errors(*lowest)))
+            trial = rank, best_penalty(rank, start)
+            # Held-out times see the future too, which flatters change in very persistent data.
+            # The likelihood looks only forward, and has a veto.
+            if clearly_worse(errors(*simplest), errors(*trial)) and akaike(*trial) < akaike(
+                *simplest
+            ):
+                tried.append(trial)
+                start = trial[1]
+            lowest = min((errors(*pair) for pair in tried), key=np.sum)
+            best = next(pair for pair in tried if not clearly_worse(errors(*pair), lowest))
             if index >= ranks.index(best[0]) + 2:
                 break
-    rank, penalty = best
-    G = principal_slices(pilot(steps, _STRETCHES, penalty, first.ridge).operators)[:, :, :rank]
-    return Choice(penalty, first.ridge, _alternate(steps, G, penalty, first.ridge, rounds=2))
+    return Choice(best[1], first.ridge, slices(*best))

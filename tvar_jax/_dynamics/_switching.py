@@ -6,13 +6,11 @@ import numpy as np
 
 from tvar_jax._dynamics._pilot import pilot
 from tvar_jax._dynamics._regression import (
-    MIN_RIDGE,
     Steps,
     best_slices,
     orthonormal,
     principal_slices,
     residuals,
-    smooth_path,
     switching_path,
 )
 from tvar_jax._dynamics._smooth import TIME_RANKS, Choice, clearly_worse, folds
@@ -20,17 +18,24 @@ from tvar_jax._dynamics._smooth import TIME_RANKS, Choice, clearly_worse, folds
 _MIN_PENALTY = 1e-6
 
 
-def _ridge(regimes: list[Steps], noise_edge: float) -> float:
-    """The marginal likelihood's ridge, raised if a regime leaves some direction to noise alone.
+def _idle_stiffness(steps: Steps, regimes: list[Steps], edges: list[float]) -> float:
+    """v / n for the regime that most needs a ridge, or zero if none does.
 
-    The data says nothing of the operator along such a direction. A ridge of the size of the noise
-    sets it to zero there, where otherwise it would be copied from the next regime.
+    A regime needs one if it leaves to noise alone a direction that other regimes use. Its data
+    says nothing of the operator there, and the penalty would copy in the next regime's, by up to
+    penalty / (n · ridge) over its n steps. A ridge stops that, and shrinks the weakest real
+    direction, of variance v, by ridge / v. The two errors are equal at √(penalty · v / n).
     """
-    likely = np.median([pilot(part, 1, 0.0, None).ridge for part in regimes])
-    weakest = min(
-        np.linalg.eigvalsh(part.U.T @ part.U)[0] / max(part.seen.sum(), 1) for part in regimes
-    )
-    return float(max(likely, noise_edge) if len(regimes) > 1 and weakest < noise_edge else likely)
+    overall = steps.U.T @ steps.U / steps.seen.sum()
+    stiffness = 0.0
+    for (_, U, seen), edge in zip(regimes, edges, strict=True):
+        variances, directions = np.linalg.eigh(U.T @ U / max(seen.sum(), 1))
+        idle = directions[:, variances < edge]
+        if np.any(variances >= edge) and np.any(
+            np.linalg.eigvalsh(idle.T @ overall @ idle) > 4 * edge
+        ):
+            stiffness = max(stiffness, variances[variances >= edge][0] / len(U))
+    return stiffness
 
 
 def _fit_regimes(
@@ -84,36 +89,48 @@ def _relax(steps: Steps, order: int, G: np.ndarray, penalty: float, ridge: float
     return penalty
 
 
+def _regime_slices(
+    steps: Steps, regimes: list[Steps], ridge: float, time_rank: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """G and a piecewise constant X. Regimes that recur need no column of X of their own."""
+    operators = [np.sqrt(len(part.Y)) * pilot(part, 1, 0.0, ridge).operators for part in regimes]
+    slices = principal_slices(np.concatenate(operators))
+    limit = min(slices.shape[2], len(steps.Y))
+    if time_rank is None:
+        ranks = range(1, 1 + min(len(regimes), limit, TIME_RANKS[-1]))
+        fits = [_fit_regimes(steps, regimes, slices[:, :, :rank], ridge) for rank in ranks]
+        return min(fits, key=lambda fit: _schwarz(steps, *fit, len(regimes)))
+    if time_rank > len(regimes):
+        # The regimes give too few directions, so the rest come from a pilot that may wander.
+        wandering = principal_slices(pilot(steps, 512, None, ridge).operators)
+        slices = np.concatenate([slices[:, :, : len(regimes)], wandering], axis=2)
+        slices = orthonormal(slices[:, :, :limit])
+    return _fit_regimes(steps, regimes, slices[:, :, : min(time_rank, limit)], ridge)
+
+
 def choose_switching(
     steps: Steps,
     order: int,
     changes: list[int],
-    noise_edge: float,
+    noise_edge: np.ndarray,
     penalty: float | None,
     ridge: float | None,
     time_rank: int | None,
 ) -> Choice:
     """Choose whichever of the penalty, the ridge and the time rank is None.
 
-    `noise_edge` is the largest variance that measurement noise alone gives any direction.
+    `noise_edge` (n,) is the largest variance that measurement noise alone gives any direction.
     """
     regimes = [steps.between(*ends) for ends in pairwise([0, *changes, len(steps.Y)])]
-    ridge = _ridge(regimes, noise_edge) if ridge is None else ridge
-    operators = [np.sqrt(len(part.Y)) * pilot(part, 1, 0.0, ridge).operators for part in regimes]
-    slices = principal_slices(np.concatenate(operators))
-    limit = min(slices.shape[2], len(steps.Y))
-    if time_rank is not None and time_rank > len(regimes):
-        # The regimes give too few directions, so the rest come from a pilot that may wander.
-        wandering = principal_slices(pilot(steps, 512, None, ridge).operators)
-        slices = np.concatenate([slices[:, :, : len(regimes)], wandering], axis=2)
-        slices = orthonormal(slices[:, :, :limit])
-    ranks = (
-        [min(time_rank, limit)]
-        if time_rank
-        else range(1, 1 + min(len(regimes), limit, TIME_RANKS[-1]))
-    )
-    fits = [_fit_regimes(steps, regimes, slices[:, :, :rank], ridge) for rank in ranks]
-    G, X = min(fits, key=lambda fit: _schwarz(steps, *fit, len(regimes)))
+    stiffness = 0.0
+    if ridge is None:
+        ridge = float(np.median([pilot(part, 1, 0.0, None).ridge for part in regimes]))
+        edges = [part.mean() + 1e-13 for part in np.split(noise_edge, changes)]
+        stiffness = _idle_stiffness(steps, regimes, edges)
+    G, X = _regime_slices(steps, regimes, ridge, time_rank)
     if penalty is None:
         penalty = _relax(steps, order, G, _least_still_penalty(steps, G, X, ridge), ridge)
+    if penalty * stiffness > ridge**2:
+        ridge = float(np.sqrt(penalty * stiffness))
+        G, _ = _regime_slices(steps, regimes, ridge, time_rank)
     return Choice(penalty, ridge, G)

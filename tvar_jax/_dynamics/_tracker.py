@@ -47,7 +47,7 @@ def change_points(params: Params, tracker: Tracker) -> np.ndarray:
     """The position in the input of the first time that each new operator produced."""
     steps, _ = _active(params, tracker.amplitudes, tracker.observed)
     order = len(tracker.amplitudes) - len(steps.Y)
-    return order + np.array(find_changes(steps, tracker.noise[order:]), int)
+    return order + np.array(find_changes(steps, order, tracker.noise[order:]), int)
 
 
 def transform(
