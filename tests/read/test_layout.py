@@ -260,3 +260,11 @@ def test_names_that_could_be_years_or_series_are_asked_about(tmp_path):
 def test_row_and_station_numbers_are_not_series(tmp_path):
     times = [f"{i + 1},{day:%F},1646500" for i, day in enumerate(DAYS)]
     check(write(tmp_path, lines(times, time_name="No,date,site_no")), warns="'No', 'site_no'")
+
+
+@pytest.mark.parametrize("row", [0, 2])
+def test_a_series_that_starts_with_a_gap_is_not_a_title_or_footer(tmp_path, row):
+    values = VALUES.copy()
+    values[0, row] = np.nan
+    pd.DataFrame(values.T, NAMES, DAYS.date).to_csv(tmp_path / "across.csv")
+    check(tmp_path / "across.csv", values=values)

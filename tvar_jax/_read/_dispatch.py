@@ -102,11 +102,7 @@ def read(
     with np.errstate(invalid="ignore"):  # infinities are for fit to report
         data = load(paths, request)
     # A hundred files of one layout would say the same thing a hundred times.
-    notes: dict[str, str] = {}
-    for note in request.notes:
-        source = next((f"{each}: " for each in paths if note.startswith(f"{each}: ")), "")
-        notes.setdefault(note.removeprefix(source), note if source else note[0].upper() + note[1:])
-    for note in notes.values():
+    for note in {note.partition(": ")[2] or note: note for note in request.notes}.values():
         warnings.warn(note, stacklevel=2)
     return data
 

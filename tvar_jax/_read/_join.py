@@ -65,14 +65,14 @@ def join_frames(parts: Sequence[Any], paths: Sequence[Path], request: Request) -
             stems = stems if len(set(stems)) == len(stems) else list(map(str, paths))
             parts = [part.add_prefix(f"{stem} ") for part, stem in zip(parts, stems, strict=True)]
             request.notes.append(
-                "the files cover the same times, so each gives its own series, such as "
+                "The files cover the same times, so each gives its own series, such as "
                 f"{parts[0].columns[0]!r}."
             )
         return pd.concat(parts, axis=1, sort=False)
     joined = pd.concat(parts, ignore_index=untimed, sort=False)
     partial = joined.columns.difference(list(set.intersection(*(set(p.columns) for p in parts))))
     if len(partial):
-        request.notes.append(f"series that some files lack have gaps there: {listing(partial)}.")
+        request.notes.append(f"Series that some files lack have gaps there: {listing(partial)}.")
     return joined
 
 

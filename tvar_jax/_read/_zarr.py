@@ -9,7 +9,7 @@ import xarray as xr
 
 from tvar_jax._errors import InputError, require
 from tvar_jax._read._gridded import RAW, variable_of
-from tvar_jax._read._request import Request, choose
+from tvar_jax._read._request import Request, choose, listing
 
 
 def open_zarr(path: Path, request: Request, files: ExitStack) -> Any:
@@ -20,6 +20,10 @@ def open_zarr(path: Path, request: Request, files: ExitStack) -> Any:
     if isinstance(store, zarr.Array):
         return store
     members = dict(store.arrays())
+    if not members and (groups := sorted(store.group_keys())):
+        raise InputError(
+            f"its data is in the groups {listing(groups)}. Name one, as in {path / groups[0]}."
+        )
     if not any(
         "_ARRAY_DIMENSIONS" in array.attrs or getattr(array.metadata, "dimension_names", None)
         for array in members.values()

@@ -39,7 +39,8 @@ class _Profile:
         self.timed = (self.usual == Kind.TIME) & (counts[Kind.TIME] > len(kinds) / 2)
         self.lead = int(self.timed.argmax() if self.timed.any() else self.numeric.argmax())
         steps = np.diff(numbers_in(self.cells[self.rows[:-1], self.columns[self.lead]]))
-        self.ordered = bool(self.timed.any() or (steps >= 0).all() or (steps <= 0).all())
+        counting = self.lead == 0 and len(steps) > 5 and ((steps > 0).all() or (steps < 0).all())
+        self.ordered = bool(self.timed.any() or counting)
 
     def kinds(self, row: int) -> np.ndarray:
         return np.array([kind(cell, self.words) for cell in self.cells[row, self.columns]], int)
@@ -59,7 +60,7 @@ class _Profile:
             spoilt = re.fullmatch(r"\d[\d\W]*", lead) or (numbers and re.match(r"\d", lead))
             return bool(kinds[self.lead] == Kind.TIME or spoilt)
         if self.ordered:
-            return bool(kinds[self.lead] == Kind.NUMBER and others <= numbers)
+            return bool(lead and kinds[self.lead] <= Kind.NUMBER and others <= numbers)
         if numbers:
             return bool(others <= numbers)
         # A row of gaps has a word for them in its cells, where a title has nothing.

@@ -125,12 +125,16 @@ def _dates(stamps: pd.DataFrame, order: str) -> pd.DatetimeIndex:
 
 
 def _most_regular(readings: dict[str, pd.DatetimeIndex], column: Column) -> pd.DatetimeIndex:
-    orders = sorted(readings, key=lambda order: -_regularity(readings[order]))
+    scores = {order: _regularity(index) for order, index in readings.items()}
+    orders = sorted(readings, key=lambda order: -scores[order])
+    # A two-digit year comes first so rarely, dashes apart, that it must win outright.
+    if orders[0] != "ymd" and "-" not in column.cells[0]:
+        orders = [order for order in orders if order != "ymd"]
     best = readings[orders[0]]
     rivals = [order for order in orders if not readings[order].equals(best)]
     if not rivals:
         return best
-    first, second = _regularity(best), _regularity(readings[rivals[0]])
+    first, second = scores[orders[0]], scores[rivals[0]]
     if first == 1 > second or first > max(0.5, 2 * second):
         return best
     row = column.cite(0)

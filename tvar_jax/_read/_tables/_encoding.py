@@ -64,7 +64,7 @@ def _legacy(raw: bytes, as_utf8: str, request: Request) -> str:
     if any(not _ESCAPED.search(word.decode("utf-8", "surrogateescape")) for word in words):
         broken = len(_ESCAPED.findall(as_utf8))
         if broken <= len(re.findall("[\x80-\ud7ff]", as_utf8)):
-            request.notes.append(f"{broken} bytes are not UTF-8 and were read as cp1252.")
+            request.notes.append(f"bytes that are not UTF-8 ({broken}) were read as cp1252.")
             return _ESCAPED.sub(
                 lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), as_utf8
             )

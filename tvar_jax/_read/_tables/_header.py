@@ -47,7 +47,8 @@ def names_row(
 
     merits = {row: merit(row) for row in range(max(0, start - 30), start)}
     candidates = {row: score for row, score in merits.items() if score is not None}
-    if not candidates and start and grid.separator.strip() and not comments[start - 1]:
+    touching = start and grid.lines[start] - grid.lines[start - 1] == 1 and not comments[start - 1]
+    if not candidates and touching and grid.separator.strip():
         # Too few names for the fields, as when decimal commas split each number in two: taking
         # them for a title would hide that.
         words = [cell for cell in grid.cells[start - 1] if cell]

@@ -96,7 +96,7 @@ def decimal_mark(columns: Sequence[Column], separator: str, request: Request) ->
         return ","
     if len(doubtful) > 1 or grouping or ("," in doubtful and separator != ";"):
         raise InputError(question)
-    if separator == ";" and "." in doubtful:
+    if "." in doubtful:
         request.notes.append(f"{question} It was read as decimal.")
     return next(iter(doubtful))
 

@@ -16,7 +16,7 @@ from tvar_jax._read._tables._encoding import decode
 from tvar_jax._read._tables._kinds import COMMENT, Kind, kind
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # from the rarest within a field to the commonest
-_BLOCK_CELLS = 200_000
+_BLOCK_CELLS = 1000  # small, so that rows are freed before the garbage collector walks them
 _END = "\0"  # never in decoded text
 
 
