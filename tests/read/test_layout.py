@@ -44,6 +44,7 @@ def test_a_row_of_numeric_codes_is_left_out_aloud(tmp_path, label):
 def test_units_below_a_header_without_times(tmp_path):
     header, *rows = lines(False)
     check(write(tmp_path, [header, "m,kg,s", *rows]), index=STEPS)
+    check(write(tmp_path, [header, "-,-,-", *rows]), index=STEPS, warns="dashes")
 
 
 def test_totals_are_left_out_aloud_and_footnotes_quietly(tmp_path):

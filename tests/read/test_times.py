@@ -233,3 +233,16 @@ def test_tables_side_by_side_on_different_dates_are_refused(tmp_path):
     both = [f"{day:%F},1.5,{day + pd.Timedelta(days=3):%F}" for day in DAYS]
     with pytest.raises(InputError, match="columns 1 and 3 are both named 'date'"):
         read(write(tmp_path, lines(both, time_name="date,a,date")))
+
+
+def test_serial_months_are_dates_under_any_name(tmp_path):
+    serials = (MONTHS - pd.Timestamp("1899-12-30")).days
+    check(write(tmp_path, lines(serials, time_name="period")), MONTHS, warns="serial")
+    pd.DataFrame(VALUES.T, NAMES, serials).to_csv(tmp_path / "across.csv")
+    check(tmp_path / "across.csv", MONTHS, warns="serial")
+
+
+def test_a_first_column_that_may_be_an_uneven_time_is_pointed_out(tmp_path):
+    rising = np.arange(40) ** 2
+    path = write(tmp_path, lines(rising, time_name="x"))
+    check(path, range(40), ["x", *NAMES], np.c_[rising, VALUES], warns="--time x")

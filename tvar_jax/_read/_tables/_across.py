@@ -47,6 +47,11 @@ def _dates(columns: Sequence[Column], request: Request) -> Across:
     return dated, parse_times(Column("header", 0, cells, lines), request)
 
 
+def _daily(values: np.ndarray) -> bool:
+    """Whether numbers run like a spreadsheet's days or weeks of recent decades."""
+    return bool(30_000 < values[0] < 60_000 and set(np.diff(values)) in ({1}, {7}))
+
+
 def _numbers(columns: Sequence[Column], numbers: Numbers, request: Request) -> Across | None:
     """Years or dates in digits. Other numbers name series, unless series= says that rows do."""
     matches = {column: _NUMBERED.fullmatch(column.name) for column in columns}
@@ -59,7 +64,7 @@ def _numbers(columns: Sequence[Column], numbers: Numbers, request: Request) -> A
     if timed and not (labelled and usual_kind(timed[0]) != Kind.TIME):
         return None
     values = np.array(list(coded.values()))
-    index = from_numbers(values, "", request)
+    index = from_numbers(values, "date" if labelled and _daily(values) else "", request)
     steps = np.diff(values)
     years = values.min() >= 1600 and values.max() <= 2300 and abs(np.median(steps)) <= 10
     ordered = (steps > 0).all() or (steps < 0).all()

@@ -100,6 +100,9 @@ def find_columns(grid: Grid, request: Request) -> list[Column]:
         again = np.flatnonzero(cells[body, profile.columns[0]] == cells[header, profile.columns[0]])
         if not profile.is_data(header):
             body = np.delete(body, again[(cells[body[again]] == cells[header]).all(axis=1)])
+        if not profile.ordered and len(body) and set(cells[body[0]]) <= {"-", "--", "–", ""}:
+            request.notes.append(f"row {lines[body[0]]} has only dashes and was taken for units.")
+            body = body[1:]
     if not len(body):
         raise InputError("it has a header but no rows of data. Export it again.")
 

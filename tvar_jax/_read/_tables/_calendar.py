@@ -98,14 +98,16 @@ def from_numbers(values: np.ndarray, name: str, request: Request) -> pd.Index:
         for unit, scale in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
             if low >= 3e8 * scale and high < 4e9 * scale:
                 return pd.to_datetime(values, unit=unit, utc=True).round("us")
+    if low > 10_000 and high < 80_000:
+        dates = pd.to_datetime(values, unit="D", origin="1899-12-30")
+        minutes = step * 1440
         # A step of 1/24 or 1/96 is a fraction of a day, where 0.1 could be of a second.
         day_fraction = step < 1 and abs(step * 1000 - round(step * 1000)) > 0.01
-        minutes = step * 1440
-        serial = DATE_NAME.fullmatch(name) or (
-            day_fraction and abs(minutes - round(minutes)) < 0.02
+        clock = "time" in name and day_fraction and abs(minutes - round(minutes)) < 0.02
+        monthly = (
+            whole and len(steps) > 3 and (dates.is_month_start.all() or dates.is_month_end.all())
         )
-        if serial and low > 10_000 and high < 80_000:
-            dates = pd.to_datetime(values, unit="D", origin="1899-12-30")
+        if DATE_NAME.fullmatch(name) or clock or monthly:
             dates = dates.round("min" if minutes > 0.99 else "s")
             request.notes.append(
                 f"the times were read as a spreadsheet's serial days: {low:g} is {dates.min()}."

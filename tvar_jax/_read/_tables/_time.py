@@ -61,7 +61,9 @@ def find_time(columns: Sequence[Column], numbers: Numbers, request: Request) -> 
     dates = [column for column in timed if column not in clocks]
     named = [column for column in ends if TIME_NAME.fullmatch(plain(column.name))]
     if not dates and "year" not in parts:
-        dates = [column for column in named or ends[:1] if _is_coded_date(column, numbers)][:1]
+        dates = [
+            column for column in named or ends[:1] + ends[-1:] if _is_coded_date(column, numbers)
+        ][:1]
     if dates:
         distinct = {column: len(set(column.cells.tolist())) for column in dates}
         date = max(dates, key=distinct.__getitem__)
@@ -102,6 +104,12 @@ def find_time(columns: Sequence[Column], numbers: Numbers, request: Request) -> 
             f"series, set {option('time', 'none')}."
         )
         return [first]
+    steps = np.diff(values)
+    if len(columns) > 1 and len(steps) > 9 and ((steps > 0).all() or (steps < 0).all()):
+        request.notes.append(
+            f"column {first.handle!r} only rises or falls, but unevenly, and was kept as a series. "
+            f"Set {option('time', first.handle)} or {option('time', 'none')}."
+        )
     return []
 
 
@@ -119,11 +127,10 @@ def typical_cell(column: Column) -> str:
 
 
 def _is_coded_date(column: Column, numbers: Numbers) -> bool:
-    """Whether a column holds dates as digits, such as 20240131."""
+    """Whether a column's numbers can only be dates: 20240131, or serial days a month apart."""
     values = numbers(column)
-    if not (
-        values.min() >= 10_000_101 and (column.name == "" or TIME_NAME.match(plain(column.name)))
-    ):
+    digits = values.min() >= 10_000_101
+    if not (np.isfinite(values).all() and (digits or 10_000 < values.min() < 80_000)):
         return False
     return isinstance(from_numbers(values, "", Request()), pd.DatetimeIndex)
 
