@@ -9,6 +9,7 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
+from tvar_jax._atomic import replacing
 from tvar_jax._errors import InputError
 from tvar_jax.datasets import _files, _navier_stokes
 
@@ -30,7 +31,7 @@ def cylinder_wake(
 ) -> xr.DataArray:
     """Vorticity behind a cylinder at Re = 100: 150 snapshots of 199 × 449, about 30 to a period.
 
-    The flow is simulated on the first call, in about a minute, and then cached. Nothing is
+    The flow is simulated on the first call, in under a minute, and then cached. Nothing is
     downloaded. The paper's own snapshots are read instead if `path` names them, or if the data
     folder has `wake/CYLINDER_ALL.mat`; `attrs["source"]` says which was used.
 
@@ -91,13 +92,10 @@ def _cached_simulation() -> np.ndarray:
         return np.load(path)
     except (OSError, ValueError, EOFError):
         fields = _navier_stokes.shedding(*_grid(_SHAPE), _SNAPSHOTS, _navier_stokes.FINE)
-    from tvar_jax._atomic import replacing
-
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as temporary, open(temporary, "wb") as file:
             np.save(file, fields)
-    except (OSError, InputError) as error:
+    except OSError as error:
         warnings.warn(f"The simulated flow could not be cached: {error}", stacklevel=3)
     return fields
 

@@ -122,8 +122,12 @@ def _select(numbers: Any, key: Any) -> Any:
         return numbers[key]
     if not isinstance(key, Mapping):
         key = dict(zip(numbers.dims, key if isinstance(key, tuple) else (key,), strict=False))
+    several_axes = numbers.ndim > 2
     for dim, label in key.items():
-        gridded = dim in numbers.indexes and numbers.ndim > 2 and numbers[dim].dtype.kind in "iuf"
+        # The nearest station number is another station, but the nearest cell is the one meant.
+        gridded = dim in numbers.indexes and numbers[dim].dtype.kind in (
+            "iuf" if several_axes else "f"
+        )
         numbers = numbers.sel({dim: label}, method="nearest" if gridded else None)
     return numbers
 
@@ -131,7 +135,8 @@ def _select(numbers: Any, key: Any) -> Any:
 def _name(layout: Layout, number: int) -> Any:
     if layout.kind == "pandas":
         return layout.spatial(np.empty((layout.n_series, 1))).index[number]
-    return layout.describe(number)
+    name = layout.describe(number)
+    return name.removeprefix("series (").removesuffix(")") if layout.kind == "xarray" else name
 
 
 def _past(

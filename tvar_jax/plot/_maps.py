@@ -70,7 +70,7 @@ def maps(
         rows * (width * proportion + 0.35) + 0.35 + 0.3 * bool(title),
         title,
     )
-    label = label or _style.with_units(None, getattr(named[0][1], "attrs", {})).strip("()")
+    label = label or _style.with_units(None, getattr(named[0][1], "attrs", {}))
     coloured = [view for view in views if view.coloured]
     common = colour_scale(coloured, diverging) if shared_scale and coloured else None
     grid, axes = figure.add_gridspec(rows, columns), []
@@ -105,13 +105,14 @@ def colour_scale(views: list[View], diverging: bool = True) -> tuple[ScalarMappa
         high = np.abs(values).max()
         if values.size >= _FEWEST_TO_SATURATE:
             typical = np.percentile(np.abs(values), 100 - _SATURATED_PERCENT)
-            high = typical if high / 50 < typical < high / 1.5 else high
+            # Where almost every cell is near zero, the few that are not are the pattern.
+            high = min(high, 1.25 * typical) if typical > high / 50 else high
         low, high = -(high or 1), high or 1
     else:
         low, high = values.min(), values.max()
-    colours = matplotlib.colormaps["RdBu_r" if diverging else "viridis"].with_extremes(
-        bad=_style.LAND
-    )
+    # An odd number of colours gives zero one of its own, so that rounding noise does not show.
+    colours = matplotlib.colormaps["RdBu_r" if diverging else "viridis"].resampled(255)
+    colours = colours.with_extremes(bad=_style.LAND)
     beyond = ("neither", "min", "max", "both")[(values.min() < low) + 2 * (values.max() > high)]
     return ScalarMappable(Normalize(low, high), colours), beyond
 

@@ -30,7 +30,8 @@ def modes(
     """Each spatial mode beside its temporal mode: the figure of `fit.plot()`.
 
     Spatial modes are drawn as by `maps`. Where the temporal modes are only spikes (`fit.spiky`),
-    the amplitudes stand in their place. At most the first 30 modes are shown.
+    the amplitudes stand in their place. With smooth or switching dynamics both are drawn. At most
+    the first 30 modes are shown.
 
     Args:
         fit: the result of `tv.fit` or `tv.load`.
@@ -44,42 +45,56 @@ def modes(
         >>> figure = tv.plot.modes(tv.fit(data, rank=3))
     """
     views = [view_of(mode, polygons) for mode in split_modes(fit.spatial_modes)[:_MOST_MODES]]
-    if fit.spiky:
-        curve_name, curves = "Amplitude of mode", as_table(fit.amplitudes)
-    else:
-        curve_name, curves = "Temporal mode", as_table(fit.temporal_modes, start=fit.order)
-    curves = curves.iloc[:, :_MOST_MODES]
+    curves = _curves(fit)
     notes = [
         title,
         "Amplitudes are shown, since the temporal modes are spikes" if fit.spiky else None,
         f"The first {_MOST_MODES} of {fit.rank} modes" if fit.rank > _MOST_MODES else None,
     ]
 
-    blocks = -(-max(len(views), curves.shape[1]) // _MOST_ROWS)
-    spatial_blocks = np.array_split(np.arange(len(views)), blocks)
-    temporal_blocks = np.array_split(np.arange(curves.shape[1]), blocks)
-    proportion, rows = views[0].proportion, len(spatial_blocks[0])
-    width = min(3.0, 2.4 / proportion) if views[0].coloured else 3.0
-    row_height = max(width * proportion, 0.9) + (0.32 if views[0].coloured else 0.5)
-    height = max(rows * (row_height + 0.15 * bool(views[0].note)), 1.1 * len(temporal_blocks[0]))
+    most = max(table.shape[1] for table in curves.values())
+    blocks = -(-most // _MOST_ROWS)
+    rows, proportion = -(-len(views) // blocks), views[0].proportion
+    width = min(3.0 if proportion > 0.33 else 4.2, 2.4 / proportion) if views[0].coloured else 3.0
+    # A tall, narrow map has no room above it for a long title.
+    gap = "\n" if width < 2.4 else " "
+    margin = (0.32 if views[0].coloured else 0.5) + 0.15 * (bool(views[0].note) + (gap != " "))
+    height = max(rows * (max(width * proportion, 0.9) + margin), 1.1 * most / blocks, 1.8)
+    widths = [max(width, 1.0)] + [_CURVE_WIDTH / len(curves) ** 0.5] * len(curves)
     figure = _style.new_figure(
-        blocks * (width + _CURVE_WIDTH + 1.7),
+        blocks * (sum(widths) + 1.2 + 0.5 * len(curves)),
         height + 0.4 + 0.3 * any(notes),
         ". ".join(filter(None, notes)),
     )
-    grid = figure.add_gridspec(rows, 2 * blocks, width_ratios=[width, _CURVE_WIDTH] * blocks)
+    grid = figure.add_gridspec(rows, len(widths) * blocks, width_ratios=widths * blocks)
 
-    for block, (spatial, temporal) in enumerate(zip(spatial_blocks, temporal_blocks, strict=True)):
+    for block in range(blocks):
+        first_column = block * len(widths)
+        spatial = np.array_split(np.arange(len(views)), blocks)[block]
         for row, k in enumerate(spatial):
-            ax, scale = figure.add_subplot(grid[row, 2 * block]), colour_scale([views[k]])
-            name = f"Spatial mode {k + 1} ({_percent(fit.variance_share[k])})"
+            ax, scale = figure.add_subplot(grid[row, first_column]), colour_scale([views[k]])
+            name = f"Spatial mode {k + 1}{gap}({_percent(fit.variance_share[k])})"
             draw_field(ax, views[k], name, width, scale, outlines)
             if views[k].coloured:
                 add_colour_bar(ax, scale)
                 hide_inner_labels(ax, bottom=k == spatial[-1])
-        cells = _cells(grid, 2 * block + 1, len(temporal), aligned=len(views) == curves.shape[1])
-        _draw_temporal([figure.add_subplot(cell) for cell in cells], curves, temporal, curve_name)
+        for column, (name, table) in enumerate(curves.items(), first_column + 1):
+            chosen = np.array_split(np.arange(table.shape[1]), blocks)[block]
+            cells = _cells(grid, column, len(chosen), aligned=len(views) == table.shape[1])
+            axes = [figure.add_subplot(cell) for cell in cells]
+            _draw_column(axes, table, chosen, name, ticks=7 if len(curves) == 1 else 5)
     return figure
+
+
+def _curves(fit: "Fit") -> dict[str, pd.DataFrame]:
+    """The columns of curves, by the title of their panels."""
+    curves = {}
+    # With penalised dynamics X weighs parts of the operator, and no longer follows the maps.
+    if fit.spiky or fit.dynamics != "free":
+        curves["Amplitude of mode"] = as_table(fit.amplitudes)
+    if not fit.spiky:
+        curves["Temporal mode"] = as_table(fit.temporal_modes, start=fit.order)
+    return {name: table.iloc[:, :_MOST_MODES] for name, table in curves.items()}
 
 
 def _cells(grid: Any, column: int, count: int, *, aligned: bool) -> list[Any]:
@@ -89,15 +104,22 @@ def _cells(grid: Any, column: int, count: int, *, aligned: bool) -> list[Any]:
     return list(grid[:, column].subgridspec(count, 1))
 
 
-def _draw_temporal(axes: list[Axes], curves: pd.DataFrame, chosen: np.ndarray, name: str) -> None:
+def _draw_column(
+    axes: list[Axes], curves: pd.DataFrame, chosen: np.ndarray, name: str, ticks: int
+) -> None:
     time = TimeAxis(curves.index)
     for ax, k in zip(axes, chosen, strict=True):
         draw_curves(ax, curves.iloc[:, [k]], time)
-        time.mark(ax, labelled=ax is axes[-1], ticks=7)
+        low, high = ax.get_ylim()
+        # A constant operator must look constant, not like its rounding errors magnified.
+        if high - low < (least := 0.005 * abs(low + high)):
+            ax.set_ylim((low + high - least) / 2, (low + high + least) / 2)
+        time.mark(ax, labelled=ax is axes[-1], ticks=ticks)
         _style.tidy(ax, f"{name} {k + 1}")
 
 
 def _percent(share: float) -> str:
     if not np.isfinite(share):
         return "no variance"
-    return f"{100 * share:.3g}% of variance" if share >= 1e-4 else "< 0.01% of variance"
+    digits = 3 if share >= 0.01 else 2
+    return f"{100 * share:.{digits}g}% of variance" if share >= 1e-6 else "< 0.0001% of variance"

@@ -90,7 +90,7 @@ def draw_curves(ax: Axes, table: pd.DataFrame, time: TimeAxis) -> None:
         else:
             curves.append((name, column.to_numpy(float, na_value=np.nan)))
     x = time.positions(table.index)
-    width = float(np.interp(np.log10(len(x)), [2, 3.6], [1.2, 0.35]))
+    width = min(_line_width(values) for _, values in curves)
     colours = _style.LINE_COLOURS
     lines = [
         ax.plot(x, values, color=colours[k % len(colours)], linewidth=width)[0]
@@ -100,6 +100,14 @@ def draw_curves(ax: Axes, table: pd.DataFrame, time: TimeAxis) -> None:
         draw_legend(ax, lines, [_style.plain(name, 28) for name, _ in curves])
     ax.margins(x=0, y=0.08)
     _style.value_ticks(ax.yaxis)
+
+
+def _line_width(values: np.ndarray) -> float:
+    """Thinner the more often a curve crosses its panel, so that it does not become a block."""
+    values = values[np.isfinite(values)]
+    span = np.ptp(values) if len(values) else 0
+    crossings = np.abs(np.diff(values)).sum() / span if span else 0
+    return float(np.interp(np.log10(1 + crossings), [1.2, 2.6], [1.2, 0.35]))
 
 
 def draw_legend(ax: Axes, handles: list[Any], names: list[str]) -> None:

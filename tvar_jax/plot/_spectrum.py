@@ -65,6 +65,7 @@ def spectrum(fit: "Fit", *, title: str | None = None) -> _style.Figure:
     lower.set_ylabel(f"per {_style.plain(result.unit).removesuffix('s')}")
     _style.tidy(upper, "Period")
     _style.tidy(lower, "Growth rate")
+    figure.align_ylabels()
     if lines:
         draw_legend(upper, lines[:1], ["change point"])
     _style.colour_bar(scale, "modulus of the eigenvalue", ax=[upper, lower], aspect=35, pad=0.02)

@@ -1,6 +1,7 @@
 """The look of all figures, set on each one so that matplotlib's own settings stay the user's."""
 
 import io
+import textwrap
 from typing import Any
 
 import matplotlib.figure
@@ -55,7 +56,7 @@ def plain(label: Any, longest: int | None = None) -> str:
 def with_units(name: Any, attrs: dict[Any, Any]) -> str:
     """A name such as "depth (m)", from the attributes of an xarray variable."""
     name, units = attrs.get("long_name", name), attrs.get("units")
-    return " ".join(filter(None, [name and str(name), units and f"({units})"]))
+    return f"{name} ({units})" if name and units else str(name or units or "")
 
 
 def tidy(ax: Axes, title: str, *, frame: bool = False) -> None:
@@ -71,7 +72,7 @@ def tidy(ax: Axes, title: str, *, frame: bool = False) -> None:
 
 def value_ticks(axis: Any, bins: int = 4) -> None:
     """A few ticks that each state their whole value: an offset would collide with the title."""
-    axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
     axis.set_major_formatter(_WholeValues(useOffset=False))
 
 
@@ -96,7 +97,7 @@ def colour_bar(
     """A colour bar, placed by the arguments of `Figure.colorbar`."""
     figure = (place.get("cax") or place["ax"][0]).figure
     bar = figure.colorbar(mappable, extend=extend, **place)
-    bar.set_label(plain(label), fontsize=LABEL_SIZE)
+    bar.set_label(textwrap.fill(plain(label), 26), fontsize=LABEL_SIZE)
     bar.ax.tick_params(labelsize=TICK_SIZE, width=0.6, length=2.5, pad=2)
     bar.outline.set_linewidth(0.6)
     value_ticks(bar.ax.yaxis)

@@ -53,9 +53,12 @@ class TimeAxis:
         """Put the ticks on a panel, with their labels if it is the lowest."""
         if isinstance(self._first, pd.Timestamp):
             zone = self._first.tz or "UTC"
-            locator = dates.AutoDateLocator(zone, minticks=3, maxticks=ticks + 3)
+            locator = dates.AutoDateLocator(zone, minticks=3, maxticks=max(ticks + 3, 8))
             ax.xaxis.set_major_locator(locator)
             formatter = dates.ConciseDateFormatter(locator, zone, show_offset=labelled)
+            # A bare day of the month would be read as belonging to the last tick's month.
+            formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%d %b"
+            formatter.offset_formats[2] = "%Y"
             ax.xaxis.set_major_formatter(formatter)
         elif isinstance(self._first, cftime.datetime):
             calendar = _CalendarTicks(self._first, ticks)

@@ -34,7 +34,8 @@ class Axis:
         if self.labels is not None:
             every = slice(None, None, -(-len(self.labels) // max(int(inches / 0.14), 2)))
             names = [_style.plain(label, 16) for label in self.labels[every]]
-            axis.set_ticks(self.positions[every], names, rotation=90 * (axis.axis_name == "x"))
+            crowded = axis.axis_name == "x" and 0.08 * len(names) * max(map(len, names)) > inches
+            axis.set_ticks(self.positions[every], names, rotation=90 * crowded)
         elif self.degrees:
             steps = [1, 2, 3, 6, 9, 10] if np.ptp(self.positions) > 59 else [1, 2, 5, 10]
             axis.set_major_locator(MaxNLocator(bins, steps=steps))
