@@ -57,6 +57,7 @@ REGULAR = {
     "quarters": (dates("1990-03-31", 60, "QE"), 3, "months"),
     "years": (dates("1950-01-01", 60, "YS"), 1, "years"),
     "year ends": (dates("1950-12-31", 60, "YE"), 1, "years"),
+    "every other business day": (dates("2020-01-01", 90, "2B"), 2, "business days"),
     "business days": (dates("2020-01-01", 90, "B"), 1, "business days"),
     "Sunday to Thursday": (
         keep(YEARS[:120], lambda t: ~t.day_of_week.isin([4, 5])),
@@ -233,6 +234,28 @@ def test_dates_are_recognised_in_any_type(spell, start, freq):
 
 def test_year_and_month_as_one_number_has_no_gap_at_new_year():
     assert unwrap(table(STARTS.strftime("%Y%m").astype(int)))[1].n_times == len(STARTS)
+
+
+@pytest.mark.parametrize(
+    ("freq", "spelling"), [("W-MON", "%G%V"), ("W-MON", "%G-W%V"), ("D", "%Y%j"), ("MS", "%YM%m")]
+)
+def test_weeks_and_days_of_the_year_have_no_gap_at_new_year(freq, spelling):
+    index = dates("2020-12-01", 70, freq)
+    frame = table(index.strftime(spelling))
+    _, layout = unwrap(frame[:-1])
+    assert list(layout.time_labels(range(70))) == list(index)
+    assert layout.offset(layout.match(frame[-1:])[1]) == 69
+
+
+def test_row_numbers_out_of_order_are_sorted_with_a_warning():
+    with pytest.warns(UserWarning, match="reset_index"):
+        assert unwrap(table([2, 0, 1]))[0][0].tolist() == [1, 2, 0]
+
+
+def test_dates_do_not_wrap_around_at_the_end_of_their_range():
+    _, layout = unwrap(table(dates("2262-04-01", 9, "D", unit="ns")))
+    with pytest.raises(InputError, match="fewer steps"):
+        layout.time_labels([20])
 
 
 def test_a_counter_that_begins_like_a_date_stays_a_number():

@@ -5,10 +5,13 @@ garbage collector's callback. So a thread waits for the signal, tidies up and en
 """
 
 import contextlib
+import gc
 import os
+import shutil
 import signal
 import socket
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 
@@ -49,6 +52,14 @@ def _watch(receiver: socket.socket, numbers: list[signal.Signals]) -> None:
     while (received := receiver.recv(1)) != _STOP:
         if received[0] in numbers:
             _staging.abandon()
+            _remove_temporary_folders()
             if sys.stderr.isatty():
                 os.write(sys.stderr.fileno(), b"\n")  # The prompt goes below the progress bar.
             os._exit(128 + received[0])
+
+
+def _remove_temporary_folders() -> None:
+    """Ending at once skips their own clean-up, and a streamed fit's can hold gigabytes."""
+    for item in gc.get_objects():
+        if type(item) is tempfile.TemporaryDirectory:
+            shutil.rmtree(getattr(item, "name", ""), ignore_errors=True)

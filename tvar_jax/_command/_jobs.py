@@ -41,6 +41,9 @@ def fit(arguments: Namespace) -> None:
         settings["weights"] = read_weights(inputs[-1])
     _staging.check(arguments.out, _outputs.possible_names(dynamics == "free"), inputs)
     data = tv.read(arguments.files, **_flags.options(arguments))
+    if not hasattr(data, "attrs") and arguments.time_axis is None:
+        # Frames of a film are as smooth across as in time, so no check could notice a mistake.
+        print(f"Time is the last axis of this {data.shape} array; --time-axis names another.")
     _publish(tv.fit(data, dynamics=dynamics, **settings), arguments.out, inputs)
 
 

@@ -31,7 +31,12 @@ def _with_flags(message: str) -> str:
             return match[0]
         return name if value == "True" else f"{name} {value}"
 
-    return _KEYWORD.sub(flag, message)
+    message = _KEYWORD.sub(flag, message).replace("fit.amplitudes", "amplitudes.csv")
+    return (
+        message
+        if "--time-axis" in message
+        else re.sub(r"(?<= )time_axis\b", "--time-axis", message)
+    )
 
 
 def explain(error: Exception) -> str | None:

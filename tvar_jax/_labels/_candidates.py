@@ -38,7 +38,8 @@ def candidates(index: pd.Index) -> Iterator[Calendar]:
     if clock not in ("date", "cftime"):
         yield Even()
         return
-    differences = np.diff(np.unique(_clock.counts(index, wall=True)))
+    differences = np.diff(np.sort(_clock.counts(index, wall=True)))
+    differences = differences[differences > 0]
     days = float(np.median(differences)) / _clock.per_day(index) if len(differences) else 0.0
     if days >= 27:
         yield from _months(index, evenly=not (differences % differences.min()).any())
@@ -50,10 +51,11 @@ def candidates(index: pd.Index) -> Iterator[Calendar]:
         return
     if zoned and days < 1:
         yield Even(wall=True)
-    if days < 1 and not zoned:
+    if 0 < days < 1 and not zoned:
         yield from _daylight_saving(index)
-    if days < 1.1:
+    if days < 5:
         yield from _working_week(index)
+    if days < 1.1:
         yield from _years_of_365_days(index, differences)
     elif days < 27:
         yield from _composites(index, days)

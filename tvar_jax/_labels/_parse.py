@@ -12,9 +12,10 @@ from tvar_jax._labels._spacing import measure
 from tvar_jax._labels._values import is_instance, listing, quoted
 
 # Spellings that pandas does not guess.
-_FORMATS = ("%b %Y", "%b-%Y", "%b-%y", "%B %Y", "%m/%Y", "%d-%b-%y", "%d %b %y")
+_FORMATS = ("%b %Y", "%b-%Y", "%b-%y", "%B %Y", "%m/%Y", "%YM%m", "%d-%b-%y", "%d %b %y")
 _TWO_DIGIT_YEARS = ("%m/%d/%y", "%d/%m/%y", "%d.%m.%y", "%m/%d/%y %H:%M", "%d/%m/%y %H:%M")
-_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_DIGITS = {6: "%Y%m", 7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_WEEKS = "%G%V%u"
 
 
 def as_times(index: pd.Index, like: pd.Index | None = None) -> pd.Index:
@@ -80,7 +81,8 @@ def _from_objects(index: pd.Index, like: pd.Index | None) -> pd.Index:
     if index.inferred_type == "bytes":
         index = index.str.decode("utf-8", "replace")
     if index.inferred_type.startswith("mixed") and not isinstance(index[0], tuple):
-        index = index.map(str)
+        times = _from_text(index.map(str), like)
+        return index if clock_of(times) == "name" else times
     return _from_text(index, like) if index.inferred_type == "string" else index
 
 
@@ -91,6 +93,11 @@ def _from_text(index: pd.Index, like: pd.Index | None) -> pd.Index:
         return numbers
     if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return pd.PeriodIndex(text, freq="Q")
+    if text.str.fullmatch(r"\d{4}-?W\d\d").all():
+        mondays = _read_dates(text.str.replace(r"\D", "", regex=True) + "1", _WEEKS)
+        return index if mondays.hasnans else mondays
+    if text.str.fullmatch(r"\d+:\d\d").all():
+        text = text + ":00"
     if text.str.fullmatch(r"\d+:\d\d:\d\d(\.\d+)?").all():
         return pd.to_timedelta(text)
     readings = [_read_dates(text, spelling) for spelling in _spellings(text)]
@@ -155,13 +162,22 @@ def _regular_reading(readings: list[pd.Index], text: pd.Index, like: pd.Index | 
 
 
 def _from_digits(index: pd.Index, like: pd.Index | None) -> pd.Index:
-    """Dates written as whole numbers, which as numbers would jump at the end of each month."""
-    digits = len(str(index[0]))
+    """Dates written as whole numbers, which as numbers would jump at each month's or year's end."""
+    digits = len(str(index.min()))
     if index.dtype.kind == "f" or digits not in _DIGITS or len(str(index.max())) != digits:
         return index
-    if like is not None and clock_of(like) == "number":
+    first, last = (int(str(number)[:4]) for number in (index.min(), index.max()))
+    if first < 1500 or last > 2500 or (like is not None and clock_of(like) != "date"):
         return index
-    dates = pd.to_datetime(index.astype(str), format=_DIGITS[digits], errors="coerce")
-    if dates.hasnans or dates.year.min() < 1500 or dates.year.max() > 2500:
-        return index
-    return dates
+    text = index.astype(str)
+    spellings = [_DIGITS[digits], *([_WEEKS] if digits == 6 else [])]
+    if like is not None and digits == 6 and (like.day != 1).any():
+        spellings = [_WEEKS]
+    for spelling in spellings:
+        # Within one year, weeks and days of the year cannot be told from a counter.
+        if spelling in (_WEEKS, _DIGITS[7]) and first == last and like is None:
+            continue
+        dates = _read_dates(text + "1" if spelling == _WEEKS else text, spelling)
+        if not dates.hasnans and (spelling != _DIGITS[7] or (dates.year == index // 1000).all()):
+            return dates
+    return index

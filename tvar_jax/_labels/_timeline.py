@@ -1,6 +1,7 @@
 """The regular sequence of times that lies behind an index of time labels."""
 
 import contextlib
+import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,18 +9,12 @@ import numpy as np
 import pandas as pd
 
 from tvar_jax._errors import InputError
-from tvar_jax._labels import _clock
-from tvar_jax._labels._calendar import CALENDARS, Calendar, Days, Even
+from tvar_jax._labels import _clock, _faults
+from tvar_jax._labels._calendar import CALENDARS, Calendar, Even
 from tvar_jax._labels._candidates import candidates
 from tvar_jax._labels._clock import show
 from tvar_jax._labels._parse import as_times
-from tvar_jax._labels._spacing import Spacing, measure
-from tvar_jax._labels._values import listing
-
-# Absent times take memory like any other, so a timeline may be only this many times its rows.
-_LONGEST = 20
-_STRAYS = 3
-_RESAMPLE = "Correct them, or put the data on a regular step, as with resample(...).mean()."
+from tvar_jax._labels._spacing import measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +61,11 @@ class Timeline:
             ends = _advance(recent, np.arange(len(recent))[::-1], self.step)
             end = np.sort(ends)[len(ends) // 2]
             further = self.calendar.labels(_advance(end, beyond, self.step), known)
+            if (beyond > 0).all() and further.min() < known[0]:
+                raise InputError(
+                    f"The times after {show(known[-1])} run past what their type, {known.dtype}, "
+                    "can hold. Ask for fewer steps, or fit on times.as_unit('s')."
+                )
         source = np.where(outside, last + np.cumsum(outside), positions)
         return _join(known, further)[source]
 
@@ -82,8 +82,8 @@ class Timeline:
         if abs(steps - round(steps)) > 0.25:
             raise InputError(
                 f"The new data starts at {show(other.labels[0])}, between the times of the fit, "
-                f"which run {_every(self)} through {show(self.labels[nearest])}. "
-                "Put it on the same times."
+                f"which run {_faults.every(*self.duration())} through "
+                f"{show(self.labels[nearest])}. Put it on the same times."
             )
         return nearest + round(steps)
 
@@ -108,22 +108,29 @@ def regularise(index: pd.Index, known: Timeline | None = None) -> tuple[Timeline
     """
     index = as_times(index.copy(), None if known is None else known.labels)
     if _clock.clock_of(index) == "name":
-        _refuse_repeats(index, index.duplicated())
+        _faults.refuse_repeats(index, index.duplicated())
         return Timeline(index, None), np.arange(len(index))
     ours = None if known is None else _comparable(index, known.labels)
     if known is None or known.calendar is None or ours is None:
         calendar, step = _best_calendar(index), None
     else:
         index, calendar, step = ours, known.calendar, known.step
-        _refuse_other_days(index, calendar)
+        _faults.refuse_other_days(index, calendar)
     coordinates = calendar.coordinates(index)
     order = np.argsort(coordinates, kind="stable")
     ordered = index if (np.diff(order) == 1).all() else index[order]
     spacing = measure(coordinates[order], step)
     timeline = Timeline(ordered, calendar, spacing.step)
-    _refuse_repeats(ordered, np.append(False, np.diff(coordinates[order]) == 0))
-    _refuse_irregular(timeline, spacing, "the data" if step is None else "the fit")
-    _refuse_strays(timeline, spacing)
+    _faults.refuse_repeats(ordered, np.append(False, np.diff(coordinates[order]) == 0))
+    pace = f"the {'data' if step is None else 'fit'} runs {_faults.every(*timeline.duration())}"
+    _faults.refuse_irregular(ordered, spacing, pace)
+    _faults.refuse_strays(ordered, spacing, pace)
+    if ordered is not index and index.name is None and _is_row_numbers(ordered):
+        warnings.warn(
+            "The rows were sorted by their index, which looks like row numbers out of order. If "
+            "the rows were in order of time already, pass data.reset_index(drop=True).",
+            stacklevel=5,
+        )
     places = np.append(0, np.cumsum(spacing.strides)).astype(np.int64)
     if spacing.absent:
         before = np.searchsorted(places, np.arange(places[-1] + 1), side="right") - 1
@@ -137,7 +144,7 @@ def regularise(index: pd.Index, known: Timeline | None = None) -> tuple[Timeline
 
 def _best_calendar(index: pd.Index) -> Calendar:
     """The calendar with the fewest faults, then the fewest absent times, then the least jitter."""
-    if index.nunique() < 2:
+    if (index == index[0]).all():
         return Even()
     scores: dict[Calendar, tuple[float, ...]] = {}
     for calendar in candidates(index):
@@ -163,7 +170,8 @@ def _join(known: pd.Index, further: pd.Index) -> pd.Index:
 
 
 def _is_row_numbers(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+    unnamed = index.name is None and index.dtype.kind == "i"
+    return unnamed and index.equals(pd.RangeIndex(len(index)))
 
 
 def _comparable(index: pd.Index, like: pd.Index) -> pd.Index | None:
@@ -190,57 +198,3 @@ def _convention(index: pd.Index) -> str:
     if clock == "cftime":
         return f"the {index[0].calendar} calendar"
     return f"the frequency {index.freqstr}" if clock == "period" else ""
-
-
-def _every(timeline: Timeline) -> str:
-    size, unit = timeline.duration()
-    if unit == "steps":
-        return f"in steps of {size:g}"
-    return f"every {unit.removesuffix('s')}" if size == 1 else f"every {size:g} {unit}"
-
-
-def _refuse_repeats(index: pd.Index, repeated: np.ndarray) -> None:
-    if repeated.any():
-        offenders = [show(label) for label in index[repeated].unique()]
-        raise InputError(
-            f"Some times are repeated: {listing(offenders)}. Keep one row for each time, or "
-            "average the repeats, as with groupby(level=0).mean(). If each row is one series at "
-            "one time, pivot the table so that each series is a column."
-        )
-
-
-def _refuse_other_days(index: pd.Index, calendar: Calendar) -> None:
-    if isinstance(calendar, Days) and not (held := calendar.holds(index)).all():
-        offenders = [show(label) for label in index[~held]]
-        raise InputError(
-            f"The new data has days that the fit's calendar leaves out: {listing(offenders)}. "
-            "Drop them."
-        )
-
-
-def _refuse_irregular(timeline: Timeline, spacing: Spacing, owner: str) -> None:
-    if spacing.regular:
-        return
-    labels = timeline.labels
-    faulty = np.flatnonzero(spacing.uneven if spacing.uneven.any() else spacing.strides != 1)
-    offenders = [f"{show(labels[at + 1])} follows {show(labels[at])}" for at in faulty[:3]]
-    raise InputError(
-        f"The times are irregular: {owner} runs {_every(timeline)}, but {len(faulty)} of "
-        f"{len(spacing.strides)} intervals do not fit that ({'; '.join(offenders)}). {_RESAMPLE}"
-    )
-
-
-def _refuse_strays(timeline: Timeline, spacing: Spacing) -> None:
-    """Refuse a timeline that is nearly all holes, or that a few far-off times more than double."""
-    if not spacing.absent:
-        return
-    labels, widest = timeline.labels, int(spacing.strides.argmax())
-    total, hole = spacing.absent + len(labels), spacing.strides[widest] - 1
-    cut_off = min(widest + 1, len(labels) - widest - 1)
-    stray = cut_off <= _STRAYS and len(labels) > 4 * _STRAYS and hole > total / 2
-    if stray or total > _LONGEST * len(labels):
-        raise InputError(
-            f"The times run {_every(timeline)}, but jump from {show(labels[widest])} to "
-            f"{show(labels[widest + 1])}, so that {spacing.absent:,.0f} of {total:,.0f} would be "
-            "absent. Correct a mistyped time, or fit the stretches separately."
-        )
