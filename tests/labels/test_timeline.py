@@ -337,6 +337,19 @@ def test_new_times_must_follow_the_calendar(index, message):
         layout.offset(layout.match(table(index))[1])
 
 
+def test_patchy_new_data_takes_the_step_of_the_fit():
+    frame = table(DAYS)
+    _, new = unwrap(frame[:40])[1].match(frame.iloc[[40, 42, 44, 47, 51]])
+    assert new.n_times == 12
+
+
+def test_forecasts_follow_the_latest_way_of_stamping_months():
+    middles = STARTS[:-1] + (STARTS[1:] - STARTS[:-1]) / 2
+    stamps = middles[:36].append(STARTS[36:] + pd.Timedelta(days=15.5))
+    _, layout = unwrap(table(stamps[:48]))
+    assert list(layout.time_labels(range(61))) == list(stamps)
+
+
 def test_new_times_in_another_zone_and_unit_are_placed():
     _, layout = unwrap(table(HOURS[:50]))
     later = HOURS[50:53].tz_convert("UTC").as_unit("s")

@@ -71,7 +71,11 @@ def _months(index: pd.Index, evenly: bool) -> Iterator[Months]:
         "middle": stamps - start - (end - start) // 2,
     }
     latest = Months("start", int(shifts["start"].max()))
-    options = [Months(name, int(np.sort(each)[len(each) // 2])) for name, each in shifts.items()]
+    # Archives change their way of stamping, and a forecast should follow the current one.
+    recent = np.argsort(stamps)[-12:]
+    options = [
+        Months(name, int(np.sort(each[recent])[len(recent) // 2])) for name, each in shifts.items()
+    ]
     options.append(latest)
     if _clock.clock_of(index) == "date":
         time_of_day = int(stamps[0] % day)
@@ -80,7 +84,7 @@ def _months(index: pd.Index, evenly: bool) -> Iterator[Months]:
         np.abs(_clock.counts(option.labels(month, index), wall=True) - stamps) / day
         for option in options
     ]
-    best = int(np.argmin([error.mean() for error in errors]))
+    best = min(range(len(options)), key=lambda at: (errors[at][recent].sum(), errors[at].sum()))
     # Every 28 or 30 days stays near one day of the month for a while, but is not monthly.
     if errors[best].max() <= (0 if evenly else 5):
         yield options[best]

@@ -19,11 +19,7 @@ class Spacing(NamedTuple):
     strides: np.ndarray  # (k-1,) the whole steps between neighbours
     uneven: np.ndarray  # (k-1,) whether the interval is no whole number of steps
     jitter: float  # the largest distance of an interval from whole steps, in steps
-
-    @property
-    def sparse(self) -> bool:
-        """Whether too few intervals are one step long."""
-        return len(self.strides) > 2 and np.mean(self.strides == 1) < _SINGLE_STEPS
+    sparse: bool  # whether too few intervals are one step long for that to be the step
 
     @property
     def regular(self) -> bool:
@@ -39,13 +35,18 @@ class Spacing(NamedTuple):
 def measure(points: np.ndarray, step: float | None = None) -> Spacing:
     """Lay sorted `points` (k,) on a grid of the given step, or of their own usual one."""
     intervals = np.diff(points).astype(np.float64)
+    given = step is not None
     if step is None:
         step = _usual_step(intervals[intervals > 0], whole=points.dtype.kind == "i")
     strides = np.rint(intervals / step)
     error = np.abs(intervals / step - strides)
     exact = np.count_nonzero(error < 1e-3) >= 0.8 * len(error)
     uneven = (error > (_EXACT_TOLERANCE if exact else _JITTER_TOLERANCE)) | (strides == 0)
-    return Spacing(step, strides, uneven, float(error.max(initial=0)))
+    sparse = len(strides) > 2 and np.mean(strides == 1) < _SINGLE_STEPS
+    if sparse and given:
+        # A step known beforehand needs no proof; only a steadily longer one contradicts it.
+        sparse = np.gcd.reduce(strides.astype(np.int64)) > 1
+    return Spacing(step, strides, uneven, float(error.max(initial=0)), bool(sparse))
 
 
 def _usual_step(intervals: np.ndarray, whole: bool) -> float:
