@@ -1,10 +1,25 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def _compile_quickly():
+    """Compiling takes most of the tests' time. XLA aborts on a flag that it lacks, so try first."""
+    flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    trial = [sys.executable, "-c", "import jax; jax.devices()"]
+    environment = {**os.environ, "XLA_FLAGS": flags}
+    if subprocess.run(trial, env=environment, capture_output=True).returncode == 0:
+        os.environ["XLA_FLAGS"] = flags
+
+
+if "XLA_FLAGS" not in os.environ:
+    _compile_quickly()
 
 
 def _folder(variable):
@@ -31,3 +46,17 @@ def golden_folder():
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def traces():
+    """A list that grows whenever JAX traces or compiles a function."""
+    events = []
+
+    def listen(event, duration, **details):
+        if event.startswith("/jax/core/compile/"):
+            events.append((event, details))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)

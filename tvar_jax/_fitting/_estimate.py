@@ -12,10 +12,12 @@ from tvar_jax._errors import InputError
 from tvar_jax._fitting import _costs
 from tvar_jax._fitting._intake import Intake
 from tvar_jax._fitting._route import Problem
-from tvar_jax._fitting._run import run, start
+from tvar_jax._fitting._run import run
 from tvar_jax._fitting._settings import Settings
 from tvar_jax._fitting._signs import choose_signs
+from tvar_jax._fitting._start import start
 from tvar_jax._fitting._state import Outlook, Record, State
+from tvar_jax._quick import quick
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import Data, Staircase, project, project_z
 from tvar_jax.core._dynamics import Dynamics
@@ -73,7 +75,9 @@ def estimate(problem: Problem, intake: Intake, settings: Settings) -> State:
             f"The fit at rank {W.shape[1]} broke down in {settings.dtype}: its factors are not "
             "finite. Try dtype='float64', standardize=True, or a lower rank."
         )
-    gram, WS, response, energy = (fetch(part).astype(float) for part in _projections(solved, S))
+    gram, WS, response, energy = (
+        fetch(part).astype(float) for part in quick(_projections)(solved, S)
+    )
     amplitudes, energies = _amplitudes(gram, WS, np.finfo(settings.dtype).eps)
 
     # Whatever has a row for each series is lifted together, in the last pass over the data.

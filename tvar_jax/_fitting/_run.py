@@ -1,4 +1,4 @@
-"""Running the core: its start, and its sweeps in stretches that Ctrl-C can stop."""
+"""Running the sweeps in stretches that Ctrl-C can stop."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from tvar_jax._arrays import fetch
 from tvar_jax._fitting._costs import sweep_seconds
 from tvar_jax._fitting._settings import Settings
 from tvar_jax._progress import bar
+from tvar_jax._quick import quick
 from tvar_jax.core._data import Data
 from tvar_jax.core._dynamics import Dynamics
 
@@ -26,17 +27,10 @@ def run(
     longest = min(max(int(_STRETCH_SECONDS / (seconds + 1e-3)), 1), sweeps)
     # Stretches of one length share one compiled program.
     stretch = next(length for length in range(longest, 0, -1) if sweeps % length == 0)
-    losses = []
+    solve, losses = quick(core.solve, "sweeps", "cg_steps"), []
     with bar("fitting", sweeps, settings.progress) as progress:
         for _ in range(sweeps // stretch):
-            params, some = core.solve(
-                params, S, stretch, settings.cg_steps, dynamics or "free", observed
-            )
+            params, some = solve(params, S, stretch, settings.cg_steps, dynamics, observed)
             losses.append(fetch(some))
             progress.update(stretch)
     return params, np.concatenate(losses)
-
-
-def start(S: Data, rank: int, order: int) -> core.Params:
-    """The paper's start."""
-    return core.init(S, rank, order)

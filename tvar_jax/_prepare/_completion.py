@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from tvar_jax._arrays import AnyArray, fetch
+from tvar_jax._quick import quick
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import combine, project
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
@@ -113,13 +114,13 @@ def _round(data: tuple[Array, ...], state: tuple) -> tuple:
 
 def learn(S: AnyArray, weight: np.ndarray, rank: int) -> Completion:
     """Model the prepared S (n, T), whose gaps are NaN and whose rows carry ``weight`` (n,)."""
-    data, state = _start(S, weight, rank)
+    data, state = quick(_start, "rank")(S, weight, rank=rank)
     _, _, emphasis, counts, squares = data
     if not float(emphasis.sum()):
         return Completion(np.zeros((len(S), rank)), np.zeros(rank), np.eye(rank), np.ones(()))
     floor = 64 * epsilon(S.dtype) * float(emphasis @ squares / (emphasis @ counts))
     for _ in range(_MAX_ROUNDS):
-        before, state = float(state[-1]), _round(data, state)
+        before, state = float(state[-1]), quick(_round)(data, state)
         if abs(float(state[-1]) - before) <= _SETTLED * before + floor:
             break
     series, times, _, noise = state

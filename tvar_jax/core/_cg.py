@@ -13,51 +13,51 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tvar_jax.core._compile import precise
-from tvar_jax.core._linalg import epsilon, reciprocal
+from tvar_jax.core._linalg import cutoff, reciprocal, root
 
 Operator = Callable[[Any, Array], Array]
 
 
-def _tolerance(b: Array) -> float:
-    """Past this relative residual, a singular operator would send a step into its null space."""
-    return 16 * epsilon(b.dtype)
-
-
-def cg_from_zero(operator: Operator, operands: Any, b: Array, steps: int) -> Array:
+def cg_from_zero(
+    operator: Operator, operands: Any, b: Array, steps: int, floor: Array | float = 0.0
+) -> Array:
     """Take ``steps`` steps from zero towards the x with ``operator(operands, x) = b``.
 
     The operator is symmetric and positive semidefinite, and takes every traced array that it needs
     through the pytree ``operands``. For a warm start, pass the residual as b and add the result.
+    The steps end early once the residual is rounding, beside b or below the norm ``floor``: one
+    more would head into a singular operator's null space.
     """
     # Squared norms of an unscaled b can leave the range of float32.
     size = lax.stop_gradient(jnp.max(jnp.abs(b)))
-    return size * _cg(operator, steps, operands, b * reciprocal(size))
+    b *= reciprocal(size)
+    enough = jnp.maximum(cutoff(b.dtype) * root(jnp.sum(b * b)), floor * reciprocal(size))
+    return size * _cg(operator, steps, operands, b, lax.stop_gradient(enough))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @precise
-def _cg(operator: Operator, steps: int, operands: Any, b: Array) -> Array:
+def _cg(operator: Operator, steps: int, operands: Any, b: Array, enough: Array) -> Array:
     def apply(x: Array) -> Array:
         # cg begins by applying the operator to zero, which would cost two passes over the data.
         return lax.cond(jnp.any(x != 0), lambda: operator(operands, x), lambda: x)
 
-    return jax.scipy.sparse.linalg.cg(apply, b, tol=_tolerance(b), maxiter=steps)[0]
+    return jax.scipy.sparse.linalg.cg(apply, b, tol=0.0, atol=enough, maxiter=steps)[0]
 
 
-def _recurrence(operator: Operator, steps: int, operands: Any, b: Array) -> Array:
+def _recurrence(operator: Operator, steps: int, operands: Any, b: Array, enough: Array) -> Array:
     """The same steps as a scan, which JAX can differentiate."""
-    start = jnp.sum(b * b)
 
     def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         x, r, p, gamma = state
-        active = gamma > _tolerance(b) ** 2 * start
+        active = gamma > enough**2
         Ap = operator(operands, p)
         alpha = gamma * reciprocal(jnp.sum(p * Ap), active)
         r = r - alpha * Ap
         following = jnp.sum(r * r)
         return (x + alpha * p, r, r + following * reciprocal(gamma, active) * p, following), None
 
-    return lax.scan(step, (jnp.zeros_like(b), b, b, start), length=steps)[0][0]
+    return lax.scan(step, (jnp.zeros_like(b), b, b, jnp.sum(b * b)), length=steps)[0][0]
 
 
 @_cg.defjvp

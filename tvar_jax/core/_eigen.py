@@ -125,9 +125,10 @@ def _leading_vectors_jvp(
         margin = 1 + 4 * cutoff(rows.dtype)
         return margin * rows - inverses * outside(operator(operands, outside(rows)))
 
-    # This solve runs to convergence, so the implicit derivative of cg is the right one.
-    beyond, _ = jax.scipy.sparse.linalg.cg(
-        shifted, inverses * outside(pushes), tol=cutoff(guess.dtype), maxiter=_MAX_STEPS
-    )
+    def solve(apply: Callable[[Array], Array], b: Array) -> Array:
+        return jax.scipy.sparse.linalg.cg(apply, b, tol=cutoff(b.dtype), maxiter=_MAX_STEPS)[0]
+
+    # This solve runs to convergence, so it may be transposed as if it were exact.
+    beyond = lax.custom_linear_solve(shifted, inverses * outside(pushes), solve, symmetric=True)
     within = jax.vmap(rotation_rates)(values, vectors @ pushes.mT).mT @ vectors
     return vectors, within + beyond

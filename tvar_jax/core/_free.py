@@ -52,15 +52,20 @@ def _sylvester(operands: tuple[Data, Array], V: Array) -> Array:
 def _v_step(S: Data, QWG: Array, QY: Array, U: Array, params: Params, cg_steps: int) -> Array:
     """V after ``cg_steps`` steps on Σ ‖Qᵀ y_t - B_t Vᵀ z_t‖², with B_t = Qᵀ W G (x_t ⊗ I)."""
     R = len(U)
-    B = jax.vmap(lambda x: QWG.reshape(R, -1, R).swapaxes(1, 2) @ x, 0, 2)(params.X)
-    residual = combine_z(S, apply_each_transposed(B, QY - apply_each(B, U)))
-    return params.V + cg_from_zero(_sylvester, (S, B), residual, cg_steps)
+    by_mode = QWG.reshape(R, -1, R).swapaxes(1, 2).reshape(R * R, -1)
+    B = jax.vmap(lambda x: by_mode @ x, 0, 1)(params.X).reshape(R, R, -1)
+    errors = QY - apply_each(B, U)
+    residual = combine_z(S, apply_each_transposed(B, errors))
+    # The terms of that sum can cancel, and leave only their own rounding.
+    terms = jnp.sqrt(jnp.sum(QY**2, 0) * jnp.sum(B**2, (0, 1))) * jnp.sqrt(jnp.sum(errors**2, 0))
+    floor = cutoff(U.dtype) * terms.max()
+    return params.V + cg_from_zero(_sylvester, (S, B), residual, cg_steps, floor)
 
 
 def _x_step(QWG: Array, QY: Array, U: Array) -> Array:
     """x_t = M_t⁺ Qᵀ y_t, with M_t = Qᵀ W G (I ⊗ u_t)."""
     R = len(U)
-    M = jax.vmap(lambda u: QWG.reshape(R, -1, R) @ u, 1, 2)(U)
+    M = jax.vmap(lambda u: QWG.reshape(-1, R) @ u, 1, 1)(U).reshape(R, -1, U.shape[1])
     return solve_each(M, QY).T
 
 

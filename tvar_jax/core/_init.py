@@ -1,6 +1,7 @@
 """The paper's start: the leading singular vectors of Y, Z and Sᵀ."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._compile import compiled
@@ -17,8 +18,11 @@ from tvar_jax.core._data import (
     sum_lags,
 )
 from tvar_jax.core._eigen import leading_vectors, random_guess
-from tvar_jax.core._linalg import reciprocal, root
+from tvar_jax.core._linalg import cutoff, reciprocal, root
+from tvar_jax.core._model import features
 from tvar_jax.core._params import Params, unstacked
+
+_UNREACHED = 1e-7  # A mode reached this weakly would need an X too large to keep its digits.
 
 
 def _grams(operands: tuple[Data, Array, Array], rows: Array) -> Array:
@@ -40,15 +44,28 @@ def _unit_columns(B: Array) -> Array:
     return B * reciprocal(root(jnp.sum(B**2, axis=tuple(range(B.ndim - 1)), keepdims=True)))
 
 
-@compiled("rank", "order", "time_rank")
-def init_from(S: Data, guess: Array, rank: int, order: int, time_rank: int) -> Params:
-    """``init`` from a guess (3, b, T) at the right singular vectors, which only affects the time."""
+def _off_the_saddle(X: Array, y: Array, z: Array) -> Array:
+    """X (T - d, Rt), with fixed noise added if the sweeps could not get going from it.
+
+    On symmetric data, such as a pure wave, one of the right singular vectors y (R, T - d) of Y can
+    be orthogonal to every x_t ⊗ z_t. The first G then ignores that mode, and W loses it for good.
+    """
+    reach = y @ features(X, z) * len(X) ** 0.5
+    values = jnp.linalg.svd(lax.stop_gradient(reach), compute_uv=False)
+    stuck = jnp.sum(values > max(_UNREACHED, 4 * cutoff(X.dtype))) < jnp.sum(
+        jnp.any(y != 0, axis=1)
+    )
+    noise = np.random.default_rng(0).standard_normal(X.shape) / len(X) ** 0.5
+    return X + stuck * jnp.asarray(noise, X.dtype) * jnp.any(X != 0, axis=0, keepdims=True)
+
+
+@compiled()
+def from_vectors(S: Data, y: Array, z: Array, s: Array) -> Params:
+    """The start, from right singular vectors of Y and Z (R, T - d) and of S (Rt, T - d) as rows."""
     scale = lax.stop_gradient(reciprocal(largest(S)))
-    operands = (S, scale, jnp.zeros(order, S.dtype))
-    y, z, s = leading_vectors(_grams, max(rank, time_rank), operands, guess)[:, :, order:]
-    W = _unit_columns(scale * combine_y(S, y[:rank]))
-    V = _unit_columns(scale * combine_z(S, z[:rank]))
-    return unstacked(Params(W, jnp.zeros((rank, time_rank * rank), S.dtype), V, s[:time_rank].T))
+    W, V = _unit_columns(scale * combine_y(S, y)), _unit_columns(scale * combine_z(S, z))
+    G = jnp.zeros((len(y), len(s) * len(y)), S.dtype)
+    return unstacked(Params(W, G, V, _off_the_saddle(s.T, y, z)))
 
 
 @compiled("rank", "order", "time_rank")
@@ -57,7 +74,8 @@ def init(S: Data, rank: int, order: int = 1, time_rank: int | None = None) -> Pa
 
     W and V are the first ``rank`` left singular vectors of Y and Z. X is rows ``order`` onwards of
     the first ``time_rank`` (by default ``rank``) right singular vectors of S. Modes beyond the
-    data's own rank are zero, and so is G, which a sweep updates first.
+    data's own rank are zero, and so is G, which a sweep updates first. Where a symmetry of the data
+    makes this start a saddle point, fixed noise is added to X.
 
     >>> import numpy as np
     >>> from tvar_jax import core
@@ -73,5 +91,8 @@ def init(S: Data, rank: int, order: int = 1, time_rank: int | None = None) -> Pa
             f"{S.shape}. Choose order >= 1, a rank from 1 to min(N, T - order), and a time rank "
             "from 1 to T - order."
         )
-    guess = jnp.asarray(random_guess(3, max(rank, time_rank), T), S.dtype)
-    return init_from(S, guess, rank, order, time_rank)
+    operands = (S, lax.stop_gradient(reciprocal(largest(S))), jnp.zeros(order, S.dtype))
+    count = max(rank, time_rank)
+    guess = jnp.asarray(random_guess(3, count, T), S.dtype)
+    y, z, s = leading_vectors(_grams, count, operands, guess)[:, :, order:]
+    return from_vectors(S, y[:rank], z[:rank], s[:time_rank])

@@ -109,11 +109,11 @@ def _whitener_jvp(
     C, K = _whitener(A)
     turn = lax.cond(
         jnp.any(K != 0),
-        lambda dA: K @ ((K.T @ (dA.T @ (A @ C))) @ C.T) @ C,
+        lambda dA: K @ (K.T @ (dA.T @ (A @ C))) @ C.T,
         lambda dA: jnp.zeros_like(C),
         dA,
     )
-    return (C, K), (turn, jnp.zeros_like(K))
+    return (C, K), (turn @ C, -turn.T @ K)
 
 
 def fine_basis(A: Array) -> Array:
@@ -123,7 +123,7 @@ def fine_basis(A: Array) -> Array:
 
 
 def pseudoinverse_factors(A: Array) -> tuple[Array, Array]:
-    """P (n, n) and Q (m, n) with A⁺ = P Qᵀ, for A (m, n), as accurate as from a QR of A."""
+    """P (n, n) and Q (m, n) with A⁺ = P Qᵀ, as accurate as from a QR of A (m, n)."""
     C, K = _whitener(A)
     Q = A @ C
     return cho_solve((_cholesky(Q, jnp.any(K != 0, axis=0)), True), C.T).T, Q

@@ -4,6 +4,8 @@ Time is the last axis, so that each elimination step is one vector operation ove
 LAPACK call for each time costs many times more, and is kept for singular systems.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,62 +13,76 @@ from jax import Array, lax
 from tvar_jax.core._compile import precise
 from tvar_jax.core._linalg import cutoff, reciprocal
 
+_MOST_TERMS = 16  # A sum of more terms than this takes too long to compile when written out.
+
+
+def _weighted_sum(A: Array, axis: int, weights: Array) -> Array:
+    """Sum A (·, ·, T) along ``axis`` with ``weights`` (terms, T).
+
+    Written out, it is one fused loop. On the CPU, XLA's reduction takes thirty times as long.
+    """
+    if len(weights) > _MOST_TERMS:
+        return jnp.sum(A * jnp.expand_dims(weights, 1 - axis), axis)
+    pairs = zip(jnp.unstack(A, axis=axis), jnp.split(weights, len(weights)), strict=True)
+    return functools.reduce(jnp.add, [part * weight for part, weight in pairs])
+
 
 def apply_each(M: Array, x: Array) -> Array:
     """M_t x_t: (m, n, T), (n, T) -> (m, T)."""
-    return jnp.sum(M * x[None], axis=1)
+    return _weighted_sum(M, 1, x)
 
 
 def apply_each_transposed(M: Array, y: Array) -> Array:
     """M_tᵀ y_t: (m, n, T), (m, T) -> (n, T)."""
-    return jnp.sum(M * y[:, None], axis=0)
+    return _weighted_sum(M, 0, y)
 
 
-def _eliminate(M: Array) -> tuple[Array, Array]:
-    """Reduce [M_t | I] to [I | M_t⁺] by reflections: (m, n, T) -> (n, m, T), and if it is sound."""
-    m, n, T = M.shape
-    rows = jnp.arange(m)[:, None]
-    identity = jnp.broadcast_to(jnp.eye(m, dtype=M.dtype)[:, :, None], (m, m, T))
+def _eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
+    """M_t⁺ Y_t by Gram-Schmidt on [M_t | Y_t]: (m, n, T), (m, k, T) -> (n, k, T), and if it holds.
 
-    def clear_column(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        B, smallest = state
+    It does not where some M_t, other than zero, is singular.
+    """
+    n, k = M.shape[1], Y.shape[1]
+
+    def project_out(B: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
         column = B[:, j]
-        lower = jnp.where(rows >= j, column, 0)
-        length = jnp.sqrt(jnp.sum(lower**2, axis=0))
-        pivot = jnp.where(column[j] < 0, length, -length)
-        normal = lower - jnp.where(rows == j, pivot[None], 0)
-        along = apply_each_transposed(B, normal) * reciprocal(-pivot * normal[j])[None]
-        row = (B[j] - normal[j][None] * along) * reciprocal(pivot)[None]
-        update = jnp.where((rows < j)[:, None], row[None], along[None])
-        B = jnp.where((rows == j)[:, None], row[None], B - column[:, None] * update)
-        return B, jnp.minimum(smallest, length)
+        products = apply_each_transposed(B, column)
+        row = products * reciprocal(products[j])[None]
+        return B - column[:, None] * row[None], (row, products[j])
 
-    size = jnp.sqrt(jnp.sum(M**2, axis=(0, 1)))
-    B, smallest = lax.fori_loop(0, n, clear_column, (jnp.concatenate([M, identity], axis=1), size))
-    P = B[:n, n:]
-    condition = size * jnp.sqrt(jnp.sum(P**2, axis=(0, 1)))
-    sound = (smallest >= cutoff(M.dtype) * size) & (condition * cutoff(M.dtype) < 1)
-    return jnp.where((size > 0)[None, None], P, 0), jnp.all(sound)
+    def substitute(X: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+        j, row = item
+        return X.at[j].set(row[n:] - apply_each_transposed(X, row[:n])), None
+
+    columns = jnp.arange(n)
+    _, (rows, pivots) = lax.scan(project_out, jnp.concatenate([M, Y], axis=1), columns)
+    X, _ = lax.scan(
+        substitute, jnp.zeros((n, k, M.shape[2]), M.dtype), (columns, rows), reverse=True
+    )
+    negligible = cutoff(M.dtype) ** 2 * pivots.max(axis=0)
+    bounded = negligible * jnp.sum(X**2, axis=(0, 1)) <= jnp.sum(Y**2, axis=(0, 1))
+    return X, jnp.all(bounded & (pivots.min(axis=0) >= negligible))
 
 
-def _by_svd(M: Array) -> Array:
-    """M_t⁺ whatever its rank: (m, n, T) -> (n, m, T)."""
-    return jax.vmap(lambda M_t: jnp.linalg.pinv(M_t, rtol=cutoff(M.dtype)), 2, 2)(M)
+@precise
+def _solve(M: Array, Y: Array) -> Array:
+    """M_t⁺ Y_t, whatever the rank of M_t: (m, n, T), (m, k, T) -> (n, k, T)."""
+
+    def by_svd(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Depending on the state keeps the compiler from moving this work out of the loop.
+        stack = jnp.where(state[1], 0, jnp.moveaxis(M, 2, 0))
+        X = jnp.linalg.pinv(stack, rtol=cutoff(M.dtype)) @ jnp.moveaxis(Y, 2, 0)
+        return jnp.moveaxis(X, 0, 2), ~state[1]
+
+    # A loop of at most one turn, because under vmap a cond would always run its slow branch.
+    return lax.while_loop(lambda state: ~state[1], by_svd, _eliminate(M, Y))[0]
 
 
 @jax.custom_jvp
-@precise
 def _pseudoinverses(M: Array) -> Array:
     """M_t⁺: (m, n, T) -> (n, m, T)."""
-    if M.shape[0] < M.shape[1]:
-        return _pseudoinverses(M.swapaxes(0, 1)).swapaxes(0, 1)
-    P, sound = _eliminate(M)
-    # A loop of at most one turn, because under vmap a cond would always run its slow branch.
-    return lax.while_loop(
-        lambda state: ~state[1],
-        lambda state: (_by_svd(state[0].swapaxes(0, 1)), jnp.array(True)),
-        (jnp.where(sound, P, M.swapaxes(0, 1)), sound),
-    )[0]
+    m, _, T = M.shape
+    return _solve(M, jnp.broadcast_to(jnp.eye(m, dtype=M.dtype)[:, :, None], (m, m, T)))
 
 
 def _solution_tangent(M: Array, P: Array, y: Array, dM: Array, dy: Array) -> Array:
@@ -92,7 +108,7 @@ def _pseudoinverses_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
 @jax.custom_jvp
 def solve_each(M: Array, y: Array) -> Array:
     """M_t⁺ y_t: (m, n, T), (m, T) -> (n, T)."""
-    return apply_each(_pseudoinverses(M), y)
+    return _solve(M, y[:, None])[:, 0]
 
 
 @solve_each.defjvp
