@@ -10,6 +10,7 @@ import pytest
 
 from scripts.experiments import measures
 from scripts.experiments.report import Report, publish
+from tvar_jax.datasets._registry import CHECKSUMS
 
 ROOT = Path(__file__).parents[2]
 
@@ -46,8 +47,8 @@ def test_a_failed_claim_shows_and_a_rerun_keeps_the_other_experiments(tmp_path):
 
 
 def test_the_taxi_experiment_gives_the_published_results(data_folder, tmp_path):
-    if not (data_folder / "nyc-taxi/taxi_zones.shp").exists():
-        pytest.skip("needs the taxi data on disk")
+    if not all((data_folder / name).exists() for name in CHECKSUMS if "taxi" in name):
+        pytest.skip("needs the taxi data on disk: a test must not download it")
     command = [sys.executable, ROOT / "scripts/reproduce.py", "taxi", "--out", tmp_path]
     subprocess.run(command, check=True, env=os.environ | {"PYTHONWARNINGS": "error::UserWarning"})
     ours, published = (
