@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Sequence
 
 from tvar_jax._command import _cache, _interrupt, _messages
-from tvar_jax._command._parser import parse
 from tvar_jax._errors import InputError
 
 _REFUSED = 2
@@ -28,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stack.enter_context(_interrupt.ending_promptly())
             _messages.tolerate_any_text()
         try:
+            # Slow imports wait until Ctrl-C is handled.
+            from tvar_jax._command._parser import parse
+
             arguments = parse(sys.argv[1:] if argv is None else argv)
             if argv is None:
                 stack.enter_context(_cache.keeping_programs())
