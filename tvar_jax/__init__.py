@@ -5,19 +5,17 @@ model as pure JAX functions.
 """
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from tvar_jax import core
-from tvar_jax._dmd import dmd
 from tvar_jax._errors import InputError
-from tvar_jax._fitting._fit import fit
-from tvar_jax._fitting._result import Fit, load
-from tvar_jax._read import read
-from tvar_jax.core import Smooth, Switching
 
 if TYPE_CHECKING:
-    from tvar_jax import datasets, plot
+    from tvar_jax import core, datasets, plot
+    from tvar_jax._dmd import dmd
+    from tvar_jax._fitting._fit import fit
+    from tvar_jax._fitting._result import Fit, load
+    from tvar_jax._read import read
+    from tvar_jax.core import Smooth, Switching
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,9 +32,25 @@ __all__ = [
     "read",
 ]
 
+# Names load on first use. A Ctrl-C during JAX's import is lost, so the command has to start first.
+_HOMES = {
+    "Fit": "_fitting._result",
+    "Smooth": "core",
+    "Switching": "core",
+    "dmd": "_dmd",
+    "fit": "_fitting._fit",
+    "load": "_fitting._result",
+    "read": "_read",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    # These two bring in pandas, xarray and matplotlib, so they load on first use.
-    if name in ("datasets", "plot"):
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
