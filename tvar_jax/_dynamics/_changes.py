@@ -23,7 +23,7 @@ _NEVER = 1e-9  # the chance of an error that is taken for a faulty reading
 class _Stretch(NamedTuple):
     start: int
     stop: int
-    count: float
+    size: float  # the steps seen, and one for the prior
     UU: np.ndarray  # (p, p)
     UY: np.ndarray  # (p, k)
     YY: np.ndarray  # (k, k), with the prior's share of noise
@@ -33,7 +33,7 @@ class _Stretch(NamedTuple):
         """The covariance of y − Bᵀ u, by default for the stretch's own best B (p, k)."""
         B = np.linalg.solve(self.UU, self.UY) if B is None else B
         cross = B.T @ self.UY
-        return (self.YY - cross - cross.T + B.T @ self.UU @ B) / self.count
+        return (self.YY - cross - cross.T + B.T @ self.UU @ B) / self.size
 
 
 def _common(terms: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -58,7 +58,7 @@ def _misfit(group: list[_Stretch]) -> np.ndarray:
         B = _common([(s.UU, s.UY, np.linalg.inv(C)) for s, C in zip(group, noises, strict=True)])
         noises = [part.noise(B) for part in group]
     logs = np.linalg.slogdet(noises)[1] - np.linalg.slogdet(own)[1]
-    ratio = np.dot([part.count for part in group], logs)
+    ratio = np.dot([part.size for part in group], logs)
 
     precisions = np.linalg.inv(own)
     signals = [part.UU - part.blur * np.eye(len(B)) for part in group]

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import eigh
 
+from tvar_jax._quick import quick
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import combine, project
 from tvar_jax.core._eigen import leading_vectors, random_guess
@@ -28,8 +29,8 @@ class Components(NamedTuple):
 def _on_host(S: Any) -> bool:
     if not isinstance(S, jax.Array):
         return True
-    devices = S.sharding.device_set
-    return len(devices) == 1 and next(iter(devices)).platform == "cpu"
+    devices: set[Any] = S.sharding.device_set
+    return [device.platform for device in devices] == ["cpu"]
 
 
 def _gram(S: Array, rows: Array) -> Array:
@@ -60,7 +61,7 @@ def principal(S: Any, count: int) -> Components:
     (n, T), found = S.shape, min(count, *S.shape)
     if not _on_host(S) or min(n, T) > _SMALL_GRAM:
         guess = random_guess(1, count, T).astype(S.dtype)
-        return measure(S, _iterated_basis(S, guess, count))
+        return measure(S, quick(_iterated_basis, "count")(S, guess, count))
     rounding = max(16 * float(np.finfo(S.dtype).eps), 1e-7)
     S = np.asarray(S, float)
     gram = S @ S.T if n <= T else S.T @ S

@@ -7,6 +7,7 @@ the noise in the other N − R directions, and no ridge removes that without shr
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -74,7 +75,7 @@ def _pack(G: np.ndarray, V: np.ndarray, X: np.ndarray, rank: int) -> Params:
     V = _pad(V.reshape(-1, k, p), len(V) // k, rank, rank)
     V[0, k : k + rank - p, p:] = np.eye(rank - p)
     G = _pad(G, rank, rank, time_rank).swapaxes(1, 2)
-    return Params(np.eye(rank), G.reshape(rank, -1), V.reshape(-1, rank), X)
+    return Params._make([np.eye(rank), G.reshape(rank, -1), V.reshape(-1, rank), X])
 
 
 def _unpack(params: Params, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +86,7 @@ def _unpack(params: Params, k: int) -> tuple[np.ndarray, np.ndarray]:
     full = np.einsum("ia,acb,jb->ijc", W[:k], G.reshape(p, -1, p), V, optimize=True)
     if len(V) == p:
         return orthonormal(full), np.eye(p)
-    weighted = (full @ np.linalg.qr(X, mode="r").T).swapaxes(0, 1).reshape(len(V), -1)
+    weighted = (full @ np.linalg.qr(X).R.T).swapaxes(0, 1).reshape(len(V), -1)
     V = np.linalg.qr(V)[0]
     V = V @ np.linalg.svd(V.T @ weighted)[0]
     return orthonormal(V.T @ full), V
@@ -134,7 +135,7 @@ def estimate(
     p, share = V.shape[1], np.mean(np.sum(amplitudes**2, axis=1)) or 1.0
     start = _pack(G, V, best_path(steps, G, chosen), p)
     params, losses = run(
-        Params(*(np.asarray(factor, S.dtype) for factor in start)),
+        Params._make(np.asarray(factor, S.dtype) for factor in start),
         jnp.asarray(np.asarray(_pad(amplitudes.T, p, len(amplitudes)), S.dtype)),
         type(dynamics)(float(penalty / share), float(ridge / share)),
         observed,
@@ -149,17 +150,16 @@ def estimate(
     left_out = np.maximum(components.energy[order:] / mean_square - np.sum(lags.Y**2, axis=1), 0)
     losses = mean_square * (losses + left_out @ lags.seen / 2)
 
-    rotation = np.linalg.svd(np.linalg.qr(X, mode="r"))[2].T
+    rotation = np.linalg.svd(np.linalg.qr(X).R)[2].T
     X = _pad(X @ rotation, len(X), int(chosen.time_rank))
-    _, G, V, X = _pack(_pad(G @ rotation, k, p, X.shape[1]), V, X, rank)
-    return _lift(components.basis, G, V, X, S.dtype), losses, chosen
+    params = _pack(_pad(G @ rotation, k, p, X.shape[1]), V, X, rank)
+    return _lift(params, components.basis, S.dtype), losses, chosen
 
 
-def _lift(basis: Any, G: Any, V: Any, X: Any, dtype: Any) -> Params:
+def _lift(params: Params, basis: Any, dtype: Any) -> Params:
     """Carry factors on the components back to the rows of S, on the devices of the basis."""
-    rank = basis.shape[1]
-    if isinstance(basis, np.ndarray):
-        V = basis @ V.reshape(-1, rank, rank)
-    else:
-        V = jnp.matmul(basis[None], V.reshape(-1, rank, rank), precision="highest")
-    return Params(*(factor.astype(dtype) for factor in (basis, G, V.reshape(-1, rank), X)))
+    _, G, V, X = params
+    lags = V.reshape(-1, len(G), len(G))
+    with jax.default_matmul_precision("highest"):
+        V = (basis[None] @ lags).reshape(-1, len(G))
+    return Params._make(factor.astype(dtype) for factor in (basis, G, V, X))

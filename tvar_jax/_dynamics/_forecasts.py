@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from tvar_jax._dynamics._operators import companion, eigenvalues, lag_matrices, reduced
 from tvar_jax._dynamics._tracker import Tracker, change_points
+from tvar_jax._quick import quick
 from tvar_jax.core import _forecast
 from tvar_jax.core._params import Params
 
@@ -17,7 +18,7 @@ _WARM_UP = 40 * _forecast.MEMORY
 def _last(params: Params) -> Params:
     """Only the last operator, in float64."""
     W, G, V, X = (np.asarray(factor, float) for factor in params)
-    return Params(W, G, V, X[-1:])  # type: ignore[arg-type]
+    return Params._make([W, G, V, X[-1:]])
 
 
 def _filter(params: Params, tracker: Tracker) -> _forecast.Filter:
@@ -29,8 +30,8 @@ def _filter(params: Params, tracker: Tracker) -> _forecast.Filter:
     first = max(np.flatnonzero(observed).max(initial=0) - order - _WARM_UP, 0)
     small = small._replace(X=small.X[first:])
     with jax.enable_x64(True):
-        state = _forecast.warm_up(small, tracker.amplitudes[first:].T, 1.0, observed[first:])
-    return _forecast.Filter(tracker.size, *map(np.asarray, state[1:]))  # type: ignore[arg-type]
+        state = quick(_forecast.warm_up)(small, tracker.amplitudes[first:].T, 1.0, observed[first:])
+    return _forecast.Filter._make([tracker.size, *map(np.asarray, state[1:])])
 
 
 def forecast(params: Params, tracker: Tracker, recent: np.ndarray, steps: int) -> np.ndarray:
@@ -45,7 +46,7 @@ def forecast(params: Params, tracker: Tracker, recent: np.ndarray, steps: int) -
             stacklevel=3,
         )
     with jax.enable_x64(True):
-        return np.array(_forecast.forecast(last, np.asarray(recent, float), steps))
+        return np.array(quick(_forecast.forecast, "steps")(last, np.asarray(recent, float), steps))
 
 
 def _error_covariances(
@@ -59,7 +60,7 @@ def _error_covariances(
     V, R = np.asarray(small.V), path.shape[1]
     order = len(V) // R
     A = companion(lag_matrices(small, np.asarray(small.X)[-1:]))[0]
-    noise = np.asarray(state.scatter) / max(float(state.count), 1)
+    noise = np.asarray(state.scatter) / max(float(state.times), 1)
     P = np.tensordot(weights, np.linalg.pinv(np.asarray(state.information), hermitian=True), 1)
     drift = np.sum(weights / np.array(_forecast.PENALTIES)) * np.eye(R)
     C, D = np.zeros_like(A), np.zeros((len(A), R, R))  # the lags' errors with themselves, with δB
@@ -97,14 +98,14 @@ def forecast_interval(
     W = np.asarray(params.W, float)
     centre, state = forecast(params, tracker, recent, steps), _filter(params, tracker)
     with jax.enable_x64(True):
-        weights = np.asarray(_forecast.trust(state))
+        weights = np.asarray(quick(_forecast.trust)(state))
     # An unstable forecast, which has warned already, may leave the range of float64.
     with np.errstate(over="ignore", invalid="ignore"):
         path = np.hstack([recent, centre]).T @ W / tracker.size
         covariances = tracker.size**2 * _error_covariances(reduced(params), state, weights, path)
         inside = np.stack([np.sum(W @ C * W, axis=1) for C in covariances], axis=1)
         variance = np.maximum(inside, 0) + _recent_share(tracker) * residual_variance[:, None]
-        width = stdtrit(max(float(state.count), 1), (1 + level) / 2) * np.sqrt(variance)
+        width = stdtrit(max(float(state.times), 1), (1 + level) / 2) * np.sqrt(variance)
         known = np.isfinite(width)
         return np.where(known, centre - width, -np.inf), np.where(known, centre + width, np.inf)
 
@@ -116,4 +117,4 @@ def one_step(params: Params, tracker: Tracker, recent: np.ndarray, new: np.ndarr
     # Gaps or none, the same program runs, so a later gap cannot move an earlier result by a bit.
     with jax.enable_x64(True):
         arguments = np.asarray(recent, float), np.where(known, new, 0), known
-        return np.array(_forecast.advance(_last(params), state, *arguments))
+        return np.array(quick(_forecast.advance)(_last(params), state, *arguments))

@@ -14,7 +14,7 @@ def reduced(params: Params) -> Params:
     """The same dynamics as they act on the weights a of W in s = W a: W is I and V is (d R, R)."""
     W, G, V, X = (np.asarray(factor, float) for factor in params)
     R = W.shape[1]
-    return Params(np.eye(R), G, (W.T @ V.reshape(-1, *W.shape)).reshape(-1, R), X)  # type: ignore[arg-type]
+    return Params._make([np.eye(R), G, (W.T @ V.reshape(-1, *W.shape)).reshape(-1, R), X])
 
 
 def slices(params: Params) -> np.ndarray:

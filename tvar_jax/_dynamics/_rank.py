@@ -39,7 +39,7 @@ def signal_rank(components: Components, order: int, n_series: int, *, doubtful: 
     little is left to judge by, and a component counts as large if `doubtful` says so.
     """
     amplitudes, total = components.amplitudes, components.energy.sum()
-    T, count = amplitudes.shape
+    T = len(amplitudes)
     squares = np.sum(amplitudes**2, axis=0)
     for rank in range(np.count_nonzero(squares), 1, -1):
         rows, columns = n_series - rank, T - rank

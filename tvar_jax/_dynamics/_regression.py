@@ -89,6 +89,14 @@ def _gradient(H: np.ndarray, b: np.ndarray, X: np.ndarray, pull: np.ndarray) -> 
     return np.einsum("tij,tj->ti", H, X) - b - np.diff(pull, axis=0, prepend=0, append=0)
 
 
+def _level_error(H: np.ndarray, b: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """The constant (Rt,) that is best taken from every x_t.
+
+    A banded factor loses it to rounding beside a large penalty, on which it does not depend.
+    """
+    return np.linalg.lstsq(H.sum(axis=0), np.einsum("tij,tj->i", H, X) - b.sum(axis=0))[0]
+
+
 def residuals(steps: Steps, G: np.ndarray, X: np.ndarray) -> np.ndarray:
     """y_t − B_t u_t (n, k)."""
     return steps.Y - np.einsum("tac,tc->ta", _design(steps, G), X)
@@ -100,6 +108,7 @@ def smooth_path(steps: Steps, G: np.ndarray, penalty: float, ridge: float) -> np
     factor = factor_path(H, np.full(len(H) - 1, penalty))
     X = solve_path(factor, b)
     # The factor loses digits to a large penalty. The gradient does not, and wins them back.
+    X -= _level_error(H, b, X)
     return X - solve_path(factor, _gradient(H, b, X, penalty * np.diff(X, axis=0)))
 
 
@@ -122,6 +131,7 @@ def switching_path(
         curvature = (identity - (outer + outer.mT) / 2) / length[:, :, None]
         factor = factor_path(H, penalty * curvature)
         move = -solve_path(factor, _gradient(H, b, X, penalty * unit))
+        move -= _level_error(H, b, X + move)
         X += move
         direction = unit + np.einsum("tij,tj->ti", curvature, np.diff(move, axis=0))
         direction /= np.maximum(1, np.linalg.norm(direction, axis=1, keepdims=True))

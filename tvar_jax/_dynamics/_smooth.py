@@ -46,7 +46,7 @@ def folds(n: int, order: int) -> tuple[np.ndarray, list[np.ndarray]]:
 
 
 def clearly_worse(errors: np.ndarray, best: np.ndarray) -> bool:
-    """Whether blocks' held-out errors exceed the best by over a standard error of the difference."""
+    """Whether blocks' held-out errors exceed the best by more than a standard error."""
     excess = errors - best
     return bool(excess.sum() > np.sqrt(len(excess)) * excess.std() + 1e-12 * len(excess))
 

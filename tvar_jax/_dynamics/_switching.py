@@ -99,7 +99,7 @@ def _regime_slices(
     if time_rank is None:
         ranks = range(1, 1 + min(len(regimes), limit, TIME_RANKS[-1]))
         fits = [_fit_regimes(steps, regimes, slices[:, :, :rank], ridge) for rank in ranks]
-        return min(fits, key=lambda fit: _schwarz(steps, *fit, len(regimes)))
+        return min(fits, key=lambda fit: _schwarz(steps, fit[0], fit[1], len(regimes)))
     if time_rank > len(regimes):
         # The regimes give too few directions, so the rest come from a pilot that may wander.
         wandering = principal_slices(pilot(steps, 512, None, ridge).operators)

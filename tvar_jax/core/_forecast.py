@@ -34,13 +34,13 @@ class Filter(NamedTuple):
     information: Array  # (K, R, R), the precision of a row of B over that of its noise
     record: Array  # (K,), the discounted sum of each filter's squared errors
     scatter: Array  # (R, R), the discounted sum of e eᵀ over the averaged filter's errors
-    count: Array  # (), the discounted number of times in those sums
+    times: Array  # (), the discounted number of times in those sums
 
 
 def trust(state: Filter) -> Array:
     """Each filter's weight (K,): the likelihood of its record, with the noise level unknown."""
     floor = epsilon(state.record.dtype) ** 2
-    return jax.nn.softmax(-state.count / 2 * jnp.log(state.record + floor))
+    return jax.nn.softmax(-state.times / 2 * jnp.log(state.record + floor))
 
 
 def _learn(state: Filter, B: Array, u: Array, y: Array, seen: Array) -> tuple[Filter, Array]:
@@ -65,7 +65,7 @@ def _learn(state: Filter, B: Array, u: Array, y: Array, seen: Array) -> tuple[Fi
         J,
         keep * state.record + jnp.sum(errors**2, axis=1),
         keep * state.scatter + noise_share * jnp.outer(error, error),
-        keep * state.count + seen,
+        keep * state.times + seen,
     )
     return following, B + errors[:, :, None] * gain[:, None, :]
 
@@ -81,7 +81,7 @@ def _push(lags: Array, newest: Array) -> Array:
 
 def _lags(params: Params, S: Array) -> tuple[Params, Array]:
     """Stacked ``params``, and z (d, N) for the time after the last columns of S."""
-    S = floating(jnp.asarray(S))
+    S = jnp.asarray(floating(S))
     W, G, V, X = (jnp.asarray(factor, S.dtype) for factor in params)
     d = len(V) // len(W)
     if len(S) != len(W) or S.shape[1] < d:
@@ -108,7 +108,7 @@ def forecast(params: Params, S: Array, steps: int) -> Array:
     feedback = jnp.einsum("knb,na->kba", V, W)
     # Row j holds what the times so far will add to u, j steps from now. No step touches N rows.
     known = jnp.einsum("knb,jn->jkb", V, z)
-    pending = sum(jnp.pad(known[j, j:], ((0, j), (0, 0))) for j in range(len(V)))
+    pending = jnp.stack([jnp.pad(known[j, j:], ((0, j), (0, 0))) for j in range(len(V))]).sum(0)
 
     def step(pending: Array, _: None) -> tuple[Array, Array]:
         amplitude = B @ pending[0]

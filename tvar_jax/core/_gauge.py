@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tvar_jax.core._linalg import epsilon, reciprocal, root
+from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root
 from tvar_jax.core._params import Params
 
 
@@ -19,22 +19,23 @@ def gram_schmidt(F: Array, spare: Array | None = None) -> tuple[Array, Array]:
     """
     rows = jnp.moveaxis(F, -1, 0)
     axes = tuple(range(F.ndim - 1))
-    peak = lax.stop_gradient(jnp.max(jnp.abs(F), axis=axes))
-    noise = (16 * epsilon(F.dtype)) ** 2
+    peak = lax.stop_gradient(jnp.max(jnp.abs(F)))
+    noise, faint = 16 * epsilon(F.dtype), 16 * cutoff(F.dtype)
 
-    def remainder(Q: Array, column: Array) -> tuple[Array, Array]:
-        size = jnp.sum(column**2)
-        for _ in range(2):  # The second pass removes what rounding left of the first.
-            column -= jnp.tensordot(jnp.tensordot(Q, column, column.ndim), Q, 1)
-        return column, jnp.sum(column**2) > noise * size
+    def outside(Q: Array, column: Array) -> Array:
+        return column - jnp.tensordot(jnp.tensordot(Q, column, column.ndim), Q, 1)
 
     def add(j: Array, Q: Array) -> Array:
-        # Unit peaks keep the squares in range. A column of rounding noise counts as dependent.
-        column, new = remainder(Q, rows[j] * reciprocal(peak[j], peak[j] > noise * peak.max()))
-        if spare is not None:
-            other, other_new = remainder(Q, spare[..., j])
-            column, new = jnp.where(new, column, other), new | other_new
-        return Q.at[j].set(column * reciprocal(root(jnp.sum(column**2)), new))
+        # Dividing by the peak keeps the squares in range.
+        column = outside(Q, rows[j] * reciprocal(peak))
+        left = jnp.max(jnp.abs(column))
+        # Normalising a faint remainder would magnify its derivative again at every sweep.
+        column = jnp.where(left > faint, column, lax.stop_gradient(column))
+        fallback = 0 if spare is None else outside(Q, spare[..., j])
+        # The second pass removes what rounding left of the first.
+        column = outside(Q, jnp.where(left > noise, column, fallback))
+        length = root(jnp.sum(column**2))
+        return Q.at[j].set(column * reciprocal(length, length > noise / 2))
 
     Q = jnp.moveaxis(lax.fori_loop(0, len(rows), add, jnp.zeros_like(rows)), 0, -1)
     return Q, jnp.tensordot(Q, F, (axes, axes))

@@ -11,6 +11,7 @@ A_t, so the true objective falls too. Here w_t holds the data's scale, and is ze
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
@@ -63,8 +64,8 @@ def seen_steps(observed: Array | None, S: Data, d: int) -> Array:
 def data_size(S: Data) -> Array:
     """√m, the root of the mean of ‖s_t‖² over time, or one for data that is all zero."""
     peak = lax.stop_gradient(largest(S))
-    bands = getattr(S, "bands", (S,))
-    total = sum(jnp.sum((band * reciprocal(peak)) ** 2) for band in bands)
+    bands = jax.tree.leaves(S)
+    total = jnp.stack([jnp.sum((band * reciprocal(peak)) ** 2) for band in bands]).sum()
     return jnp.where(peak > 0, peak * root(total / S.shape[1]), 1)
 
 
@@ -85,7 +86,7 @@ def _newton_step(M: Array, pull: Array) -> Array:
 
     Damping at the level of rounding leaves a factor as it is wherever the objective is flat.
     """
-    diagonal = jnp.diagonal(M)
+    diagonal = lax.stop_gradient(jnp.diagonal(M))
     scales = reciprocal(root(diagonal), diagonal > epsilon(M.dtype) ** 4 * diagonal.max())
     damping = max(cutoff(M.dtype), 4 * len(M) * epsilon(M.dtype))
     identity = jnp.eye(len(M), dtype=M.dtype)
@@ -110,6 +111,8 @@ def w_step(params: Params, S: Data, U: Array, weights: Weights) -> Params:
     G, F = slices(params.G), responses(params.G, params.X, U)
     M = F @ F.T + jnp.tensordot(G @ _omega(params.X, weights), G, ((1, 2), (1, 2)))
     pull = combine_y(S, F * weights.data[None, :]) - params.W @ M
+    # A row of G that is rounding noise must not throw its column of W about.
+    M += cutoff(M.dtype) * jnp.trace(M) * jnp.eye(len(M), dtype=M.dtype)
     return params._replace(W=params.W + _newton_step(M, pull))
 
 
@@ -122,10 +125,14 @@ def _sylvester(operands: tuple[Data, Array, Array, Array], V: Array) -> Array:
 
 def v_step(params: Params, S: Data, WY: Array, U: Array, weights: Weights, steps: int) -> Params:
     """Move V by conjugate-gradient steps on its Sylvester equation. W is orthonormal."""
-    G, data = slices(params.G), weights.data[None, :]
+    # Scaling the equation changes no step, and keeps derivatives in range when G is tiny.
+    scale = lax.stop_gradient(reciprocal(jnp.max(jnp.abs(params.G))))
+    G, WY, data = scale * slices(params.G), scale * WY, weights.data[None, :]
     B = G @ params.X.T
     prior = jnp.tensordot(G @ _omega(params.X, weights), G, ((0, 2), (0, 2)))
     pull = combine_z(S, data * apply_each_transposed(B, WY - apply_each(B, U))) - params.V @ prior
+    # Damping the step keeps it out of the columns of V that no B_t uses.
+    prior += cutoff(B.dtype) * jnp.mean(B**2) * B.shape[2] * jnp.eye(len(B), dtype=B.dtype)
     return params._replace(V=params.V + cg_from_zero(_sylvester, (S, B, data, prior), pull, steps))
 
 
@@ -138,7 +145,9 @@ def x_step(params: Params, WY: Array, U: Array, weights: Weights) -> Params:
     damping = cutoff(X.dtype) * (jnp.sum(E**2, axis=(1, 2)) + cutoff(X.dtype))
     H += (weights.ridge + damping)[:, None, None] * jnp.eye(X.shape[1], dtype=X.dtype)[None]
     b = jnp.sum(E * WY.T[:, :, None], axis=1) + damping[:, None] * X
-    return params._replace(X=solve_path(H, weights.coupling, b))
+    X = solve_path(H, weights.coupling, b)
+    # Operators that tend to zero get there at once: on the way, derivatives would overflow.
+    return params._replace(X=jnp.where(jnp.max(jnp.abs(X)) < epsilon(X.dtype) ** 1.5, 0, X))
 
 
 def sweep(

@@ -30,8 +30,8 @@ def _times(M: Array, x: Array) -> Array:
 def _factor(H: Array, coupling: Array) -> tuple[Array, Array]:
     """M_t = (J_t + c_t I)⁻¹ and K_t = M_t J_t, where J_t is all that times up to t say about x_t.
 
-    The textbook Schur complement subtracts c_t² M_t from c_t I, and so loses the data beside a
-    large coupling. Passing on c_t K_t is the same thing with no subtraction.
+    Time t passes c_t K_t on to the next. K_t is also I − c_t M_t, the textbook form, which loses
+    the data beside a large coupling but is the more accurate beside a small one.
     """
     identity = jnp.eye(H.shape[1], dtype=H.dtype)
 
@@ -39,7 +39,7 @@ def _factor(H: Array, coupling: Array) -> tuple[Array, Array]:
         H_t, c = item
         J = H_t + passed
         M = small_inverse(J + c * identity)
-        K = jnp.sum(M[:, :, None] * J[None], axis=1)
+        K = jnp.where(c > jnp.trace(J), jnp.sum(M[:, :, None] * J[None], axis=1), identity - c * M)
         return c * (K + K.T) / 2, (M, K)
 
     return lax.scan(step, jnp.zeros_like(identity), (H, jnp.pad(coupling, (0, 1))))[1]

@@ -40,8 +40,8 @@ class System:
                 "Fit the whole of its data with order=1."
             )
         fitted = np.einsum("acb,tc->tab", G.reshape(W.shape[1], X.shape[1], V.shape[1]), X)
-        left = np.linalg.qr(np.hstack([W, self.basis]), mode="r")
-        right = np.linalg.qr(np.hstack([V, self.basis]), mode="r")
+        left = np.linalg.qr(np.hstack([W, self.basis])).R
+        right = np.linalg.qr(np.hstack([V, self.basis])).R
         k = self.basis.shape[1]
         difference = (
             left[:, :-k] @ fitted @ right[:, :-k].T

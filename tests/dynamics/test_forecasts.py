@@ -1,0 +1,127 @@
+"""Spectra, forecasts, intervals and bridged gaps."""
+
+import numpy as np
+import pytest
+
+import tvar_jax as tv
+from tests.dynamics.fits import quick_fit, rotation, wave
+from tvar_jax import _dynamics, core, datasets
+from tvar_jax._dynamics._forecasts import _error_covariances
+from tvar_jax.core._forecast import PENALTIES, Filter
+
+
+def _interval(S, rank, steps, level=0.9):
+    params, _, tracker = quick_fit(S, rank, tv.Switching(1.0, 1e-4))
+    outside = np.mean((S - params.W @ (params.W.T @ S)) ** 2, axis=1)
+    return _dynamics.forecast_interval(params, tracker, S[:, -1:], outside, steps, level)
+
+
+def test_eigenvalues_are_the_nonzero_ones_of_the_full_companion_matrix():
+    random = np.random.default_rng(0)
+    W, G, V, X = (random.standard_normal(shape) for shape in [(5, 2), (2, 6), (15, 2), (4, 3)])
+    for x, found in zip(X, _dynamics.eigenvalues(core.Params(W, G, V, X)), strict=True):
+        full = np.linalg.eigvals(np.vstack([W @ G @ np.kron(x[:, None], V.T), np.eye(10, 15)]))
+        expected = sorted(full, key=lambda value: (-abs(value), -value.imag))[:6]
+        np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_a_forecast_continues_the_last_regime():
+    S = wave(np.where(np.arange(130) < 60, 0.2, 0.5).cumsum())
+    params, _, tracker = quick_fit(S[:, :120], 2, tv.Switching())
+    future = _dynamics.forecast(params, tracker, S[:, 119:120], 10)
+    np.testing.assert_allclose(future, S[:, 120:], atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_long_forecast_from_an_unstable_operator_warns():
+    S = np.outer([1, 2], 1.02 ** np.arange(60))
+    params, _, tracker = quick_fit(S, 1, tv.Smooth())
+    _dynamics.forecast(params, tracker, S[:, -1:], 10)
+    with pytest.warns(UserWarning, match=r"unstable.*1\.0200.*every 35\.0 steps"):
+        _dynamics.forecast(params, tracker, S[:, -1:], 100)
+
+
+def test_intervals_cover_as_often_as_they_say():
+    covered = []
+    for seed in range(60):
+        S = datasets.constant(seed, n_series=12, n_times=305).data
+        lower, upper = _interval(S[:, :300], 4, 5)
+        covered.append(np.mean((lower < S[:, 300:]) & (S[:, 300:] < upper), axis=0))
+    np.testing.assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.045)
+
+
+def test_intervals_follow_the_recent_noise_level():
+    S = datasets.constant(0, n_series=12, n_times=1000).data
+    quiet = S / np.where(np.arange(1000) < 500, 1, 10)
+    widths = [np.ptp(_interval(data, 4, 5), axis=0).mean() for data in (S, quiet)]
+    assert widths[0] / widths[1] == pytest.approx(10, rel=0.15)
+
+
+def test_error_covariances_equal_those_of_simulated_futures():
+    random, count = np.random.default_rng(0), 200_000
+    V, B = np.linalg.qr(random.standard_normal((4, 2)))[0], 0.9 * rotation(0.4)
+    L, J = np.array([[1e-2, 0], [5e-3, 5e-3]]), np.array([[4.0, 1], [1, 2]])
+    weights = np.eye(len(PENALTIES))[1]
+    state = Filter(1.0, np.tile(J, (len(weights), 1, 1)), None, 30 * L @ L.T, 30.0)
+    path = [np.array([3.0, -2]), np.array([1.0, 4])]
+    futures = [np.tile(point, (count, 1)) for point in path]
+    operators = B + L @ random.standard_normal((count, 2, 2)) @ np.linalg.inv(np.linalg.cholesky(J))
+    for _ in range(4):
+        operators += L @ random.standard_normal((count, 2, 2)) / np.sqrt(PENALTIES[1])
+        mean = np.einsum("nab,nb->na", operators, np.hstack(futures[:-3:-1]) @ V)
+        futures.append(mean + random.standard_normal((count, 2)) @ L.T)
+        path.append(B @ (np.hstack(path[:-3:-1]) @ V))
+    small = core.Params(np.eye(2), B, V, np.ones((1, 1)))
+    found = _error_covariances(small, state, weights, np.array(path))
+    np.testing.assert_allclose(found, [np.cov(f.T) for f in futures[2:]], rtol=0.02, atol=5e-6)
+
+
+@pytest.fixture(scope="module")
+def filtered():
+    """Predict `new` after 250 times of one regime. The operator switches 60 times into it."""
+    S = datasets.regimes(0, n_series=12).data
+    params, _, tracker = quick_fit(S[:, :250], 4, tv.Switching())
+    return S[:, 250:600], lambda new: _dynamics.one_step(params, tracker, S[:, 249:250], new)
+
+
+def test_one_step_adapts_to_a_switch_that_the_fit_never_saw(filtered):
+    new, predict = filtered
+    system = datasets.regimes(0, n_series=12)
+    ideal = np.transpose([system.operator(t) @ system.data[:, t] for t in range(350, 599)])
+    error = np.linalg.norm((predict(new) - new)[:, 101:])
+    assert error < 1.1 * np.linalg.norm(ideal - new[:, 101:])
+
+
+@pytest.mark.parametrize("replacement", [1e6, np.nan])
+def test_altering_the_future_leaves_the_past_unchanged(filtered, replacement):
+    new, predict = filtered
+    altered = new.copy()
+    altered[:, 100:] = replacement
+    before, after = predict(new), predict(altered)
+    np.testing.assert_array_equal(after[:, :101], before[:, :101])
+    assert np.isfinite(after).all()
+    assert not np.allclose(after[:, 101], before[:, 101])
+
+
+def test_one_step_infers_missing_series_from_the_others(filtered):
+    new, predict = filtered
+    holed = np.where(np.random.default_rng(0).random(new.shape) < 0.2, np.nan, new)
+    assert np.linalg.norm(predict(holed) - new) < 1.1 * np.linalg.norm(predict(new) - new)
+
+
+def test_one_step_beats_a_ridge_var_on_the_taxis_pandemic_years(data_folder):
+    S = datasets.nyc_taxi().to_numpy().T / 1e4
+    past, future = S[:, :2922], S[:, 2922:]
+    params, _, tracker = quick_fit(past, 8, tv.Smooth(), order=8)
+    predicted = _dynamics.one_step(params, tracker, past[:, -8:], future)
+    assert np.linalg.norm(predicted - future) < 0.135 * np.linalg.norm(future)
+
+
+def test_gaps_are_bridged_along_the_oscillation():
+    S = wave(0.5 * np.arange(80))
+    observed = ~np.isin(np.arange(80), [0, *range(30, 45), 79])
+    params, _, _ = quick_fit(S * observed, 2, tv.Smooth(), order=2, observed=observed)
+    true = S.T @ params.W
+    found = _dynamics.bridge(params, true * observed[:, None], observed)
+    np.testing.assert_allclose(found, true, atol=1e-4)
+    np.testing.assert_array_equal(found[observed], true[observed])

@@ -1,0 +1,72 @@
+"""The NumPy solvers behind the search, against dense algebra."""
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal, multivariate_t
+
+from tvar_jax._dynamics import _regression as regression
+from tvar_jax._dynamics._pilot import pilot
+from tvar_jax._dynamics._segments import Scorer
+
+n = 30
+random = np.random.default_rng(0)
+STEPS = regression.lagged(random.standard_normal((n + 1, 2)).cumsum(axis=0), 1)
+G = regression.orthonormal(random.standard_normal((2, 2, 3)))
+DESIGN = block_diag(*np.einsum("abc,tb->tac", G, STEPS.U))
+D = np.kron(np.diff(np.eye(n), axis=0), np.eye(3))
+
+
+def test_the_smooth_path_equals_a_dense_solve():
+    normal = DESIGN.T @ DESIGN + 0.1 * np.eye(3 * n) + 7 * D.T @ D
+    expected = np.linalg.solve(normal, DESIGN.T @ STEPS.Y.ravel())
+    np.testing.assert_allclose(regression.smooth_path(STEPS, G, 7.0, 0.1).ravel(), expected)
+
+
+@pytest.mark.parametrize("penalty", [0.01, 1.0, 100.0])
+def test_the_switching_path_is_the_minimum_of_its_convex_objective(penalty):
+    x = regression.switching_path(STEPS, G, penalty, 0.1).ravel()
+    jumps = (D @ x).reshape(-1, 3)
+    directions = jumps / np.sqrt(np.sum(jumps**2, axis=1, keepdims=True) + 1e-12)
+    gradient = (
+        DESIGN.T @ (DESIGN @ x - STEPS.Y.ravel()) + 0.1 * x + penalty * D.T @ directions.ravel()
+    )
+    assert np.abs(gradient).max() < 1e-6
+
+
+@pytest.mark.parametrize("solve", [regression.smooth_path, regression.switching_path])
+def test_a_huge_penalty_gives_the_best_constant(solve):
+    constant = DESIGN @ np.tile(np.eye(3), (n, 1))
+    expected = np.linalg.lstsq(constant, STEPS.Y.ravel())[0]
+    np.testing.assert_allclose(solve(STEPS, G, 1e16, 0.0), np.tile(expected, (n, 1)), rtol=1e-8)
+
+
+def test_surprise_is_the_gaussian_marginal_likelihood():
+    def dense(penalty, ridge):
+        prior = np.linalg.inv(ridge * np.eye(3 * n) + penalty * D.T @ D)
+        shape, y = np.eye(2 * n) + DESIGN @ prior @ DESIGN.T, STEPS.Y.ravel()
+        variance = y @ np.linalg.solve(shape, y) / len(y)
+        return -2 * multivariate_normal(cov=variance * shape).logpdf(y)
+
+    found = regression.surprise(STEPS, G, 3.0, 0.1) - regression.surprise(STEPS, G, 500.0, 0.01)
+    assert found == pytest.approx(dense(3.0, 0.1) - dense(500.0, 0.01))
+
+
+def test_the_pilot_finds_the_penalty_of_a_random_walk():
+    random = np.random.default_rng(1)
+    U, B = random.standard_normal((2000, 2)), 0.01 * random.standard_normal((2000, 2, 2)).cumsum(0)
+    Y = np.einsum("tab,tb->ta", B, U) + 0.3 * random.standard_normal((2000, 2))
+    found = pilot(regression.Steps(Y, U, np.ones(2000, bool)), 500, None, None).penalty
+    assert 1 / 2.5 < found / (0.3 / 0.01) ** 2 < 2.5
+
+
+def test_a_stretchs_cost_is_the_product_of_its_students_t_predictions():
+    scorer, total, moments = Scorer(STEPS, 0.0), 0.0, np.eye(4)
+    for t, row in enumerate(scorer.rows[:12, :4]):
+        u, e = row[:2], row[2:]
+        B = np.linalg.solve(moments[:2, :2], moments[:2, 2:])
+        scatter = moments[2:, 2:] - moments[2:, :2] @ B
+        shape = scatter * (1 + u @ np.linalg.solve(moments[:2, :2], u)) / (3 + t)
+        total -= 2 * multivariate_t(u @ B, shape, df=3 + t).logpdf(e)
+        moments = moments + np.outer(row, row)
+    assert scorer.cost(scorer.moments(0, 12)) + 12 * 2 * np.log(np.pi) == pytest.approx(total)
