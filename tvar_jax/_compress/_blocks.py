@@ -31,7 +31,7 @@ class Blocks(Protocol):
 class LocalBlocks:
     """Blocks of an array (*space, T) in this process: in memory, memory-mapped or on devices."""
 
-    def __init__(self, values: AnyArray, progress: bool | None, size: int = BLOCK_VALUES) -> None:
+    def __init__(self, values: AnyArray, progress: bool | None, size: int | None = None) -> None:
         T = values.shape[-1]
         self.progress = progress
         try:
@@ -40,7 +40,11 @@ class LocalBlocks:
             self.values = values
         count = len(self.values)
         width = values.size // (count * T)
-        step = count if isinstance(values, jax.Array) else max(size // (width * T), 1)
+        step = (
+            count
+            if isinstance(values, jax.Array)
+            else max((size or BLOCK_VALUES) // (width * T), 1)
+        )
         self.cuts = [slice(start, start + step) for start in range(0, count, step)]
         self.rows: Sequence[Rows] = [
             slice(cut.start * width, cut.stop * width) for cut in self.cuts

@@ -17,7 +17,8 @@ import dask.array as da
 import numpy as np
 from dask.callbacks import Callback
 
-from tvar_jax._compress._blocks import BLOCK_VALUES, Blocks, LocalBlocks, Task
+from tvar_jax._compress import _blocks
+from tvar_jax._compress._blocks import Blocks, LocalBlocks, Task
 from tvar_jax._errors import InputError
 from tvar_jax._prepare._survey import Rows
 from tvar_jax._progress import bar
@@ -44,9 +45,9 @@ def _done(_: Any) -> None:
 @contextlib.contextmanager
 def _ticking(label: str, total: int, progress: bool | None, prefix: str) -> Iterator[None]:
     """Show a bar for the local scheduler's tasks whose keys begin with ``prefix``."""
-    with bar(label, total, progress) as shown:
-        with Callback(posttask=lambda key, *_: shown.update(prefix in str(key))):
-            yield
+    shown = bar(label, total, progress)
+    with shown, Callback(posttask=lambda key, *_: shown.update(prefix in str(key))):
+        yield
 
 
 class DaskBlocks:
@@ -131,13 +132,13 @@ def dask_blocks(values: da.Array, progress: bool | None) -> Iterator[Blocks]:
     """Regroup ``values`` (*space, T) into blocks of whole series, however it is chunked."""
     T, time = values.shape[-1], values.ndim - 1
     size = math.prod(values.chunksize[:-1]) * T
-    regroup = values.numblocks[-1] > 1 and size > BLOCK_VALUES
+    regroup = values.numblocks[-1] > 1 and size > _blocks.BLOCK_VALUES
     if regroup and _client() is None:
         with _on_disk(values, progress) as copy:
             yield LocalBlocks(copy, progress)
         return
     # Each block yields a T × T matrix, so one of far fewer than T series is wasteful.
-    target = min(max(size, T * T), BLOCK_VALUES)
+    target = min(max(size, T * T), _blocks.BLOCK_VALUES)
     space = "auto" if size > 2 * target or 2 * size < target else None
     chunks = {**dict.fromkeys(range(time), space), time: -1}
     limit, method = target * values.dtype.itemsize, "p2p" if regroup else "tasks"

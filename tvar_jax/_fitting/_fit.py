@@ -70,7 +70,7 @@ def fit(
     """
     given = (rank, order, sweeps, cg_steps, dynamics, center, standardize, missing, dtype, progress)
     settings = check_settings(Settings._make(given))
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.set_mesh(None):
         values, layout = unwrap(data, time_axis)
         with take_in(values, layout, settings, weights) as intake:
             result = Fit(estimate(pose(intake, settings), intake, settings), layout)

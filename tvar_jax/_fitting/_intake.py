@@ -121,25 +121,22 @@ def _refuse_scattered_gaps(found: Survey, layout: Layout) -> None:
     )
 
 
-def _filled(source: Source, settings: Settings) -> tuple[Source, Completion, int]:
-    """Fill the scattered gaps of ``source``, which leaves its empty times as zeros."""
+def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, Completion, int]:
+    """Fill the scattered gaps of ``source``, which lies on that many ``devices``, if on any."""
     scaling, empty = source.scaling, source.empty
     N, T = int(scaling.kept.sum()), len(empty)
-    _costs.require_direct_fits(N, T, settings, copies=2)
-    S = source.matrix()
-    on_device = isinstance(S, jax.Array)
+    _costs.require_direct_fits(N, T, settings, copies=2 / max(devices, 1))
+    S, on_device = source.matrix(), devices > 0
     xp = jax.numpy if on_device else np
     S = jax.device_put(xp.where(empty[None, :], np.nan, S) if empty.any() else S)
     weight = scaling.weight if on_device else scaling.weight[scaling.kept]
     rank = settings.rank
     if not isinstance(rank, int):
-        # Gaps filled at too low a rank look like noise, so the rank can only be under-estimated.
-        rank = 1
-        while True:
-            guess = choose_rank(fill(learn(S, weight, rank), S)[:, ~empty], settings.order, N)
-            if guess <= rank:
-                break
-            rank = guess
+        # Gaps filled at too low a rank add false modes, so trust a choice within the rank used.
+        used, rank = 0, 1
+        while rank > used:
+            used = rank
+            rank = choose_rank(fill(learn(S, weight, used), S)[:, ~empty], settings.order, N)
     model = learn(S, weight, rank)
     S = fill(model, S)
     model = Completion(source.kept_rows(model.basis), *map(fetch, model[1:]))
@@ -189,9 +186,9 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             blocks = _in_memory(values, settings.progress, not untouched or bool(settings.missing))
         source = Source(blocks, scaling, settings.missing, empty)
         completion, rank = None, settings.rank
+        devices = len(values.sharding.device_set) if isinstance(values, jax.Array) else 0
         if (found.present[~empty] < kept.sum()).any():
             if streamed:
                 _refuse_scattered_gaps(found, layout)
-            source, completion, rank = _filled(source, settings)
-        on_device = isinstance(values, jax.Array)
-        yield Intake(source, streamed, on_device, scaling, found, completion, rank)
+            source, completion, rank = _filled(source, settings, devices)
+        yield Intake(source, streamed, devices > 0, scaling, found, completion, rank)

@@ -39,7 +39,8 @@ def survey(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
     block = as_floats(block, missing)
     mean = spread = np.zeros(n)
     peak = max(abs(float(block.min())), abs(float(block.max())))
-    if np.isfinite(peak) and not moments:
+    # NumPy's extremes are NaN if any value is. Those that devices exchange need not be.
+    if np.isfinite(peak) and not moments and (xp is np or xp.isfinite(block).all()):
         return Survey(np.full(n, T), mean, spread, np.full(T, n), peak, None)
 
     seen = ~xp.isnan(block)

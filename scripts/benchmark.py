@@ -1,0 +1,62 @@
+"""Measure speed and memory, as ratios within one run, and write results/benchmark.md.
+
+Each case runs in a process of its own, on whatever device JAX finds. Run nothing else meanwhile.
+The real data comes from tv.datasets. A full run takes about 20 minutes and 13 GB of scratch space.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks import gradient, growth, speed, streaming
+from benchmarks.measure import Row, machine
+
+CASES = {**speed.CASES, **gradient.CASES, **growth.CASES, **streaming.CASES}
+INTRODUCTION = """# Benchmark
+
+Written by `scripts/benchmark.py`. [docs/performance.md](../docs/performance.md) gives the method.
+"""
+
+
+def run_alone(name: str) -> dict:
+    """Run one case in a fresh process, so that its compile time and peak memory are its own."""
+    command = [sys.executable, __file__, "--here", name]
+    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+
+
+def report(results: dict[str, dict]) -> str:
+    """The results as one Markdown table for each case."""
+    machines = dict.fromkeys(result["machine"] for result in results.values())
+    lines = [INTRODUCTION, "Measured on " + "; and on ".join(machines) + "."]
+    for name in filter(results.__contains__, CASES):
+        lines += [f"\n## {name}: {CASES[name].title}\n", "| measure | value | target | met |"]
+        lines += ["|---|---|---|---|", *(Row(*row).markdown() for row in results[name]["rows"])]
+    return "\n".join(lines) + "\n"
+
+
+def main() -> None:
+    """Run the cases asked for, and keep the earlier results of the others."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; by default all")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "results")
+    parser.add_argument("--here", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.here:
+        print(json.dumps({"rows": list(CASES[given.here].run()), "machine": machine()}))
+        return
+    if unknown := set(given.cases) - set(CASES):
+        parser.error(f"no case {', '.join(unknown)}: choose from {', '.join(CASES)}")
+    given.out.mkdir(parents=True, exist_ok=True)
+    record = given.out / "benchmark.json"
+    results = json.loads(record.read_text()) if record.exists() else {}
+    for name in given.cases or CASES:
+        results[name] = run_alone(name)
+        print(name, *(Row(*row).markdown() for row in results[name]["rows"]), sep="\n", flush=True)
+        record.write_text(json.dumps(results, indent=1) + "\n")
+        (given.out / "benchmark.md").write_text(report(results), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

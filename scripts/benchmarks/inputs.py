@@ -1,0 +1,46 @@
+"""The data that the benchmark fits, each series by times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import tvar_jax as tv
+
+
+def simulated_blocks(N: int, T: int, rows: int = 2000) -> Iterator[np.ndarray]:
+    """A field like the paper's, a block of rows at a time: a mean, 12 weakening waves, and noise."""
+    rng, waves = np.random.default_rng(0), np.arange(1, 13)[:, None]
+    courses = np.sin(0.06 * waves * np.arange(T) + rng.uniform(0, 6, waves.shape)) * 3 / waves
+    for first in range(0, N, rows):
+        n = min(rows, N - first)
+        field = rng.uniform(5, 25, (n, 1)) + rng.standard_normal((n, len(waves))) @ courses
+        yield field + 0.3 * rng.standard_normal((n, T), np.float32)
+
+
+def simulated(N: int, T: int) -> np.ndarray:
+    """That field whole, built with little more memory than its own."""
+    S, rows = np.empty((N, T)), max(2**20 // T, 1)
+    for first, block in zip(range(0, N, rows), simulated_blocks(N, T, rows), strict=True):
+        S[first : first + rows] = block
+    return S
+
+
+def taxi() -> np.ndarray:
+    """Daily pickups, (69, 3653)."""
+    return np.ascontiguousarray(tv.datasets.nyc_taxi("pickup").to_numpy(float).T)
+
+
+def daymet() -> np.ndarray:
+    """Daily maximum temperature over 2010-19, (5380, 3650)."""
+    data = tv.datasets.daymet().transpose(..., "time")
+    return np.ascontiguousarray(data.values[:, :3650], float)
+
+
+def hide(S: np.ndarray, seed: int) -> np.ndarray:
+    """S with 7% made NaN: half of that in scattered days, and half in outages of 45."""
+    rng, (N, T) = np.random.default_rng(seed), S.shape
+    hidden = rng.random(S.shape) < 0.036
+    count = round(0.036 * S.size / 45)
+    starts = rng.integers(0, T - 45, (count, 1))
+    hidden[rng.integers(0, N, (count, 1)), starts + np.arange(45)] = True
+    return np.where(hidden, np.nan, S)
