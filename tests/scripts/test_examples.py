@@ -1,0 +1,26 @@
+"""Small versions of the examples of differentiating through a fit."""
+
+import jax.numpy as jnp
+import pytest
+
+import tvar_jax as tv
+from scripts import refine_huber, train_encoder, tune_penalty
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def test_the_gradient_finds_the_grids_best_penalty():
+    S = jnp.asarray(tv.datasets.drift(seed=1, n_series=12, n_times=400).data)
+    found = tune_penalty.compare(S, grid_size=11)
+    start, gradient, grid = (found[name][1] for name in ("start", "gradient", "grid"))
+    assert gradient - grid < 0.01 * (start - grid)
+
+
+def test_the_trained_encoder_forecasts_better():
+    errors = train_encoder.compare(T=450, steps=150, seed=1)
+    assert errors["with"] < 0.6 * errors["without"]
+
+
+def test_the_huber_loss_brings_the_modes_back():
+    angles = refine_huber.compare(N=60, T=200, steps=600, seed=1)
+    assert angles["Huber"] < 0.2 * angles["least squares"]
