@@ -1,4 +1,4 @@
-"""Train a nonlinear encoder through the fit, on a system that is linear only in hidden coordinates."""
+"""Train a nonlinear encoder through the fit, on a system linear only in hidden coordinates."""
 
 import jax
 import jax.numpy as jnp

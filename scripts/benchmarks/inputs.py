@@ -8,7 +8,7 @@ import tvar_jax as tv
 
 
 def simulated_blocks(N: int, T: int, rows: int = 2000) -> Iterator[np.ndarray]:
-    """A field like the paper's, a block of rows at a time: a mean, 12 weakening waves, and noise."""
+    """A field like the paper's, in blocks of rows: a mean, 12 weakening waves, and noise."""
     rng, waves = np.random.default_rng(0), np.arange(1, 13)[:, None]
     courses = np.sin(0.06 * waves * np.arange(T) + rng.uniform(0, 6, waves.shape)) * 3 / waves
     for first in range(0, N, rows):

@@ -82,10 +82,10 @@ def gaps() -> Iterator[Row]:
 def dynamics() -> Iterator[Row]:
     """Penalised fits of the taxi data, with their compilation."""
     S = inputs.taxi()
-    for name, kind in [("smooth", tv.Smooth), ("switching", tv.Switching)]:
+    for name in ("smooth", "switching"):
         jax.clear_caches()
         fits: list[tv.Fit] = []
-        auto = seconds(lambda: fits.append(tv.fit(S, 8, 8, dynamics=kind())))  # noqa: B023
+        auto = seconds(lambda: fits.append(tv.fit(S, 8, 8, dynamics=name)))  # noqa: B023
         yield Row(f"{name}, all automatic, first call", auto, "s", at_most=30)
         jax.clear_caches()
         given = functools.partial(tv.fit, S, 8, 8, dynamics=fits[0].dynamics)

@@ -26,7 +26,7 @@ def _gram(path: Path, dtype: type) -> None:
     """The least that any exact method must do: read the file once and form Sᵀ S."""
     S, gram = np.load(path, mmap_mode="r"), np.zeros((T, T))
     for first in range(0, N, 10_000):
-        block = np.asarray(S[first : first + 10_000], dtype)
+        block: np.ndarray = np.asarray(S[first : first + 10_000], dtype)
         gram += block.T @ block
 
 

@@ -121,7 +121,7 @@ def _on_disk(values: da.Array, progress: bool | None) -> Iterator[np.ndarray]:
                 f"{source.nbytes / 1e9:,.1f} GB of scratch space, but {Path(folder).parent} has "
                 f"{free / 1e9:,.1f} GB free. Set DASK_TEMPORARY_DIRECTORY to a larger disk."
             )
-        scratch = _ScratchFile(Path(folder) / "values", source.shape, source.dtype)
+        scratch: Any = _ScratchFile(Path(folder) / "values", source.shape, source.dtype)
         with _ticking("regrouping", source.npartitions, progress, "store"):
             da.store(source, scratch, lock=False)
         yield np.moveaxis(scratch.open(mode="r"), 0, -1)

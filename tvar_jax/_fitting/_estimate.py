@@ -39,7 +39,7 @@ def _amplitudes(gram: np.ndarray, WS: np.ndarray, eps: float) -> tuple[np.ndarra
     keep = values > 16 * eps * values[-1]
     values, vectors = values[keep], vectors[:, keep]
     amplitudes = (WS.T @ vectors / values) @ vectors.T
-    triangle = np.linalg.qr(np.sqrt(values)[:, None] * vectors.T, mode="r")
+    triangle = np.linalg.qr(np.sqrt(values)[:, None] * vectors.T).R
     energies = np.sum((amplitudes @ triangle.T) ** 2, axis=0)
     return amplitudes, np.pad(energies, (0, len(gram) - len(energies)))
 

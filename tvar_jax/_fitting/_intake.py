@@ -1,4 +1,4 @@
-"""From unwrapped values to a source without gaps, whether they are in memory, on disk or on devices."""
+"""From unwrapped values in memory, on disk or on devices to a source without gaps."""
 
 import contextlib
 import functools
@@ -141,7 +141,7 @@ def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, C
     S = fill(model, S)
     model = Completion(source.kept_rows(model.basis), *map(fetch, model[1:]))
     kept, ones = scaling.kept if on_device else np.ones(N, bool), np.ones(len(S))
-    blocks = _in_memory(S if on_device else np.asarray(S), settings.progress, empty.any())
+    blocks = _in_memory(S if on_device else np.asarray(S), settings.progress, bool(empty.any()))
     return Source(blocks, Scaling(kept, 0 * ones, ones, ones, 1.0), (), empty), model, rank
 
 

@@ -26,7 +26,7 @@ def require_room(n_series: int, n_times: int, what: str) -> None:
 
 
 def read_matching(state: State, layout: Layout, new: Any) -> tuple[np.ndarray, Layout]:
-    """``new`` as (n_series, k) in the fit's order of series, with NaN in its gaps, and its layout."""
+    """``new`` as (n_series, k) in the fit's order of series, NaN in its gaps, and its layout."""
     values, new_layout = layout.match(new)
     require_room(layout.n_series, values.shape[-1], "Holding this data")
     values = np.ma.filled(values.astype(float).compute(), np.nan) if is_dask(values) else values

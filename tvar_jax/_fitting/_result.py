@@ -59,7 +59,7 @@ class Fit:
 
     @property
     def params(self) -> core.Params:
-        """The factors as NumPy arrays, for the kept series after centring, scaling and weighting."""
+        """The factors as NumPy arrays, for the kept series as centred, scaled and weighted."""
         return self._state.params
 
     @property
@@ -89,7 +89,7 @@ class Fit:
 
     @property
     def variance_share(self) -> np.ndarray:
-        """(R,) the share of the prepared data's sum of squares that each mode adds to those before."""
+        """(R,) what each mode adds to those before, as a share of the data's sum of squares."""
         return self._state.record.variance_share
 
     @property
@@ -99,7 +99,7 @@ class Fit:
 
     @property
     def spiky(self) -> bool:
-        """Whether the temporal modes are a few spikes, so that ``amplitudes`` must be read instead."""
+        """Whether the temporal modes are a few spikes: if so, read ``amplitudes`` instead."""
         return self._spike_share() > 0
 
     @property
@@ -162,7 +162,7 @@ class Fit:
             S = without_gaps(state, S)
             if state.dynamics is None or state.tracker is None:
                 blank = self.params._replace(X=np.zeros((layout.n_times - d, self.rank)))
-                X = core.update_x(blank, S).X
+                X = core.update_x(blank, jax.numpy.asarray(S)).X
             else:
                 observed = present >= min(self.rank, present.max())
                 X = _dynamics.transform(self.params, state.tracker, state.dynamics, S, observed)
@@ -247,7 +247,7 @@ class Fit:
         return getattr(plot, kind)(self, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one .npz, with no pickle, that ``tv.load`` opens. A failure leaves ``path`` as it was."""
+        """Write one .npz, with no pickle, for ``tv.load``. A failure leaves ``path`` as it was."""
         _store.write(self._state, self._layout, path)
 
     def _spike_share(self) -> float:
@@ -267,13 +267,13 @@ class Fit:
         tracker, outlook = self._state.tracker, self._state.outlook
         if tracker is None or outlook is None:
             raise InputError(
-                f"{what} needs the dynamics A_t, which the paper's model (dynamics='free') does not "
-                "determine: each time has enough free numbers to fit any A_t. Fit with "
+                f"{what} needs the dynamics A_t, which the paper's model (dynamics='free') does "
+                "not determine: each time has enough free numbers to fit any A_t. Fit with "
                 "dynamics='smooth' or 'switching' (--dynamics)."
             )
         return tracker, outlook
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by ``Fit.save`` or by the command, labels included. Nothing is unpickled."""
+    """Open a fit that ``Fit.save`` or the command wrote, labels and all. Nothing is unpickled."""
     return Fit(*_store.read(path))

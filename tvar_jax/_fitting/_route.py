@@ -26,7 +26,7 @@ class Problem(NamedTuple):
     """S (n, T) for the solver, with the way from its rows back to the kept series."""
 
     S: Data
-    # From (n, k) to (kept series, k). If asked, each series' sum of squares follows as a last column.
+    # From (n, k) to (kept series, k), then if asked a column of each series' sum of squares.
     lift: Callable[[np.ndarray, bool], np.ndarray]
     persistence: float  # the correlation by which empty times were filled; NaN if there were none
 

@@ -23,7 +23,7 @@ def run(
 ) -> tuple[core.Params, np.ndarray]:
     """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns."""
     sweeps, rank = settings.sweeps, params.W.shape[1]
-    seconds = sweep_seconds(*S.shape, rank, settings.order, settings.cg_steps)
+    seconds = sweep_seconds(S.shape[0], S.shape[1], rank, settings.order, settings.cg_steps)
     longest = min(max(int(_STRETCH_SECONDS / (seconds + 1e-3)), 1), sweeps)
     # Stretches of one length share one compiled program.
     stretch = next(length for length in range(longest, 0, -1) if sweeps % length == 0)

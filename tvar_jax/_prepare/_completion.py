@@ -52,9 +52,9 @@ class _Belief(NamedTuple):
         return mean, (shares @ deviations.moments).reshape(len(mean), -1)
 
 
-def _posterior(grams: Array, sums: Array, mean: Array, covariance: Array, noise: Array) -> _Belief:
+def _posterior(grams: Array, sums: Array, prior: tuple[Array, Array], noise: Array) -> _Belief:
     """Solve k normal equations (k, R * R), (k, R) with noise (k,), under one Gaussian prior."""
-    R = len(mean)
+    (mean, covariance), R = prior, sums.shape[1]
     values, vectors = jnp.linalg.eigh(covariance)
     L = vectors * root(values)[None, :]
 
@@ -102,10 +102,10 @@ def _round(data: tuple[Array, ...], state: tuple) -> tuple:
     grams = project(seen, emphasis[:, None] * series.moments).T
     sums = project(values, emphasis[:, None] * series.means).T
     prior = times.pooled(jnp.any(grams != 0, axis=1).astype(grams.dtype))
-    times = _posterior(grams, sums, *prior, jnp.broadcast_to(noise, len(sums)))
+    times = _posterior(grams, sums, prior, jnp.broadcast_to(noise, len(sums)))
 
     grams, sums = combine(seen, times.moments.T), combine(values, times.means.T)
-    series = _posterior(grams, sums, *series.pooled(emphasis), own_noise)
+    series = _posterior(grams, sums, series.pooled(emphasis), own_noise)
     errors = squares - 2 * jnp.sum(series.means * sums, 1) + jnp.sum(series.moments * grams, 1)
     errors = jnp.maximum(errors, 0)
     noise = emphasis @ errors / (emphasis @ counts)
@@ -130,12 +130,12 @@ def learn(S: AnyArray, weight: np.ndarray, rank: int) -> Completion:
 
 
 @compiled()
-def fill(model: Completion, S: Array) -> Array:
+def fill(model: Completion, S: AnyArray) -> Array:
     """Replace the NaN in S (n, k), each time from its own values alone."""
     seen = ~jnp.isnan(S)
     W = jnp.asarray(model.basis, S.dtype)
     outer = (W[:, :, None] * W[:, None, :]).reshape(len(W), -1)
     grams, sums = project(seen.astype(S.dtype), outer).T, project(jnp.where(seen, S, 0), W).T
     noise = jnp.broadcast_to(model.noise, len(sums))
-    times = _posterior(grams, sums, model.mean, model.covariance, noise)
+    times = _posterior(grams, sums, (model.mean, model.covariance), noise)
     return jnp.where(seen, S, W @ times.means.T)

@@ -33,7 +33,8 @@ class Scaling(NamedTuple):
 
     def select(self, rows: Rows) -> "Scaling":
         """The scaling of some of the series."""
-        return Scaling(*(field[rows] for field in self[:4]), self.unit)  # type: ignore[index, call-arg]
+        kept, mean, factor, weight, unit = self
+        return Scaling(kept[rows], mean[rows], factor[rows], weight[rows], unit)
 
     def apply(self, block: AnyArray, missing: Sequence[float] = ()) -> AnyArray:
         """Prepare ``block`` (n, T) in float64, with no copy if nothing changes. Gaps are NaN.

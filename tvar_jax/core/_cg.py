@@ -48,7 +48,7 @@ def _cg(operator: Operator, steps: int, operands: Any, b: Array, enough: Array) 
 def _recurrence(operator: Operator, steps: int, operands: Any, b: Array, enough: Array) -> Array:
     """The same steps as a scan, which JAX can differentiate."""
 
-    def step(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+    def step(state: tuple, _: None) -> tuple[tuple, None]:
         x, r, p, gamma = state
         active = gamma > enough**2
         Ap = operator(operands, p)

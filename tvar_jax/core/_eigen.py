@@ -43,7 +43,8 @@ def _ritz(H: Array) -> tuple[Array, Array]:
     scales = root(jnp.diagonal(H))
     scales = jnp.maximum(scales, cutoff(H.dtype) * scales.max())
     values, vectors = jnp.linalg.eigh(H * reciprocal(jnp.outer(scales, scales)))
-    return jnp.linalg.svd(root(values)[:, None] * vectors.T * scales[None, :])[1:]
+    _, values, rows = jnp.linalg.svd(root(values)[:, None] * vectors.T * scales[None, :])
+    return values, rows
 
 
 def _select(rows: Array, images: Array, b: int, step: Array) -> _Search:
@@ -92,7 +93,7 @@ def random_guess(p: int, count: int, T: int) -> np.ndarray:
 def leading_vectors(operator: Operator, count: int, operands: Any, guess: Array) -> Array:
     """The first ``count`` eigenvectors (p, count, T) of ``operator(operands, ·)``.
 
-    Each has its largest entry positive. Those of a zero eigenvalue are arbitrary, and come as zeros.
+    Each has its largest entry positive. Those of a zero eigenvalue, being arbitrary, are zero.
     """
     _, b, T = guess.shape
     padding = ((0, 0), (0, 0), (0, max(3 * b - T, 0)))

@@ -106,7 +106,7 @@ def update_v(params: Params, S: Data, cg_steps: int = 5) -> Params:
 
 @compiled()
 def update_x(params: Params, S: Data) -> Params:
-    """Minimise the loss on S (N, T) over each x_t, taking that of least norm where there are many."""
+    """Minimise the loss on S (N, T) over X, taking the X of least norm where there are many."""
     params, S = stacked(params, S)
     QW, QY, U = _reduce(params, S)
     return unstacked(params._replace(X=_x_step(QW @ params.G, QY, U)))

@@ -45,7 +45,7 @@ def _unit_scales(gram: Array) -> Array:
 
 
 def _cholesky(Q: Array, dropped: Array) -> Array:
-    """The lower factor of Qᵀ Q, for Q (m, n) nearly orthonormal except in its ``dropped`` columns."""
+    """The lower factor of Qᵀ Q, for Q (m, n) nearly orthonormal but for ``dropped`` columns."""
     return jnp.linalg.cholesky(Q.T @ Q + jnp.diag(dropped.astype(Q.dtype)))
 
 
@@ -69,7 +69,7 @@ def basis(W: Array) -> Array:
 
 
 def _inverse_factor(R: Array, scales: Array, limit: float) -> tuple[Array, Array]:
-    """Invert the triangle R (n, n) of a column-scaled matrix, and say if its condition is in limit."""
+    """Invert the triangle R (n, n) of a column-scaled matrix, and check its condition."""
     inverse = solve_triangular(R, jnp.eye(len(R), dtype=R.dtype))
     return scales[:, None] * inverse, jnp.sum(inverse**2) * len(R) < limit**2
 

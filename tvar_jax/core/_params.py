@@ -1,9 +1,8 @@
 """The model's parameters, and the per-lag form that they take inside a sweep."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
 from tvar_jax.core._data import Data, floating
 
@@ -19,10 +18,11 @@ class Params(NamedTuple):
         X: (T - d, Rt), the temporal modes.
     """
 
-    W: Array
-    G: Array
-    V: Array
-    X: Array
+    # JAX arrays inside the core, and NumPy arrays in a Fit.
+    W: Any
+    G: Any
+    V: Any
+    X: Any
 
 
 def stacked(params: Params, S: Data) -> tuple[Params, Data]:

@@ -67,7 +67,7 @@ def preconditioned_step(
 ) -> Array:
     """Like ``cg_from_zero``, for b (d, N, R) and an orthonormal W (N, R).
 
-    The operands are S, B (R, R, T - d), the data weights (1, T - d) and the penalty's matrix (R, R).
+    The operands are S, B (R, R, T - d), the weights (1, T - d) and the penalty's matrix (R, R).
     """
     S, B, weights, prior = operands
     change = _change(S, W, B, weights, prior)

@@ -55,7 +55,8 @@ def _eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
         return X.at[j].set(row[n:] - apply_each_transposed(X, row[:n])), None
 
     columns = jnp.arange(n)
-    _, (rows, pivots) = lax.scan(project_out, jnp.concatenate([M, Y], axis=1), columns)
+    triangle = lax.scan(project_out, jnp.concatenate([M, Y], axis=1), columns)[1]
+    rows, pivots = triangle
     X, _ = lax.scan(
         substitute, jnp.zeros((n, k, M.shape[2]), M.dtype), (columns, rows), reverse=True
     )
