@@ -14,6 +14,7 @@ from tvar_jax._dynamics._regression import (
     switching_path,
 )
 from tvar_jax._dynamics._smooth import TIME_RANKS, Choice, clearly_worse, folds
+from tvar_jax._dynamics._threads import single_threaded
 
 _MIN_PENALTY = 1e-6
 
@@ -108,6 +109,7 @@ def _regime_slices(
     return _fit_regimes(steps, regimes, slices[:, :, : min(time_rank, limit)], ridge)
 
 
+@single_threaded
 def choose_switching(
     steps: Steps,
     order: int,

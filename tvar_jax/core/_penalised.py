@@ -16,7 +16,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from tvar_jax.core._cg import cg_from_zero
 from tvar_jax.core._data import (
     Data,
     combine_y,
@@ -38,6 +37,7 @@ from tvar_jax.core._gauge import (
 from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root
 from tvar_jax.core._model import features, responses
 from tvar_jax.core._params import Params
+from tvar_jax.core._precondition import preconditioned_step
 from tvar_jax.core._small_systems import apply_each, apply_each_transposed
 from tvar_jax.core._tridiagonal import solve_path
 
@@ -133,7 +133,8 @@ def v_step(params: Params, S: Data, WY: Array, U: Array, weights: Weights, steps
     pull = combine_z(S, data * apply_each_transposed(B, WY - apply_each(B, U))) - params.V @ prior
     # Damping the step keeps it out of the columns of V that no B_t uses.
     prior += cutoff(B.dtype) * jnp.mean(B**2) * B.shape[2] * jnp.eye(len(B), dtype=B.dtype)
-    return params._replace(V=params.V + cg_from_zero(_sylvester, (S, B, data, prior), pull, steps))
+    step = preconditioned_step(_sylvester, (S, B, data, prior), params.W, pull, steps)
+    return params._replace(V=params.V + step)
 
 
 def x_step(params: Params, WY: Array, U: Array, weights: Weights) -> Params:
