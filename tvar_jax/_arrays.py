@@ -15,6 +15,13 @@ def namespace(array: AnyArray) -> ModuleType:
     return jnp if isinstance(array, jax.Array) else np
 
 
+def on_host(array: Any) -> bool:
+    """Whether ``array`` is in NumPy, or on one CPU device where NumPy can read it in place."""
+    if not isinstance(array, jax.Array):
+        return isinstance(array, np.ndarray)
+    return [device.platform for device in array.sharding.device_set] == ["cpu"]
+
+
 def fetch(array: AnyArray) -> np.ndarray:
     """A NumPy array of the same values, also when other processes hold some of them."""
     if isinstance(array, jax.Array) and not array.is_fully_addressable:

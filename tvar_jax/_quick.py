@@ -9,22 +9,30 @@ import jax
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# XLA's older CPU code generator compiles these programs in half the time, and they run as fast.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS: dict[str, Any] = {
+    # The older code generator compiles these programs in half the time, and they run as fast.
+    "xla_cpu_use_fusion_emitters": False,
+    # Matrix products still use every core. The loops between them are too short to share out.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 @functools.cache
-def _options() -> dict[str, Any] | None:
+def _options(once: bool) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
+    options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
     try:
-        jax.jit(lambda: 0).lower().compile(_CPU_OPTIONS)
-    except jax.errors.JaxRuntimeError:  # This XLA does not have the option.
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:  # This XLA lacks one of them.
         return None
-    return _CPU_OPTIONS
+    return options
 
 
 @functools.cache
-def quick(function: Callable[P, T], *static: str) -> Callable[P, T]:
-    """``jax.jit`` with those options, which only an outermost call may set."""
-    return jax.jit(function, static_argnames=static, compiler_options=_options())
+def quick(function: Callable[P, T], *static: str, once: bool = False) -> Callable[P, T]:
+    """``jax.jit`` with those options, which only an outermost call may set.
+
+    A program that runs ``once`` in a fit, mostly in matrix products, is not optimised at all.
+    """
+    return jax.jit(function, static_argnames=static, compiler_options=_options(once))

@@ -89,6 +89,14 @@ def test_a_sweep_is_g_then_w_then_v_then_x():
         assert_allclose(found, wanted, rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.parametrize("singular", [False, True])
+def test_the_x_step_of_a_long_series_equals_the_dense_solve(singular):
+    params, S = oracle.problem(T=2100)
+    if singular:
+        params = params._replace(W=_repeat_column(params.W))
+    assert_allclose(core.update_x(params, S).X, oracle.best_x(params, S), rtol=1e-7, atol=1e-9)
+
+
 def test_integer_data_does_not_wrap():
     params, _ = oracle.problem()
     S = np.random.default_rng(0).integers(0, 255, (5, 24), dtype=np.uint8)

@@ -1,7 +1,9 @@
 """Data as blocks of whole series, so that every pass is a map or a sum over blocks."""
 
 import mmap
+import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 import jax
@@ -10,8 +12,15 @@ import numpy as np
 from tvar_jax._arrays import AnyArray
 from tvar_jax._prepare._survey import Rows
 from tvar_jax._progress import bar
+from tvar_jax._threads import one_blas_thread
 
 BLOCK_VALUES = 2**24  # 128 MB in float64: small beside memory, large enough for BLAS to be at speed
+
+# With this few times, BLAS gains little from its threads. Blocks that fit the cache, each on a
+# thread of its own, are then quicker.
+FEW_TIMES = 512
+_CACHED_VALUES = 2**20
+_MOST_THREADS = 16
 
 Task = Callable[[AnyArray], Any]  # takes one raw block (n, T)
 
@@ -38,26 +47,35 @@ class LocalBlocks:
             self.values = values.reshape(-1, T, copy=False)
         except (ValueError, TypeError):  # Flattening would copy it all, so cut its first axis.
             self.values = values
+        self.threaded = T <= FEW_TIMES and not isinstance(values, jax.Array)
+        size = min(_CACHED_VALUES, BLOCK_VALUES) if self.threaded else size or BLOCK_VALUES
         count = len(self.values)
         width = values.size // (count * T)
-        step = (
-            count
-            if isinstance(values, jax.Array)
-            else max((size or BLOCK_VALUES) // (width * T), 1)
-        )
+        step = count if isinstance(values, jax.Array) else max(size // (width * T), 1)
         self.cuts = [slice(start, start + step) for start in range(0, count, step)]
         self.rows: Sequence[Rows] = [
             slice(cut.start * width, cut.stop * width) for cut in self.cuts
         ]
 
+    def _apply(self, task: Task, cut: slice) -> Any:
+        block = self.values if len(self.cuts) == 1 else self.values[cut]
+        block = np.asarray(block) if isinstance(block, np.ndarray) else block
+        return task(block.reshape(-1, block.shape[-1]))
+
     def _results(self, tasks: Sequence[Task], label: str) -> Iterator[Any]:
-        with bar(label, len(tasks), self.progress) as progress:
-            for task, cut in zip(tasks, self.cuts, strict=True):
-                block = self.values if len(self.cuts) == 1 else self.values[cut]
-                block = np.asarray(block) if isinstance(block, np.ndarray) else block
-                yield task(block.reshape(-1, block.shape[-1]))
-                _release(self.values)
-                progress.update()
+        with (
+            bar(label, len(tasks), self.progress) as progress,
+            one_blas_thread(self.threaded),
+            ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool,
+        ):
+            each: Any = pool.map if self.threaded and len(tasks) > 1 else map
+            try:
+                for result in each(self._apply, tasks, self.cuts):
+                    yield result
+                    _release(self.values)
+                    progress.update()
+            finally:
+                pool.shutdown(cancel_futures=True)  # Ctrl-C must not wait for the other blocks.
 
     def map(self, tasks: Sequence[Task], label: str) -> list[Any]:
         """The result for each block."""

@@ -22,6 +22,7 @@ from tvar_jax._compress._blocks import Blocks, LocalBlocks, Task
 from tvar_jax._errors import InputError
 from tvar_jax._prepare._survey import Rows
 from tvar_jax._progress import bar
+from tvar_jax._threads import one_blas_thread
 
 _TASK = "tvar-block"
 
@@ -67,7 +68,8 @@ class DaskBlocks:
     def _compute(self, wanted: list[Any], parts: list[Any], label: str) -> list[Any]:
         client = _client()
         if client is None:
-            with _ticking(label, len(parts), self.progress, _TASK):
+            # Dask has a thread on every core already.
+            with _ticking(label, len(parts), self.progress, _TASK), one_blas_thread(len(parts) > 1):
                 return list(dask.compute(*wanted))
         from distributed import as_completed
 

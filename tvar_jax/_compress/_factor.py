@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tvar_jax._arrays import AnyArray, fetch
+from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._data import Data, Staircase
 
 _BAND_ROWS = 512  # Thinner bands skip more zeros, but each adds to the compile time.
@@ -58,6 +59,7 @@ def _on_host(gram: np.ndarray) -> Factor:
         bands = [jnp.asarray(triangle[a:b, a:], dtype) for a, b in itertools.pairwise(edges)]
         return Staircase(tuple(bands), jnp.asarray(times), jnp.asarray(columns))
 
+    @one_blas_thread()
     def coefficients(B: np.ndarray) -> np.ndarray:
         A = np.zeros(B.shape)
         A[times[:rank]] = solve_triangular(triangle[:rank, :rank], B[:rank], check_finite=False)

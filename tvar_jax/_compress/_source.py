@@ -33,7 +33,9 @@ def _gram(block: AnyArray) -> AnyArray:
 
 def _products(coefficients: np.ndarray, squares: bool, block: AnyArray) -> np.ndarray:
     with jax.default_matmul_precision("highest"):
-        products = [fetch(block @ coefficients)]
+        # On the host each column comes out contiguous, as later steps read them.
+        on_host = isinstance(block, np.ndarray)
+        products = [(coefficients.T @ block.T).T if on_host else fetch(block @ coefficients)]
         if squares:
             products.append(fetch(namespace(block).einsum("it,it->i", block, block))[:, None])
     return np.hstack(products) if squares else products[0]
@@ -63,6 +65,8 @@ class Source:
         """Put one (kept series of the block, k) array for each block in the order of the series."""
         if len(parts) == 1:
             return parts[0]
+        if isinstance(self.blocks.rows[0], slice):
+            return np.concatenate(parts)
         kept = self.scaling.kept
         positions = np.cumsum(kept) - 1
         whole = np.empty((kept.sum(), parts[0].shape[1]))

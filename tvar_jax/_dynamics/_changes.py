@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from tvar_jax._dynamics._regression import Steps
 from tvar_jax._dynamics._segments import Scorer, segment, sharpen, whiten
-from tvar_jax._dynamics._threads import single_threaded
+from tvar_jax._threads import one_blas_thread
 
 # A difference under a thousandth of the data's spread is no change, however exact the data.
 _FLOOR = 1e-6
@@ -161,7 +161,7 @@ def _join(
     return [group[0].start for group in groups] + edges[-1:]
 
 
-@single_threaded
+@one_blas_thread()
 def find_changes(steps: Steps, order: int, noise: np.ndarray) -> list[int]:
     """The first step of each new regime.
 

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.linalg import eigh
 
+from tvar_jax._arrays import on_host
 from tvar_jax._quick import quick
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import combine, project
@@ -24,13 +24,6 @@ class Components(NamedTuple):
     basis: Any  # (n, count), where S is
     amplitudes: np.ndarray  # (T, count)
     energy: np.ndarray  # (T,), ‖s_t‖²
-
-
-def _on_host(S: Any) -> bool:
-    if not isinstance(S, jax.Array):
-        return True
-    devices: set[Any] = S.sharding.device_set
-    return [device.platform for device in devices] == ["cpu"]
 
 
 def _gram(S: Array, rows: Array) -> Array:
@@ -50,7 +43,7 @@ def _measure(S: Array, basis: Array) -> tuple[Array, Array]:
 
 def measure(S: Any, basis: Any) -> Components:
     """Project S (n, T) on an orthonormal basis (n, count)."""
-    if _on_host(S):
+    if on_host(S):
         S = np.asarray(S, float)
         return Components(basis, S.T @ np.asarray(basis, float), np.einsum("nt,nt->t", S, S))
     return Components(basis, *(np.asarray(part, float) for part in _measure(S, basis)))
@@ -59,7 +52,7 @@ def measure(S: Any, basis: Any) -> Components:
 def principal(S: Any, count: int) -> Components:
     """The first `count` principal components of S (n, T), uncentred."""
     (n, T), found = S.shape, min(count, *S.shape)
-    if not _on_host(S) or min(n, T) > _SMALL_GRAM:
+    if not on_host(S) or min(n, T) > _SMALL_GRAM:
         guess = random_guess(1, count, T).astype(S.dtype)
         return measure(S, quick(_iterated_basis, "count")(S, guess, count))
     rounding = max(16 * float(np.finfo(S.dtype).eps), 1e-7)

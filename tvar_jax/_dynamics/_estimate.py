@@ -26,8 +26,8 @@ from tvar_jax._dynamics._regression import (
 )
 from tvar_jax._dynamics._smooth import choose_smooth
 from tvar_jax._dynamics._switching import choose_switching
-from tvar_jax._dynamics._threads import single_threaded
 from tvar_jax._errors import InputError
+from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._dynamics import Dynamics, Switching, is_auto
 from tvar_jax.core._params import Params
 
@@ -53,7 +53,7 @@ def _given(dynamics: Dynamics, rank: int, n: int) -> tuple[float | None, float |
     return weights[0], weights[1], time_rank
 
 
-@single_threaded
+@one_blas_thread()
 def _lag_basis(steps: Steps, rank: int, ridge: float | None) -> np.ndarray:
     """The orthonormal combinations of lags (d k, p), p ≤ rank, that predict best over all time."""
     width = steps.U.shape[1]

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from tvar_jax._dynamics._regression import lagged
-from tvar_jax._dynamics._threads import single_threaded
+from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._params import Params
 
 _CHUNK = 2**22  # entries of companion matrices held at a time
@@ -35,7 +35,7 @@ def companion(M: np.ndarray) -> np.ndarray:
     return np.concatenate([M, np.broadcast_to(np.eye(width - R, width), (n, width - R, width))], 1)
 
 
-@single_threaded
+@one_blas_thread()
 def eigenvalues(params: Params) -> np.ndarray:
     """The eigenvalues (T - d, d R) of each time's companion matrix, largest modulus first.
 

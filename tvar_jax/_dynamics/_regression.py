@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cho_solve_banded, cholesky_banded
 
-from tvar_jax._dynamics._threads import single_threaded
+from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._dynamics import ROUNDING, Dynamics, Smooth, Switching
 
 # Beyond these, a float64 solve no longer sees the data beside the penalty, or the ridge beside it.
@@ -141,7 +141,7 @@ def switching_path(
     return X
 
 
-@single_threaded
+@one_blas_thread()
 def best_path(steps: Steps, G: np.ndarray, dynamics: Dynamics) -> np.ndarray:
     """The best X (n, Rt) under settings that are plain numbers."""
     solve = switching_path if isinstance(dynamics, Switching) else smooth_path

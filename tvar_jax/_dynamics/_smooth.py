@@ -16,7 +16,7 @@ from tvar_jax._dynamics._regression import (
     smooth_path,
     surprise,
 )
-from tvar_jax._dynamics._threads import single_threaded
+from tvar_jax._threads import one_blas_thread
 
 TIME_RANKS = (1, 2, 3, 4, 6, 8, 12, 16)
 _FOLDS = 5
@@ -61,7 +61,7 @@ def _alternate(
     return G
 
 
-@single_threaded
+@one_blas_thread()
 def choose_smooth(
     steps: Steps, order: int, penalty: float | None, ridge: float | None, time_rank: int | None
 ) -> Choice:

@@ -14,7 +14,7 @@ from tvar_jax._dynamics._regression import (
     switching_path,
 )
 from tvar_jax._dynamics._smooth import TIME_RANKS, Choice, clearly_worse, folds
-from tvar_jax._dynamics._threads import single_threaded
+from tvar_jax._threads import one_blas_thread
 
 _MIN_PENALTY = 1e-6
 
@@ -109,7 +109,7 @@ def _regime_slices(
     return _fit_regimes(steps, regimes, slices[:, :, : min(time_rank, limit)], ridge)
 
 
-@single_threaded
+@one_blas_thread()
 def choose_switching(
     steps: Steps,
     order: int,

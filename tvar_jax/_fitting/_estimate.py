@@ -19,7 +19,7 @@ from tvar_jax._fitting._start import start
 from tvar_jax._fitting._state import Outlook, Record, State
 from tvar_jax._quick import quick
 from tvar_jax.core._compile import compiled
-from tvar_jax.core._data import Data, Staircase, project, project_z
+from tvar_jax.core._data import Data, project, project_z, stored
 from tvar_jax.core._dynamics import Dynamics
 from tvar_jax.core._model import responses
 from tvar_jax.core._params import stacked
@@ -29,7 +29,7 @@ from tvar_jax.core._params import stacked
 def _projections(params: core.Params, S: Data) -> tuple[Array, Array, Array, Array]:
     """Wᵀ W (R, R), Wᵀ S (R, T), the responses (R, T - d), and ‖S‖²."""
     (W, G, V, X), S = stacked(params, S)
-    energy = sum(jnp.sum(band**2) for band in (S.bands if isinstance(S, Staircase) else [S]))
+    energy = sum(jnp.sum(band**2) for band in stored(S))
     return W.T @ W, project(S, W), responses(G, X, project_z(S, V)), jnp.asarray(energy)
 
 
@@ -76,7 +76,7 @@ def estimate(problem: Problem, intake: Intake, settings: Settings) -> State:
             "finite. Try dtype='float64', standardize=True, or a lower rank."
         )
     gram, WS, response, energy = (
-        fetch(part).astype(float) for part in quick(_projections)(solved, S)
+        fetch(part).astype(float) for part in quick(_projections, once=True)(solved, S)
     )
     amplitudes, energies = _amplitudes(gram, WS, np.finfo(settings.dtype).eps)
 

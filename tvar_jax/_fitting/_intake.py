@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding
 
-from tvar_jax._arrays import fetch
+from tvar_jax._arrays import fetch, on_host
 from tvar_jax._compress._blocks import Blocks, LocalBlocks
 from tvar_jax._compress._source import Source
 from tvar_jax._dynamics import choose_rank
@@ -48,8 +48,8 @@ def is_dask(values: Any) -> bool:
 def _placed(values: Any, settings: Settings) -> Any:
     """Put an array where its products are best computed: NumPy's BLAS serves only the CPU."""
     if isinstance(values, jax.Array):
-        devices, sharding = values.devices(), values.sharding
-        if len(devices) == 1 and devices == {jax.local_devices(backend="cpu")[0]}:
+        sharding = values.sharding
+        if on_host(values):
             return np.asarray(values)
         if isinstance(sharding, NamedSharding):  # Let the compiler decide how results are sharded.
             old = sharding.mesh

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from tvar_jax._arrays import AnyArray, fetch
+from tvar_jax._compress._blocks import FEW_TIMES
 from tvar_jax._compress._factor import factor
 from tvar_jax._fitting import _costs
 from tvar_jax._fitting._intake import Intake
 from tvar_jax._fitting._settings import Settings
 from tvar_jax._memory import device_memory
 from tvar_jax._prepare._empty_times import interpolate, persistence
+from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._data import Data
 
 # The Gram matrix squares the singular values, so a mode this much weaker than the first keeps only
@@ -55,7 +57,9 @@ def _direct(intake: Intake, settings: Settings) -> Problem:
 def _compressed(intake: Intake, settings: Settings) -> Problem | None:
     """None if the Gram matrix has lost a wanted mode, and the data can be swept instead."""
     source = intake.source
-    compressed = factor(source.gram())
+    gram = source.gram()
+    with one_blas_thread(len(gram) <= FEW_TIMES):
+        compressed = factor(gram)
     rank = intake.rank if isinstance(intake.rank, int) else 1
     resolved = np.count_nonzero(compressed.scales > _WEAKEST_MODE * compressed.scales[0])
     if resolved < rank:

@@ -8,10 +8,12 @@ from tvar_jax._fitting._costs import sweep_seconds
 from tvar_jax._fitting._settings import Settings
 from tvar_jax._progress import bar
 from tvar_jax._quick import quick
+from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._data import Data
 from tvar_jax.core._dynamics import Dynamics
 
 _STRETCH_SECONDS = 0.3
+_LOW_RANK = 20  # Up to here, the matrices that a sweep gives to LAPACK are too small for threads.
 
 
 def run(
@@ -28,7 +30,7 @@ def run(
     # Stretches of one length share one compiled program.
     stretch = next(length for length in range(longest, 0, -1) if sweeps % length == 0)
     solve, losses = quick(core.solve, "sweeps", "cg_steps"), []
-    with bar("fitting", sweeps, settings.progress) as progress:
+    with bar("fitting", sweeps, settings.progress) as progress, one_blas_thread(rank <= _LOW_RANK):
         for _ in range(sweeps // stretch):
             params, some = solve(params, S, stretch, settings.cg_steps, dynamics, observed)
             losses.append(fetch(some))

@@ -4,7 +4,9 @@ import jax
 import numpy as np
 
 from tvar_jax import core
+from tvar_jax._arrays import on_host
 from tvar_jax._quick import quick
+from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._data import Data
 from tvar_jax.core._init import from_vectors
 
@@ -24,14 +26,18 @@ def _right_vectors(A: np.ndarray, rank: int) -> np.ndarray | None:
     return ((vectors / np.sqrt(values)).T @ A if wide else vectors.T)[::-1]
 
 
+@one_blas_thread()
 def start(S: Data, rank: int, order: int) -> core.Params:
     """``core.init``, up to the signs of the columns."""
     N, T = S.shape
-    on_host = isinstance(S, jax.Array) and S.devices() == {jax.local_devices(backend="cpu")[0]}
-    if on_host and min(order * N, T) <= _SHORT and order * N * T <= 64 * _SHORT**2:
+    if on_host(S) and min(order * N, T) <= _SHORT and order * N * T <= 64 * _SHORT**2:
         data = np.asarray(S, np.float64)
         Z = np.vstack([data[:, order - lag : T - lag] for lag in range(1, order + 1)])
         y, z, s = (_right_vectors(A, rank) for A in (data[:, order:], Z, data))
         if y is not None and z is not None and s is not None:
-            return quick(from_vectors)(S, *(v.astype(S.dtype) for v in (y, z, s[:, order:])))
-    return quick(core.init, "rank", "order")(S, rank=rank, order=order)
+            return quick(from_vectors, once=True)(
+                S, *(v.astype(S.dtype) for v in (y, z, s[:, order:]))
+            )
+    return jax.block_until_ready(
+        quick(core.init, "rank", "order", once=True)(S, rank=rank, order=order)
+    )

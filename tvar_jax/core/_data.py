@@ -35,6 +35,13 @@ class Staircase(NamedTuple):
 
 Data = Array | Staircase
 
+_FEW_SERIES = 256  # Below this, transposing a (k, T) operand costs more than it saves.
+
+
+def stored(S: Data) -> tuple[Array, ...]:
+    """Arrays that hold each entry of S once, apart from zeros."""
+    return S.bands if isinstance(S, Staircase) else (S,)
+
 
 def floating(S: Data) -> Data:
     """S as a real floating-point matrix: products of integers would wrap."""
@@ -49,7 +56,7 @@ def floating(S: Data) -> Data:
 
 def _bands(S: Data) -> list[tuple[slice, int, Array]]:
     """Each band of S, with its rows and its first column."""
-    bands = S.bands if isinstance(S, Staircase) else (S,)
+    bands = stored(S)
     edges = np.cumsum([0, *(band.shape[0] for band in bands)]).tolist()
     return [
         (slice(top, bottom), S.shape[1] - band.shape[1], band)
@@ -74,7 +81,7 @@ def pad_times(C: Array, before: int, after: int = 0) -> Array:
 
 def largest(S: Data) -> Array:
     """The largest magnitude in S."""
-    return jnp.max(jnp.stack([jnp.max(jnp.abs(band)) for _, _, band in _bands(S)]))
+    return jnp.max(jnp.stack([jnp.max(jnp.abs(band)) for band in stored(S)]))
 
 
 # The barriers stop XLA from folding a transpose into the product, which on the CPU is about
@@ -91,6 +98,8 @@ def project(S: Data, B: Array) -> Array:
 def combine(S: Data, C: Array) -> Array:
     """S Cᵀ: (k, T) -> (N, k)."""
     C = _to_columns(S, C)
+    if S.shape[0] < _FEW_SERIES and not isinstance(S, Staircase):
+        return S @ C.T
     return jnp.concatenate(
         [band @ lax.optimization_barrier(C[:, first:].T) for _, first, band in _bands(S)]
     )

@@ -13,7 +13,10 @@ from jax import Array, lax
 from tvar_jax.core._compile import precise
 from tvar_jax.core._linalg import cutoff, reciprocal
 
-_MOST_TERMS = 16  # A sum of more terms than this takes too long to compile when written out.
+# Writing a loop out pays for its compile time only within these limits.
+_MOST_TERMS = 16
+_MOST_UNKNOWNS = 6
+_MANY_TIMES = 2000
 
 
 def _weighted_sum(A: Array, axis: int, weights: Array) -> Array:
@@ -37,11 +40,8 @@ def apply_each_transposed(M: Array, y: Array) -> Array:
     return _weighted_sum(M, 0, y)
 
 
-def _eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
-    """M_t⁺ Y_t by Gram-Schmidt on [M_t | Y_t]: (m, n, T), (m, k, T) -> (n, k, T), and if it holds.
-
-    It does not where some M_t, other than zero, is singular.
-    """
+def _gram_schmidt(M: Array, Y: Array) -> tuple[Array, Array]:
+    """M_t⁺ Y_t (n, k, T) for regular M (m, n, T) and Y (m, k, T), and the squared pivots (n, T)."""
     n, k = M.shape[1], Y.shape[1]
 
     def project_out(B: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -54,12 +54,35 @@ def _eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
         j, row = item
         return X.at[j].set(row[n:] - apply_each_transposed(X, row[:n])), None
 
-    columns = jnp.arange(n)
+    columns, blank = jnp.arange(n), jnp.zeros((n, k, M.shape[2]), M.dtype)
     triangle = lax.scan(project_out, jnp.concatenate([M, Y], axis=1), columns)[1]
-    rows, pivots = triangle
-    X, _ = lax.scan(
-        substitute, jnp.zeros((n, k, M.shape[2]), M.dtype), (columns, rows), reverse=True
-    )
+    return lax.scan(substitute, blank, (columns, triangle[0]), reverse=True)[0], triangle[1]
+
+
+def _gram_schmidt_written_out(M: Array, Y: Array) -> tuple[Array, Array]:
+    """The same for one column of Y, with no loop: three times as fast, but slower to compile."""
+
+    def dot(a: Array, b: Array) -> Array:
+        return functools.reduce(jnp.add, jnp.unstack(a * b))
+
+    columns, rows, pivots = [*jnp.unstack(M, axis=1), Y[:, 0]], [], []
+    while len(columns) > 1:
+        first = columns.pop(0)
+        pivots.append(dot(first, first))
+        rows.append(
+            [dot(first, other) / jnp.where(pivots[-1] > 0, pivots[-1], 1) for other in columns]
+        )
+        columns = [other - first * r[None] for other, r in zip(columns, rows[-1], strict=True)]
+    x: list[Array] = []
+    for row in reversed(rows):
+        x.insert(0, functools.reduce(jnp.subtract, map(jnp.multiply, row, x), row[-1]))
+    return jnp.stack(x)[:, None], jnp.stack(pivots)
+
+
+def _eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
+    """M_t⁺ Y_t (n, k, T), and whether it holds: not if some M_t is singular and not zero."""
+    small_and_many = Y.shape[1] == 1 and len(M) <= _MOST_UNKNOWNS and M.shape[2] >= _MANY_TIMES
+    X, pivots = (_gram_schmidt_written_out if small_and_many else _gram_schmidt)(M, Y)
     negligible = cutoff(M.dtype) ** 2 * pivots.max(axis=0)
     bounded = negligible * jnp.sum(X**2, axis=(0, 1)) <= jnp.sum(Y**2, axis=(0, 1))
     return X, jnp.all(bounded & (pivots.min(axis=0) >= negligible))
