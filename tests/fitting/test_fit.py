@@ -198,6 +198,11 @@ def test_short_stretches_show_progress_and_change_nothing(monkeypatch, capsys):
     assert "fitting" in capsys.readouterr().err
 
 
+def test_a_high_rank_that_will_take_long_is_warned_of_first():
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="minutes"):
+        tv.fit(np.random.default_rng(0).random((40, 400)), 30, sweeps=10**6)
+
+
 def test_importing_and_fitting_an_array_loads_no_heavy_package():
     code = (
         "import sys, numpy, tvar_jax; tvar_jax.fit(numpy.ones((3, 9)), 1);"

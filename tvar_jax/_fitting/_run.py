@@ -1,5 +1,7 @@
 """Running the sweeps in stretches that Ctrl-C can stop."""
 
+import warnings
+
 import numpy as np
 
 from tvar_jax import core
@@ -12,7 +14,8 @@ from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._data import Data
 from tvar_jax.core._dynamics import Dynamics
 
-_STRETCH_SECONDS = 0.3
+_STRETCH_SECONDS = 0.7
+_LONG_SECONDS = 600
 _LOW_RANK = 20  # Up to here, the matrices that a sweep gives to LAPACK are too small for threads.
 
 
@@ -26,6 +29,12 @@ def run(
     """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns."""
     sweeps, rank = settings.sweeps, params.W.shape[1]
     seconds = sweep_seconds(S.shape[0], S.shape[1], rank, settings.order, settings.cg_steps)
+    if dynamics is None and sweeps * seconds > _LONG_SECONDS and rank > _LOW_RANK:
+        warnings.warn(
+            f"Rank {rank} will take roughly {sweeps * seconds / 60:,.0f} minutes on a small "
+            "machine, and the cost rises steeply with the rank. Lower the rank or the sweeps.",
+            stacklevel=5,
+        )
     longest = min(max(int(_STRETCH_SECONDS / (seconds + 1e-3)), 1), sweeps)
     # Stretches of one length share one compiled program.
     stretch = next(length for length in range(longest, 0, -1) if sweeps % length == 0)

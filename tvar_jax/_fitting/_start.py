@@ -11,6 +11,8 @@ from tvar_jax.core._data import Data
 from tvar_jax.core._init import from_vectors
 
 _SHORT = 512  # Up to this size, a dense eigenproblem is quicker than compiling the iteration.
+_LONG = 10_000  # Beyond this many times, optimising the iteration pays for itself.
+_MOST_COPIED = 2**26  # values in Z, which the shortcut forms
 _WEAKEST_VALUE = 1e-8  # A Gram matrix gives the vectors of smaller eigenvalues too few digits.
 
 
@@ -30,14 +32,13 @@ def _right_vectors(A: np.ndarray, rank: int) -> np.ndarray | None:
 def start(S: Data, rank: int, order: int) -> core.Params:
     """``core.init``, up to the signs of the columns."""
     N, T = S.shape
-    if on_host(S) and min(order * N, T) <= _SHORT and order * N * T <= 64 * _SHORT**2:
+    if on_host(S) and min(order * N, T) <= _SHORT and (order - 1) * N * T <= _MOST_COPIED:
         data = np.asarray(S, np.float64)
-        Z = np.vstack([data[:, order - lag : T - lag] for lag in range(1, order + 1)])
+        lags = [data[:, order - lag : T - lag] for lag in range(1, order + 1)]
+        Z = np.vstack(lags) if order > 1 else lags[0]
         y, z, s = (_right_vectors(A, rank) for A in (data[:, order:], Z, data))
         if y is not None and z is not None and s is not None:
-            return quick(from_vectors, once=True)(
-                S, *(v.astype(S.dtype) for v in (y, z, s[:, order:]))
-            )
-    return jax.block_until_ready(
-        quick(core.init, "rank", "order", once=True)(S, rank=rank, order=order)
-    )
+            vectors = (rows.astype(S.dtype) for rows in (y, z, s[:, order:]))
+            return quick(from_vectors, once=True)(S, *vectors)
+    init = quick(core.init, "rank", "order", once=T <= _LONG)
+    return jax.block_until_ready(init(S, rank=rank, order=order))

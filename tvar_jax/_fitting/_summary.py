@@ -11,7 +11,8 @@ def summary(state: State, layout: Layout, spiky: bool) -> str:
     record, scaling, dynamics = state.record, state.scaling, state.dynamics
     kept, T = int(scaling.kept.sum()), layout.n_times
     rank, order = state.params.W.shape[1], T - len(state.params.X)
-    data = f"{kept:,} series × {T:,} times"
+    grid = f" of a {' × '.join(map(str, layout.space_shape))} grid" * (len(layout.space_shape) > 1)
+    data = f"{kept:,} series{grid}{' at' if grid else ' ×'} {T:,} times"
     if layout.time_unit != "steps":
         unit = layout.time_unit.removesuffix("s") if layout.step == 1 else layout.time_unit
         data += f", {layout.step:g} {unit} apart"

@@ -21,9 +21,9 @@ from tvar_jax.core._data import (
     squared_errors,
 )
 from tvar_jax.core._linalg import basis, cutoff, least_squares, pseudoinverse_factors
-from tvar_jax.core._model import features, responses
+from tvar_jax.core._model import designs, features, responses
 from tvar_jax.core._params import Params, stacked, unstacked
-from tvar_jax.core._small_systems import apply_each, apply_each_transposed, solve_each
+from tvar_jax.core._small_systems import apply_each, apply_each_transposed, solve_each, squares_each
 
 
 def _reduce(params: Params, S: Data) -> tuple[Array, Array, Array]:
@@ -57,16 +57,14 @@ def _v_step(S: Data, QWG: Array, QY: Array, U: Array, params: Params, cg_steps: 
     errors = QY - apply_each(B, U)
     residual = combine_z(S, apply_each_transposed(B, errors))
     # The terms of that sum can cancel, and leave only their own rounding.
-    terms = jnp.sqrt(jnp.sum(QY**2, 0) * jnp.sum(B**2, (0, 1))) * jnp.sqrt(jnp.sum(errors**2, 0))
-    floor = cutoff(U.dtype) * terms.max()
+    terms = jnp.sqrt(squares_each(QY) * squares_each(B)) * jnp.sqrt(squares_each(errors))
+    floor = cutoff(U.dtype) * jax.lax.stop_gradient(terms).max()
     return params.V + cg_from_zero(_sylvester, (S, B), residual, cg_steps, floor)
 
 
 def _x_step(QWG: Array, QY: Array, U: Array) -> Array:
     """x_t = M_t⁺ Qᵀ y_t, with M_t = Qᵀ W G (I ⊗ u_t)."""
-    R = len(U)
-    M = jax.vmap(lambda u: QWG.reshape(-1, R) @ u, 1, 1)(U).reshape(R, -1, U.shape[1])
-    return solve_each(M, QY).T
+    return solve_each(designs(QWG, U), QY).T
 
 
 def sweep(params: Params, S: Data, cg_steps: int) -> tuple[Params, Array]:

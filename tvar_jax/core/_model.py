@@ -7,6 +7,7 @@ from jax import Array
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import Data, project_z, squared_errors
 from tvar_jax.core._params import Params, stacked
+from tvar_jax.core._small_systems import apply_each
 
 
 def features(X: Array, U: Array) -> Array:
@@ -14,9 +15,15 @@ def features(X: Array, U: Array) -> Array:
     return jax.vmap(jnp.kron, (0, 1))(X, U)
 
 
+def designs(G: Array, U: Array) -> Array:
+    """G (I ⊗ u_t), which x_t multiplies: (R, Rt * R), (R, T - d) -> (R, Rt, T - d)."""
+    R, T = U.shape
+    return jax.vmap(lambda u: G.reshape(-1, R) @ u, 1, 1)(U).reshape(R, -1, T)
+
+
 def responses(G: Array, X: Array, U: Array) -> Array:
     """f_t = G (x_t ⊗ u_t), the weights of W in the prediction: (R, T - d)."""
-    return G @ jax.vmap(jnp.kron, (0, 1), 1)(X, U)
+    return apply_each(designs(G, U), X.T)
 
 
 @compiled()

@@ -40,6 +40,14 @@ def apply_each_transposed(M: Array, y: Array) -> Array:
     return _weighted_sum(M, 0, y)
 
 
+def squares_each(A: Array) -> Array:
+    """‖A_t‖²: (..., T) -> (T,)."""
+    rows = A.reshape(-1, A.shape[-1])
+    if len(rows) > 4 * _MOST_TERMS:
+        return jnp.sum(rows**2, axis=0)
+    return functools.reduce(jnp.add, jnp.unstack(rows**2))
+
+
 def _gram_schmidt(M: Array, Y: Array) -> tuple[Array, Array]:
     """M_t⁺ Y_t (n, k, T) for regular M (m, n, T) and Y (m, k, T), and the squared pivots (n, T)."""
     n, k = M.shape[1], Y.shape[1]
@@ -60,31 +68,31 @@ def _gram_schmidt(M: Array, Y: Array) -> tuple[Array, Array]:
 
 
 def _gram_schmidt_written_out(M: Array, Y: Array) -> tuple[Array, Array]:
-    """The same for one column of Y, with no loop: three times as fast, but slower to compile."""
-
-    def dot(a: Array, b: Array) -> Array:
-        return functools.reduce(jnp.add, jnp.unstack(a * b))
-
-    columns, rows, pivots = [*jnp.unstack(M, axis=1), Y[:, 0]], [], []
-    while len(columns) > 1:
-        first = columns.pop(0)
-        pivots.append(dot(first, first))
-        rows.append(
-            [dot(first, other) / jnp.where(pivots[-1] > 0, pivots[-1], 1) for other in columns]
-        )
-        columns = [other - first * r[None] for other, r in zip(columns, rows[-1], strict=True)]
-    x: list[Array] = []
-    for row in reversed(rows):
-        x.insert(0, functools.reduce(jnp.subtract, map(jnp.multiply, row, x), row[-1]))
-    return jnp.stack(x)[:, None], jnp.stack(pivots)
+    """The same with no loop, which is three times as fast but slower to compile."""
+    columns, rows, pivots = jnp.unstack(M, axis=1), [], []
+    targets = Y
+    while columns:
+        first, *others = columns
+        pivots.append(squares_each(first))
+        unit = first / jnp.where(pivots[-1] > 0, pivots[-1], 1)[None]
+        row = [functools.reduce(jnp.add, jnp.unstack(unit * other)) for other in others]
+        rows.append((row, apply_each_transposed(targets, unit)))
+        columns = tuple(other - first * r[None] for other, r in zip(others, row, strict=True))
+        targets = targets - first[:, None] * rows[-1][1][None]
+    X: list[Array] = []
+    for row, x in reversed(rows):
+        for r, later in zip(row, X, strict=True):
+            x = x - r[None] * later
+        X.insert(0, x)
+    return jnp.stack(X), jnp.stack(pivots)
 
 
 def _eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
     """M_t⁺ Y_t (n, k, T), and whether it holds: not if some M_t is singular and not zero."""
-    small_and_many = Y.shape[1] == 1 and len(M) <= _MOST_UNKNOWNS and M.shape[2] >= _MANY_TIMES
+    small_and_many = len(M) <= _MOST_UNKNOWNS and M.shape[2] >= _MANY_TIMES
     X, pivots = (_gram_schmidt_written_out if small_and_many else _gram_schmidt)(M, Y)
     negligible = cutoff(M.dtype) ** 2 * pivots.max(axis=0)
-    bounded = negligible * jnp.sum(X**2, axis=(0, 1)) <= jnp.sum(Y**2, axis=(0, 1))
+    bounded = negligible * squares_each(X) <= squares_each(Y)
     return X, jnp.all(bounded & (pivots.min(axis=0) >= negligible))
 
 
@@ -109,9 +117,8 @@ def _pseudoinverses(M: Array) -> Array:
     return _solve(M, jnp.broadcast_to(jnp.eye(m, dtype=M.dtype)[:, :, None], (m, m, T)))
 
 
-def _solution_tangent(M: Array, P: Array, y: Array, dM: Array, dy: Array) -> Array:
+def _solution_tangent(M: Array, P: Array, x: Array, y: Array, dM: Array, dy: Array) -> Array:
     """The change in x_t = P_t y_t, where P_t = M_t⁺ keeps its rank (Golub and Pereyra)."""
-    x = apply_each(P, y)
     misfit = apply_each_transposed(P, apply_each_transposed(dM, y - apply_each(M, x)))
     turn = apply_each_transposed(dM, apply_each_transposed(P, x))
     return turn + apply_each(P, dy - apply_each(dM, x) + misfit - apply_each(M, turn))
@@ -124,7 +131,7 @@ def _pseudoinverses_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
 
     def column(unit: Array) -> Array:
         y = jnp.broadcast_to(unit[:, None], M[:, 0].shape)
-        return _solution_tangent(M, P, y, dM, jnp.zeros_like(y))
+        return _solution_tangent(M, P, apply_each(P, y), y, dM, jnp.zeros_like(y))
 
     return P, jax.vmap(column, out_axes=1)(jnp.eye(len(M), dtype=M.dtype))
 
@@ -140,5 +147,5 @@ def _solve_each_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     M, y = primals
-    P = _pseudoinverses(M)
-    return apply_each(P, y), _solution_tangent(M, P, y, *tangents)
+    x = solve_each(M, y)
+    return x, _solution_tangent(M, _pseudoinverses(M), x, y, *tangents)
