@@ -86,7 +86,7 @@ def v_system(params, S):
 def v_after(params, S, steps):
     """What conjugate gradients must reach: the best point of the Krylov space."""
     A, b = v_system(params, S)
-    v = np.asarray(params.V).ravel()
+    v = np.asarray(params.V, float).ravel()
     basis = (b - A @ v)[:, None]
     for _ in range(steps - 1):
         basis = np.linalg.qr(np.column_stack([basis, A @ basis[:, -1]]))[0]

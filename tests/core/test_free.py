@@ -68,6 +68,14 @@ def test_many_v_steps_reach_the_nearest_solution_of_the_sylvester_equation(repea
     assert_allclose(core.update_v(params, S, cg_steps=500).V.ravel(), expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_float32_steps_are_not_wasted_on_a_dominant_mean(seed):
+    params, S = oracle.problem(seed=seed)
+    params, S = jax.tree.map(lambda a: a.astype(np.float32), (params, S + 30))
+    expected = oracle.v_after(params, S.astype(float), 5)
+    assert oracle.column_error(core.update_v(params, S).V, expected) < 1e-3
+
+
 def test_the_v_step_calls_jaxs_cg_on_a_function(monkeypatch):
     calls, real = [], jax.scipy.sparse.linalg.cg
 

@@ -6,7 +6,7 @@ wrong by as much as the gradient itself.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from tvar_jax.core._compile import precise
 from tvar_jax.core._linalg import cutoff, reciprocal, root
 
 Operator = Callable[[Any, Array], Array]
+
+_KEPT_DIRECTIONS = 3  # Of the usual five steps, cg keeps the last two conjugate by itself.
 
 
 def cg_from_zero(
@@ -64,3 +66,45 @@ def _recurrence(operator: Operator, steps: int, operands: Any, b: Array, enough:
 @precise
 def _cg_jvp(operator: Operator, steps: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jax.jvp(functools.partial(_recurrence, operator, steps), primals, tangents)
+
+
+def _conjugate(directions: tuple[tuple[Array, Array], ...], x: Array) -> Array:
+    """Make x conjugate to each direction q, given as q and A q / (qᵀ A q)."""
+    for q, dual in directions:
+        x -= q * jnp.sum(dual * x)
+    return x
+
+
+def _deflated(operator: Operator, operands: tuple[Any, tuple], x: Array) -> Array:
+    original, directions = operands
+    transposed = tuple((dual, q) for q, dual in reversed(directions))
+    return _conjugate(transposed, operator(original, _conjugate(directions, x)))
+
+
+def steady_cg_from_zero(
+    operator: Operator, operands: Any, b: Array, steps: int, floor: Array
+) -> Array:
+    """``cg_from_zero``, made to reach in float32 the point that exact steps would.
+
+    There, rounding brings a dominant mean back into the residual, and whole steps are spent on it
+    again. So the first directions are kept, and the later steps are held conjugate to them.
+    """
+    kept = min(steps - 1, _KEPT_DIRECTIONS) if b.dtype == jnp.float32 else 0
+    if kept <= 0:
+        return cg_from_zero(operator, operands, b, steps, floor)
+    size = lax.stop_gradient(jnp.max(jnp.abs(b)))
+    x, r, directions = jnp.zeros_like(b), b * reciprocal(size), cast(tuple, ())
+    enough = jnp.maximum(cutoff(b.dtype) * root(jnp.sum(r * r)), floor * reciprocal(size))
+    for _ in range(kept):
+        q = _conjugate(directions, _conjugate(directions, r))
+        q *= lax.stop_gradient(reciprocal(jnp.max(jnp.abs(q))))
+        Aq = operator(operands, q)
+        curvature = jnp.sum(q * Aq)
+        inverse = reciprocal(curvature, (jnp.sum(r * r) > enough**2) & (curvature > 0))
+        length = jnp.sum(q * r)
+        x, r = x + length * inverse * q, r - length * inverse * Aq
+        directions += ((q, inverse * Aq),)
+    r = _conjugate(tuple((dual, q) for q, dual in reversed(directions)), r)
+    deflated = functools.partial(_deflated, operator)
+    rest = cg_from_zero(deflated, (operands, directions), r, steps - kept, enough)
+    return size * (x + _conjugate(directions, rest))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tvar_jax.core._cg import cg_from_zero
+from tvar_jax.core._cg import steady_cg_from_zero
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     Data,
@@ -59,7 +59,7 @@ def _v_step(S: Data, QWG: Array, QY: Array, U: Array, params: Params, cg_steps: 
     # The terms of that sum can cancel, and leave only their own rounding.
     terms = jnp.sqrt(squares_each(QY) * squares_each(B)) * jnp.sqrt(squares_each(errors))
     floor = cutoff(U.dtype) * jax.lax.stop_gradient(terms).max()
-    return params.V + cg_from_zero(_sylvester, (S, B), residual, cg_steps, floor)
+    return params.V + steady_cg_from_zero(_sylvester, (S, B), residual, cg_steps, floor)
 
 
 def _x_step(QWG: Array, QY: Array, U: Array) -> Array:
