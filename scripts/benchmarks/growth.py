@@ -34,6 +34,13 @@ def growth(small: tuple[int, int], large: tuple[int, int]) -> Iterator[Row]:
             yield Row(f"{dynamics}: {name} at 10 × over 1 ×", ten / one, "×", at_most=13)
 
 
+def times() -> Iterator[Row]:
+    """Growth in T. The small case can lie in the processor's cache, so a middle one is added."""
+    yield from growth((100, 20_000), (100, 200_000))
+    half, whole = (in_fresh_process(_cost, 100, T, "free")[0] for T in (100_000, 200_000))
+    yield Row("free: time at 10 × over 5 ×", whole / half, "×")
+
+
 def reading() -> Iterator[Row]:
     """A dated table of 50 series."""
     import pandas as pd
@@ -56,7 +63,7 @@ CASES = {
     ),
     "times": Case(
         "100 × 20,000 and ten times the times, rank 4",
-        lambda: growth((100, 20_000), (100, 200_000)),
+        times,
     ),
     "reading": Case("`tv.read` of a CSV file with 50 series", reading),
 }
