@@ -1,0 +1,53 @@
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tvar_jax._command import main
+
+ROOT = Path(__file__).parents[1]
+
+
+def _blocks(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def _run(page):
+    names = {}
+    exec("\n".join(_blocks(page, "python")), names)
+    return names
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_tutorial_finds_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = _run("tutorial.md")
+    assert list(found["changes"]) == [pd.Timestamp("2023-09-01")]
+    assert (found["before"], found["after"]) == pytest.approx((20, 8), rel=0.02)
+    assert (found["forecast"] - found["future"]).abs().mean().mean() < 0.2
+    assert 0.8 < found["covered"] <= 1
+    assert found["again"].equals(found["forecast"])
+    assert found["complete"].notna().all().all()
+    for line in _blocks("tutorial.md", "sh")[0].splitlines():
+        assert main(shlex.split(line)[1:]) == 0
+    assert len(pd.read_csv("forecast.csv")) == 14
+
+
+def test_the_cores_example_gives_gradients():
+    found = _run("core.md")
+    assert np.isfinite(found["by_penalty"])
+    assert np.abs(found["by_data"]).max() > 0
+
+
+@pytest.mark.parametrize(
+    "page",
+    [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("results/**/*.md"))],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
