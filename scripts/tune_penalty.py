@@ -1,4 +1,4 @@
-"""Tune the smoothness penalty by the gradient of a held-out forecast error, beside a grid search."""
+"""Tune the smoothness penalty by the gradient of a held-out forecast error, and by a grid."""
 
 import jax
 import jax.numpy as jnp

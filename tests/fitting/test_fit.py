@@ -65,6 +65,17 @@ def test_the_unit_does_not_matter(unit, dtype):
     assert_allclose(scaled.loss / unit**2, plain.loss, rtol=tolerance)
 
 
+def test_a_unit_whose_square_overflows_still_gives_the_modes():
+    fit = tv.fit(1e200 * matrix(), RANK)
+    assert_allclose(fit.spatial_modes, tv.fit(matrix(), RANK).spatial_modes, atol=1e-9)
+    assert "inf after 50 sweeps" in repr(fit)
+
+
+def test_float32_warns_of_modes_that_it_cannot_resolve():
+    with pytest.warns(UserWarning, match="float32 cannot tell"):
+        tv.fit(1e6 + matrix(), RANK, dtype="float32")
+
+
 def test_signs_follow_the_documented_rule_and_a_repeat_is_identical():
     fit = tv.fit(-matrix(), RANK)
     for factor in (fit.params.W, fit.params.V):

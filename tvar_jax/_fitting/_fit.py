@@ -15,6 +15,8 @@ from tvar_jax._fitting._spikes import spike_warning
 from tvar_jax._labels import unwrap
 from tvar_jax.core import Smooth, Switching
 
+_WEAKEST_SINGLE_SHARE = 1e-10
+
 
 def fit(
     data: Any,
@@ -76,4 +78,10 @@ def fit(
             result = Fit(estimate(pose(intake, settings), intake, settings), layout)
     if share := result._spike_share():
         warnings.warn(spike_warning(share), stacklevel=2)
+    if settings.dtype == "float32" and result.variance_share.min() < _WEAKEST_SINGLE_SHARE:
+        warnings.warn(
+            f"Of the {result.rank} modes, some are under 1e-5 of the data, and float32 cannot tell "
+            "them from rounding. Use dtype='float64', center=True or a lower rank.",
+            stacklevel=2,
+        )
     return result

@@ -85,7 +85,7 @@ class Fit:
     @property
     def loss(self) -> np.ndarray:
         """The objective after each sweep."""
-        return self._state.record.loss * self._state.scaling.unit**2
+        return self._state.loss
 
     @property
     def variance_share(self) -> np.ndarray:

@@ -43,3 +43,9 @@ class State(NamedTuple):
     dynamics: Dynamics | None
     tracker: Tracker | None
     outlook: Outlook | None
+
+    @property
+    def loss(self) -> np.ndarray:
+        """The objective after each sweep, in the data's own unit, whose square can be infinite."""
+        with np.errstate(over="ignore"):
+            return self.record.loss * self.scaling.unit * self.scaling.unit

@@ -30,9 +30,7 @@ def summary(state: State, layout: Layout, spiky: bool) -> str:
     shares = ", ".join(f"{100 * share:.3g}%" for share in record.variance_share)
     about = "the mean" if record.centered else "zero"
     rows.append(("variance", f"{shares} by mode; {record.variance_share.sum():.2%} about {about}"))
-    rows.append(
-        ("loss", f"{record.loss[-1] * scaling.unit**2:.6g} after {len(record.loss)} sweeps")
-    )
+    rows.append(("loss", f"{state.loss[-1]:.6g} after {len(record.loss)} sweeps"))
     if spiky:
         rows.append(
             ("caution", "the temporal modes are spikes: use amplitudes, or smooth dynamics")
