@@ -19,7 +19,8 @@ def on_host(array: Any) -> bool:
     """Whether ``array`` is in NumPy, or on one CPU device where NumPy can read it in place."""
     if not isinstance(array, jax.Array):
         return isinstance(array, np.ndarray)
-    return [device.platform for device in array.sharding.device_set] == ["cpu"]
+    devices: set[Any] = array.sharding.device_set
+    return [device.platform for device in devices] == ["cpu"]
 
 
 def fetch(array: AnyArray) -> np.ndarray:

@@ -21,7 +21,9 @@ _CPU_OPTIONS: dict[str, Any] = {
 def _options(once: bool) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
-    options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
+    options = dict(_CPU_OPTIONS)
+    if once:
+        options["xla_backend_optimization_level"] = 0
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:  # This XLA lacks one of them.
