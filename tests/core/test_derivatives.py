@@ -79,7 +79,9 @@ def test_gradients_by_start_data_and_penalties_match_central_differences(kind, s
     for varied in range(2 if kind == "free" else 3):
         direction = list(jax.tree.map(jnp.zeros_like, point))
         direction[varied] = jax.tree.map(jnp.multiply, point[varied], _like(point[varied], 1))
-        expected = _differences(functools.partial(_after, sweeps), point, tuple(direction), 1e-6)
+        # The result moves so little with a penalty that a small step would measure only rounding.
+        step = 1e-4 if varied == 2 else 1e-6
+        expected = _differences(functools.partial(_after, sweeps), point, tuple(direction), step)
         found = [ravel_pytree(gradient)[0] @ ravel_pytree(direction)[0] for gradient in gradients]
         assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
 
