@@ -138,6 +138,8 @@ def _operators(resolution: Resolution) -> _Operators:
     extend = inner.copy()
     extend[-1] = -d_r[-1, 1:-1] / d_r[-1, -1]
     eigenvalues, eigenvectors = np.linalg.eig(inner.T @ (r**2 * radial_laplacian) @ extend)
+    # They are real, as a diffusion's must be, but from version 2.5 NumPy returns them as complex.
+    eigenvalues, eigenvectors = eigenvalues.real, eigenvectors.real
 
     h = rings[1:3] - RADIUS
     # Inner rings are short: waves that the wake needs would only shrink the time step there.
