@@ -11,11 +11,13 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def _compile_quickly():
     """Compiling takes most of the tests' time. XLA aborts on a flag that it lacks, so try first."""
-    flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    level = "--xla_backend_optimization_level=1"
     trial = [sys.executable, "-c", "import jax; jax.devices()"]
-    environment = {**os.environ, "XLA_FLAGS": flags}
-    if subprocess.run(trial, env=environment, capture_output=True).returncode == 0:
-        os.environ["XLA_FLAGS"] = flags
+    for flags in (f"{level} --xla_cpu_use_fusion_emitters=false", level):
+        environment = {**os.environ, "XLA_FLAGS": flags}
+        if subprocess.run(trial, env=environment, capture_output=True).returncode == 0:
+            os.environ["XLA_FLAGS"] = flags
+            return
 
 
 if "XLA_FLAGS" not in os.environ:

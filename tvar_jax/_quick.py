@@ -18,17 +18,20 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 @functools.cache
+def _known(name: str, value: Any) -> bool:
+    """Whether this version of XLA has the option: they come and go."""
+    try:
+        jax.jit(lambda: 0).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 def _options(once: bool) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
-    options = dict(_CPU_OPTIONS)
-    if once:
-        options["xla_backend_optimization_level"] = 0
-    try:
-        jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:  # This XLA lacks one of them.
-        return None
-    return options
+    wanted = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
+    return {name: value for name, value in wanted.items() if _known(name, value)} or None
 
 
 @functools.cache
