@@ -116,6 +116,6 @@ def settle(index: pd.Index, request: Request) -> pd.Index:
 
 def _first_pass(index: pd.DatetimeIndex, counts: np.ndarray, copies: int) -> np.ndarray:
     """Which rows of a long table are the first of their series to show their time."""
-    by_time = (np.diff(index.to_numpy()) == np.timedelta64(0)).mean() > 0.4
+    by_time = (np.diff(index.to_numpy()) == np.timedelta64(0, "s")).mean() > 0.4
     first = counts < copies if by_time else counts % 2 == 0
     return ~first if index[0] > index[-1] else first
