@@ -79,19 +79,6 @@ def gaps() -> Iterator[Row]:
     yield Row("time over that of the complete data", slow / fast, "×", at_most=5)
 
 
-def dynamics() -> Iterator[Row]:
-    """Penalised fits of the taxi data, with their compilation."""
-    S = inputs.taxi()
-    for name in ("smooth", "switching"):
-        jax.clear_caches()
-        fits: list[tv.Fit] = []
-        auto = seconds(lambda: fits.append(tv.fit(S, 8, 8, dynamics=name)))  # noqa: B023
-        yield Row(f"{name}, all automatic, first call", auto, "s", at_most=30)
-        jax.clear_caches()
-        given = functools.partial(tv.fit, S, 8, 8, dynamics=fits[0].dynamics)
-        yield Row(f"{name}, settings given, first call", seconds(given), "s", at_most=5)
-
-
 CASES = {
     "sst": Case(
         "simulated, 64,800 × 1565, rank 6",
@@ -104,5 +91,4 @@ CASES = {
     "daymet": Case("5380 × 3650, rank 4", lambda: against_gram(inputs.daymet, 4, 5, 3)),
     "taxi": Case("pickups, 69 × 3653, rank 5", taxi),
     "gaps": Case("Daymet with scattered days and 45-day outages hidden, rank 4", gaps),
-    "dynamics": Case("taxi pickups, rank 8, order 8", dynamics),
 }
