@@ -47,6 +47,12 @@ def test_weak_modes_beside_a_huge_mean_are_not_lost_to_compression():
     assert_allclose(fit.loss[-1], oracle.svd_error(1e8 + matrix(), RANK), rtol=1e-4)
 
 
+def test_series_that_take_turns_reach_the_error_of_the_truncated_svd():
+    S = np.eye(30)[:, np.arange(2101) % 30]
+    with warnings.catch_warnings(action="ignore"):
+        assert tv.fit(S, 4).loss[-1] <= 1.001 * oracle.svd_error(S, 4)
+
+
 def test_the_route_is_chosen_by_cost():
     settings = Settings(6, 1, 50, 5, None, False, False, (), np.dtype(float), None)
     assert _costs.compression_pays(64_800, 1565, settings)

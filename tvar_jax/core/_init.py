@@ -44,28 +44,31 @@ def _unit_columns(B: Array) -> Array:
     return B * reciprocal(root(jnp.sum(B**2, axis=tuple(range(B.ndim - 1)), keepdims=True)))
 
 
-def _off_the_saddle(X: Array, y: Array, z: Array) -> Array:
-    """X (T - d, Rt), with fixed noise added if the sweeps could not get going from it.
+def _off_the_saddle(y: Array, z: Array, s: Array) -> list[Array]:
+    """z (R, T - d) and s (Rt, T - d), with fixed noise if the sweeps could not get going from them.
 
     On symmetric data, such as a pure wave, one of the right singular vectors y (R, T - d) of Y can
-    be orthogonal to every x_t ⊗ z_t. The first G then ignores that mode, and W loses it for good.
+    be orthogonal to every s_t ⊗ z_t. The first G then ignores that mode, and W loses it for good.
     """
-    reach = y @ features(X, z) * len(X) ** 0.5
+    size = y.shape[1] ** 0.5
+    reach = y @ features(s.T, z) * size
     values = jnp.linalg.svd(lax.stop_gradient(reach), compute_uv=False)
-    stuck = jnp.sum(values > max(_UNREACHED, 4 * cutoff(X.dtype))) < jnp.sum(
+    stuck = jnp.sum(values > max(_UNREACHED, 4 * cutoff(y.dtype))) < jnp.sum(
         jnp.any(y != 0, axis=1)
     )
-    noise = np.random.default_rng(0).standard_normal(X.shape) / len(X) ** 0.5
-    return X + stuck * jnp.asarray(noise, X.dtype) * jnp.any(X != 0, axis=0, keepdims=True)
+    rows = jnp.concatenate([z, s])
+    noise = jnp.asarray(np.random.default_rng(0).standard_normal(rows.shape) / size, y.dtype)
+    return jnp.split(rows + stuck * noise * jnp.any(rows != 0, axis=1, keepdims=True), [len(z)])
 
 
 @compiled()
 def from_vectors(S: Data, y: Array, z: Array, s: Array) -> Params:
     """The start, from right singular vectors of Y and Z (R, T - d) and of S (Rt, T - d) as rows."""
+    z, s = _off_the_saddle(y, z, s)
     scale = lax.stop_gradient(reciprocal(largest(S)))
     W, V = _unit_columns(scale * combine_y(S, y)), _unit_columns(scale * combine_z(S, z))
     G = jnp.zeros((len(y), len(s) * len(y)), S.dtype)
-    return unstacked(Params(W, G, V, _off_the_saddle(s.T, y, z)))
+    return unstacked(Params(W, G, V, s.T))
 
 
 @compiled("rank", "order", "time_rank")
@@ -75,7 +78,7 @@ def init(S: Data, rank: int, order: int = 1, time_rank: int | None = None) -> Pa
     W and V are the first ``rank`` left singular vectors of Y and Z. X is rows ``order`` onwards of
     the first ``time_rank`` (by default ``rank``) right singular vectors of S. Modes beyond the
     data's own rank are zero, and so is G, which a sweep updates first. Where a symmetry of the data
-    makes this start a saddle point, fixed noise is added to X.
+    makes this start a saddle point, fixed noise is added to V and X.
 
     >>> import numpy as np
     >>> from tvar_jax import core
