@@ -23,7 +23,7 @@ def _as_params(basis: np.ndarray, operators: np.ndarray) -> Params:
 def small_operators(params: Params) -> np.ndarray:
     """Matrices (T - 1, R, R) with the nonzero eigenvalues of A_t, for a fit of order 1."""
     W, G, V, X = map(np.asarray, params)
-    return np.einsum("acb,tc->tab", G.reshape(len(G), -1, len(G)), X) @ (V.T @ W)
+    return np.einsum("acb,tc->tab", G.reshape(len(G), X.shape[1], -1), X) @ (V.T @ W)
 
 
 def components(S: np.ndarray, rank: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import tvar_jax as tv
 from comparison import baselines
-from comparison.real import metro
+from comparison.recordings import metro
 from comparison.tables import OURS, PAPER, PYDMD, SLIDING, Row, Table
 from tvar_jax import core
 
@@ -19,7 +19,7 @@ _HISTORY, _LEVEL = 800, 0.9
 def _hold_last(params: core.Params, Z: np.ndarray) -> np.ndarray:
     """Apply the last operator to each column of Z."""
     W, G, V, X = params
-    return W @ np.einsum("acb,c->ab", G.reshape(len(G), -1, len(G)), X[-1]) @ (V.T @ Z)
+    return W @ np.einsum("acb,c->ab", G.reshape(len(G), X.shape[1], -1), X[-1]) @ (V.T @ Z)
 
 
 def _sliding(S: np.ndarray, split: int, rank: int, order: int, window: int) -> np.ndarray:

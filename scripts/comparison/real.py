@@ -3,25 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat
 
 import tvar_jax as tv
 from comparison import baselines
+from comparison.recordings import metro
 from comparison.tables import OURS, PAPER, PYDMD, SLIDING, Row, Table
 from tvar_jax.core import Params
-from tvar_jax.datasets import _files
 
-_METRO = "traffic/hangzhou_metro.mat"
-_METRO_URL = "https://raw.githubusercontent.com/xinychen/transdim/99a31275f12504f59b0c3d3debd50fea92b2e973/datasets/Hangzhou-data-set/tensor.mat"
 _SPLICE, _PERIODS = 50, np.array([30.0, 15.0])
-
-
-def metro() -> np.ndarray:
-    """Passengers at 80 Hangzhou metro stations in 2700 slots (doi 10.5281/zenodo.3145403)."""
-    path = _files.on_disk(_METRO)
-    if path is None:
-        raise _files.not_at_hand(_METRO, _METRO_URL, "is not on disk")
-    return loadmat(path)["tensor"].reshape(80, -1).astype(float)
 
 
 def _periods(params: Params) -> np.ndarray:

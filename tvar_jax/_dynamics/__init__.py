@@ -1,21 +1,38 @@
 """Fitting and reading smooth or switching dynamics, on plain arrays of order-one size."""
 
-from tvar_jax._dynamics._estimate import estimate
+from tvar_jax._dynamics._components import Components, principal
+from tvar_jax._dynamics._estimate import STAGES, Estimate, Request, estimate, kind_of
 from tvar_jax._dynamics._forecasts import forecast, forecast_interval, one_step
-from tvar_jax._dynamics._operators import bridge, eigenvalues
+from tvar_jax._dynamics._history import History, Listing, course
+from tvar_jax._dynamics._model import Model, Tracker, transform
+from tvar_jax._dynamics._operators import bridge, eigenvalues, overlooked, responses
+from tvar_jax._dynamics._poles import Pole
 from tvar_jax._dynamics._rank import choose_rank
-from tvar_jax._dynamics._tracker import Tracker, change_points, track, transform
+from tvar_jax._dynamics._transition import Transition, companion
 
 __all__ = [
+    "STAGES",
+    "Components",
+    "Estimate",
+    "History",
+    "Listing",
+    "Model",
+    "Pole",
+    "Request",
     "Tracker",
+    "Transition",
     "bridge",
-    "change_points",
     "choose_rank",
+    "companion",
+    "course",
     "eigenvalues",
     "estimate",
     "forecast",
     "forecast_interval",
+    "kind_of",
     "one_step",
-    "track",
+    "overlooked",
+    "principal",
+    "responses",
     "transform",
 ]

@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh
 from scipy.ndimage import median_filter
 from scipy.special import chdtri
 
-from tvar_jax._dynamics._regression import Steps
+from tvar_jax._dynamics._lags import Steps
 from tvar_jax._dynamics._segments import Scorer, segment, sharpen, whiten
 from tvar_jax._threads import one_blas_thread
 

@@ -41,7 +41,7 @@ def _measure(S: Array, basis: Array) -> tuple[Array, Array]:
     return project(S, basis).T, jnp.sum(S**2, axis=0)
 
 
-def measure(S: Any, basis: Any) -> Components:
+def _measured(S: Any, basis: Any) -> Components:
     """Project S (n, T) on an orthonormal basis (n, count)."""
     if on_host(S):
         S = np.asarray(S, float)
@@ -54,14 +54,14 @@ def principal(S: Any, count: int) -> Components:
     (n, T), found = S.shape, min(count, *S.shape)
     if not on_host(S) or min(n, T) > _SMALL_GRAM:
         guess = random_guess(1, count, T).astype(S.dtype)
-        return measure(S, quick(_iterated_basis, "count")(S, guess, count))
+        return _measured(S, quick(_iterated_basis, "count")(S, guess, count))
     rounding = max(16 * float(np.finfo(S.dtype).eps), 1e-7)
     S = np.asarray(S, float)
     gram = S @ S.T if n <= T else S.T @ S
     values, vectors = eigh(gram, subset_by_index=(len(gram) - found, len(gram) - 1))
     vectors = vectors[:, ::-1][:, values[::-1] > rounding**2 * values[-1]]
     basis = vectors if n <= T else np.linalg.qr(S @ vectors)[0]
-    return measure(S, np.pad(basis, ((0, 0), (0, count - basis.shape[1]))))
+    return _measured(S, np.pad(basis, ((0, 0), (0, count - basis.shape[1]))))
 
 
 def outside(components: Components, count: int) -> np.ndarray:

@@ -5,163 +5,190 @@ the noise in the other N − R directions, and no ridge removes that without shr
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from tvar_jax._dynamics._changes import find_changes
-from tvar_jax._dynamics._components import noise_variance, principal
-from tvar_jax._dynamics._pilot import pilot
-from tvar_jax._dynamics._rank import choose_rank, signal_rank
-from tvar_jax._dynamics._regression import (
-    MIN_RIDGE,
-    Steps,
-    best_path,
-    lagged,
-    objective,
-    orthonormal,
-)
-from tvar_jax._dynamics._smooth import choose_smooth
-from tvar_jax._dynamics._switching import choose_switching
+from tvar_jax._dynamics._components import Components, noise_variance, outside
+from tvar_jax._dynamics._kernels import MAX_PENALTY, Regression, pad
+from tvar_jax._dynamics._lags import Steps, seen_steps
+from tvar_jax._dynamics._model import Model, Tracker, changes_of
+from tvar_jax._dynamics._order import Evidence, Form, choose_form
+from tvar_jax._dynamics._oscillations import find
+from tvar_jax._dynamics._poles import Pole
+from tvar_jax._dynamics._rank import signal_rank
+from tvar_jax._dynamics._smooth import Choice, Folds, choose_smooth
+from tvar_jax._dynamics._switching import choose_switching, is_abrupt
+from tvar_jax._dynamics._transition import Transition, measurement_noise, transition
 from tvar_jax._errors import InputError
 from tvar_jax._threads import one_blas_thread
-from tvar_jax.core._dynamics import Dynamics, Switching, is_auto
-from tvar_jax.core._params import Params
+from tvar_jax.core._dynamics import Dynamics, Smooth, Switching, is_auto
+from tvar_jax.core._params import Params, from_slices, scale_level
 
-Run = Callable[[Params, Any, Dynamics, Any], tuple[Params, Any]]
+STAGES = 4
+_SETTLED = 1e-4  # the share of the objective that a sweep must gain for another to follow
+_RUNS = 256
 
-_PILOT_WORK = 2e7  # multiplications in one solve of the pilot over all lags
+
+class Request(NamedTuple):
+    """What to fit. None stands for what is to be chosen."""
+
+    order: int | None
+    dynamics: Dynamics | None
+    level: bool  # whether the model may have one
+    origin: np.ndarray | None  # (R,): where zero data lies, if the model may turn about that point
+    sweeps: int
+    tested_lags: int  # over which a faint component may show that it is no noise
 
 
-def _given(dynamics: Dynamics, rank: int, n: int) -> tuple[float | None, float | None, int | None]:
+class Estimate(NamedTuple):
+    """The dynamics of the components with `offset` added to them."""
+
+    model: Model
+    offset: np.ndarray  # (R,)
+    losses: np.ndarray  # (sweeps,)
+    cycles: list[Pole]  # of the whole record, in the tracker's unit
+
+
+def _given(dynamics: Dynamics, size: int, n: int) -> tuple[float | None, float | None, int | None]:
     """The user's penalty, ridge and time rank as plain numbers, and None for "auto"."""
-    weights = []
-    for name in ("penalty", "ridge"):
-        value = getattr(dynamics, name)
-        if not is_auto(value) and not (np.ndim(value) == 0 and 0 <= value < np.inf):
-            raise InputError(f"The {name} is {value!r}. Give one finite number, 0 or more.")
-        weights.append(None if is_auto(value) else float(value))
+    penalty, ridge = (None if is_auto(x) else float(x) for x in (dynamics.penalty, dynamics.ridge))
     time_rank = None if is_auto(dynamics.time_rank) else int(dynamics.time_rank)
-    if time_rank is not None and time_rank > min(rank**2, n):
+    if time_rank is not None and time_rank > min(size, n):
         raise InputError(
-            f"time_rank={time_rank} is too large: operators of rank {rank} over {n} steps vary in "
-            f"at most {min(rank**2, n)} ways. Lower time_rank, or leave it 'auto'."
+            f"time_rank={time_rank} is too large: operators of {size} entries over {n} steps vary "
+            f"in at most {min(size, n)} ways. Lower time_rank, or leave it 'auto'."
         )
-    return weights[0], weights[1], time_rank
+    return penalty, ridge, time_rank
+
+
+def _choose(
+    steps: Steps, form: Form, dynamics: Dynamics | None, rank: int, noise: np.ndarray, edge: float
+) -> Choice:
+    """The settings of the `dynamics`, and their kind too if that is None.
+
+    `noise` (n,) is the variance of one series' measurement noise, and `edge` times that is the
+    most that it gives any direction.
+    """
+    memory, level, _ = form
+    size = rank * (max(memory.V.shape[2], rank) + level)
+    given = _given(dynamics or Smooth(), size, len(steps.Y))
+    folds = Folds(steps, memory.strict, level)
+    if isinstance(dynamics, Smooth):
+        return choose_smooth(folds, *given)
+    changes = changes_of(steps, level, memory.strict, noise)
+    if dynamics is None:
+        smooth = choose_smooth(folds, *given)
+        if not changes or not is_abrupt(folds, changes, smooth):
+            return smooth
+    return choose_switching(folds, changes, edge * noise, *given)
+
+
+def _sweep(steps: Steps, choice: Choice, sweeps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """G and X at every time, and the objective after each sweep. Once settled, it is repeated."""
+    data, (dynamics, G) = Regression(steps), choice
+    X = data.path(G, dynamics)
+    losses = [data.objective(G, X, dynamics)]
+    while len(losses) < sweeps:
+        new_G = data.slices(G, X, dynamics)
+        new_X = data.path(new_G, dynamics)
+        if not (loss := data.objective(new_G, new_X, dynamics)) < losses[-1]:
+            break
+        G, X = new_G, new_X
+        losses.append(loss)
+        if loss > (1 - _SETTLED) * losses[-2]:
+            break
+    turn = np.linalg.svd(np.linalg.qr(X).R)[2].T
+    return G @ turn, X @ turn, np.pad(losses, (0, sweeps - len(losses)), mode="edge")
+
+
+def _transition(
+    steps: Steps, form: Form, G: np.ndarray, X: np.ndarray, outside: float, rank: int
+) -> Transition:
+    """The state's transition, for B_t padded to `rank` rows and to at least as many columns."""
+    V, noise = form.memory.V, 0.0
+    if len(V) == 1:
+        edges = np.unique(np.linspace(0, len(X), _RUNS + 1).astype(int))
+        B = np.tensordot(X[(edges[1:] + edges[:-1]) // 2], G, (1, 2))
+        noise = measurement_noise(steps, B, np.diff(edges), outside)
+    shift, gain, read, sharpen = transition(V, steps, noise)
+    return Transition(
+        shift, pad(gain, len(gain), rank), pad(read, max(len(read), rank), len(read)), sharpen
+    )
+
+
+def _pack(W: np.ndarray, G: np.ndarray, V: np.ndarray, X: np.ndarray, time_rank: int) -> Params:
+    """Params on all R components, from G (k, p or p + 1, Rt) and V (d, k, p)."""
+    R, (d, k, p) = W.shape[1], V.shape
+    P = max(p, R)
+    V = pad(V, d, R, P)
+    V[0, k : k + P - p, p:] = np.eye(P - p)
+    parts = pad(G[:, :p], R, P, time_rank), pad(G[:, p:], R, G.shape[1] - p, time_rank)
+    G = from_slices(np.concatenate(parts, axis=1))
+    return Params(W, G, V.reshape(-1, P), pad(X, len(X), time_rank))
+
+
+def _size(components: Components) -> float:
+    return float(np.sqrt(components.energy.mean() or 1.0))
 
 
 @one_blas_thread()
-def _lag_basis(steps: Steps, rank: int, ridge: float | None) -> np.ndarray:
-    """The orthonormal combinations of lags (d k, p), p ≤ rank, that predict best over all time."""
-    width = steps.U.shape[1]
-    if width <= rank:
-        return np.eye(width)
-    fit = pilot(steps, int(np.clip(_PILOT_WORK / width**3, 1, 512)), None, ridge)
-    moments = steps.U.T @ steps.U / len(steps.U)
-    L = np.linalg.cholesky(moments + max(fit.ridge, MIN_RIDGE) * np.eye(width))
-    whitened = fit.operators.reshape(-1, width) @ L
-    best = np.linalg.eigh(whitened.T @ whitened)[1][:, ::-1][:, :rank]
-    return np.linalg.qr(solve_triangular(L.T, best))[0]
-
-
-def _pad(A: np.ndarray, *shape: int) -> np.ndarray:
-    return np.pad(A, [(0, wanted - size) for wanted, size in zip(shape, A.shape, strict=True)])
-
-
-def _pack(G: np.ndarray, V: np.ndarray, X: np.ndarray, rank: int) -> Params:
-    """Params of the given rank on as many components, from G (k, p, Rt) and V (d k, p)."""
-    k, p, time_rank = G.shape
-    V = _pad(V.reshape(-1, k, p), len(V) // k, rank, rank)
-    V[0, k : k + rank - p, p:] = np.eye(rank - p)
-    G = _pad(G, rank, rank, time_rank).swapaxes(1, 2)
-    return Params._make([np.eye(rank), G.reshape(rank, -1), V.reshape(-1, rank), X])
-
-
-def _unpack(params: Params, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """G and V as `_pack` takes them, both orthonormal, whatever rotation the sweeps left."""
-    W, G, V, X = (np.asarray(factor, float) for factor in params)
-    p = len(W)
-    V = V.reshape(-1, p, p)[:, :k].reshape(-1, p)
-    full = np.einsum("ia,acb,jb->ijc", W[:k], G.reshape(p, -1, p), V, optimize=True)
-    if len(V) == p:
-        return orthonormal(full), np.eye(p)
-    weighted = (full @ np.linalg.qr(X).R.T).swapaxes(0, 1).reshape(len(V), -1)
-    V = np.linalg.qr(V)[0]
-    V = V @ np.linalg.svd(V.T @ weighted)[0]
-    return orthonormal(V.T @ full), V
-
-
 def estimate(
-    S: Any,
-    rank: int | str,
-    order: int,
-    dynamics: Dynamics,
+    components: Components,
+    request: Request,
     *,
     n_series: int,
-    observed: np.ndarray | None,
-    run: Run,
-) -> tuple[Params, np.ndarray, Dynamics]:
-    """Fit S (n, T), and give the `Params`, the objective after each sweep, and the settings used.
+    observed: np.ndarray,
+    tick: Callable[[], object] = lambda: None,
+) -> Estimate:
+    """Fit the dynamics of the `components` of `n_series` series.
 
-    S may be an exact compression of `n_series` series. `observed` (T,) is false at times that
-    were filled in, and `run(params, S, dynamics, observed)` performs the sweeps.
+    `observed` (T,) is false at times that were filled in. `tick` is called after each stage.
     """
-    rank = choose_rank(S, order, n_series) if isinstance(rank, str) else rank
-    penalty, ridge, time_rank = _given(dynamics, rank, S.shape[1] - order)
-    components = principal(S, rank)
-    k = signal_rank(components, order, n_series, doubtful=True)
-    mean_square = components.energy.mean() or 1.0
-    amplitudes = components.amplitudes[:, :k] / np.sqrt(mean_square)
-    lags = lagged(amplitudes, order, observed)
-    if not lags.seen.any():
+    (T, R), order = components.amplitudes.shape, request.order
+    if not seen_steps(observed, 1)[order or 1 :].any():
         raise InputError(
-            f"No {order + 1} times in a row were all observed, so dynamics of order {order} cannot "
-            "be learnt. Lower the order, or resample the data to a longer time step."
+            "No 2 times in a row were observed, so no dynamics can be learnt. Resample the data "
+            "to a longer time step."
         )
+    k = signal_rank(components, request.tested_lags, n_series, doubtful=True)
+    size, noise = _size(components), noise_variance(components, n_series)
+    cycles = find(components.amplitudes / size, observed)
+    tick()
 
-    V = _lag_basis(lags, rank, ridge)
-    steps = lags._replace(U=lags.U @ V)
-    if isinstance(dynamics, Switching):
-        noise = noise_variance(components, n_series)[order:] / mean_square
-        edge = noise * (1 + np.sqrt(n_series / S.shape[1])) ** 2
-        changes = find_changes(steps, order, noise)
-        penalty, ridge, G = choose_switching(steps, order, changes, edge, penalty, ridge, time_rank)
-    else:
-        penalty, ridge, G = choose_smooth(steps, order, penalty, ridge, time_rank)
-    chosen = type(dynamics)(penalty, ridge, time_rank or G.shape[2])
-
-    # The sweeps see only these components, so the weights are restated for their mean square.
-    p, share = V.shape[1], np.mean(np.sum(amplitudes**2, axis=1)) or 1.0
-    start = _pack(G, V, best_path(steps, G, chosen), p)
-    params, losses = run(
-        Params._make(np.asarray(factor, S.dtype) for factor in start),
-        jnp.asarray(np.asarray(_pad(amplitudes.T, p, len(amplitudes)), S.dtype)),
-        type(dynamics)(float(penalty / share), float(ridge / share)),
-        observed,
+    evidence = Evidence(
+        components.amplitudes[:, :k] / size, observed, noise.mean() / size**2, cycles
     )
+    origin = None if request.origin is None else request.origin[:k] / size
+    form = choose_form(evidence, order, level=request.level, origin=origin)
+    memory, offset, d = form.memory, pad(form.offset * size, R), len(form.memory.V)
+    amplitudes = components.amplitudes + offset
+    components = components._replace(
+        amplitudes=amplitudes, energy=outside(components, R) + np.sum(amplitudes**2, axis=1)
+    )
+    cycles = [c._replace(pattern=c.pattern * size / _size(components)) for c in cycles]
+    size = _size(components)
+    tracker = Tracker(
+        np.asarray(size), amplitudes / size, observed, noise / size**2, memory.recent, memory.strict
+    )
+    steps = memory.steps(tracker.amplitudes[:, :k], observed, form.level).between(d, T)
+    tick()
 
-    # Solving for X to the end, as `transform` does, makes the two agree.
-    G, V = _unpack(params, k)
-    steps = lags._replace(U=lags.U @ V)
-    X = best_path(steps, G, chosen)
-    losses = np.array(losses, float)
-    losses[-1:] = objective(steps, G, X, chosen)
-    left_out = np.maximum(components.energy[order:] / mean_square - np.sum(lags.Y**2, axis=1), 0)
-    losses = mean_square * (losses + left_out @ lags.seen / 2)
+    edge = (1 + np.sqrt(n_series / T)) ** 2
+    choice = _choose(steps, form, request.dynamics, R, tracker.noise[d:], edge)
+    tick()
 
-    rotation = np.linalg.svd(np.linalg.qr(X).R)[2].T
-    X = _pad(X @ rotation, len(X), int(chosen.time_rank))
-    params = _pack(_pad(G @ rotation, k, p, X.shape[1]), V, X, rank)
-    return _lift(params, components.basis, S.dtype), losses, chosen
+    G, X, losses = _sweep(steps, choice, request.sweeps)
+    params = _pack(components.basis, G, memory.V, X, int(choice.dynamics.time_rank))
+    moves = _transition(steps, form, G, X, tracker.noise.mean(), R)
+    losses = size**2 * losses + outside(components, k)[d:] @ steps.seen / 2
+    tick()
+    model = Model(scale_level(params, size), choice.dynamics, tracker, moves)
+    return Estimate(model, offset, losses, cycles)
 
 
-def _lift(params: Params, basis: Any, dtype: Any) -> Params:
-    """Carry factors on the components back to the rows of S, on the devices of the basis."""
-    _, G, V, X = params
-    lags = V.reshape(-1, len(G), len(G))
-    with jax.default_matmul_precision("highest"):
-        V = (basis[None] @ lags).reshape(-1, len(G))
-    return Params._make(factor.astype(dtype) for factor in (basis, G, V, X))
+def kind_of(dynamics: Dynamics) -> str:
+    """Whether the system that these settings were chosen for is constant, drifts or switches."""
+    if isinstance(dynamics, Switching):
+        return "switches"
+    return "is constant" if dynamics.penalty >= MAX_PENALTY else "drifts"

@@ -2,33 +2,45 @@
 
 The smooth penalties are a Gaussian prior on the path of B_t. If that prior is scaled by the noise
 covariance, each row of B_t is the same small regression, so the path and its marginal likelihood
-cost one narrow banded solve, whatever that covariance is.
+cost one narrow solve, whatever that covariance is.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
-from tvar_jax._dynamics._regression import (
-    MAX_PENALTY,
-    MIN_RIDGE,
-    Steps,
-    factor_path,
-    prior_log_determinant,
-    solve_path,
-)
+from tvar_jax._dynamics._kernels import MAX_PENALTY, MIN_RIDGE, Regression, orthonormal, pad
+from tvar_jax._dynamics._lags import Steps
+from tvar_jax.core._dynamics import Smooth
 
-_PENALTIES = (1e-6, MAX_PENALTY)
+_RIDGES = (MIN_RIDGE, 1e2)
 
 
 class Pilot(NamedTuple):
-    """The operator on each stretch of `width` times, and the settings that gave it."""
+    """The operator on each stretch of time, and the settings that gave it."""
 
     operators: np.ndarray  # (stretches, k, p)
-    width: int
+    lengths: np.ndarray  # (stretches,)
     penalty: float
     ridge: float
+    cost: float  # −2 log marginal likelihood, with the noise covariance at its best
+    noise: np.ndarray  # (k, k), that covariance
+
+
+def penalty_range(level: bool) -> tuple[float, float]:
+    """The least and the greatest penalty to try.
+
+    A level must average over ten times or more, or it would follow the data and leave no dynamics.
+    """
+    return 1e2 if level else 1e-6, MAX_PENALTY
+
+
+def stretches(steps: Steps) -> Regression:
+    """The steps in as many stretches as a search can afford."""
+    return Regression.evenly(steps, 512 if steps.U.shape[1] <= 16 else 128)
 
 
 def descend(
@@ -46,50 +58,56 @@ def descend(
     return best
 
 
-def pilot(steps: Steps, stretches: int, penalty: float | None, ridge: float | None) -> Pilot:
-    """Fit operators that are constant on at most `stretches` equal stretches of time.
+def pilot(
+    data: Regression,
+    penalty: float | None,
+    ridge: float | None,
+    *,
+    level: bool = False,
+    near: Pilot | None = None,
+) -> Pilot:
+    """Fit the stretches. A penalty or ridge of None is chosen by the marginal likelihood.
 
-    A penalty or ridge of None is chosen by the marginal likelihood.
+    The search starts from the settings of a `near` fit if there is one.
     """
-    (n, k), p = steps.Y.shape, steps.U.shape[1]
-    width = -(-n // stretches)
-    Y, U = (np.pad(A, ((0, -n % width), (0, 0))).reshape(-1, width, A.shape[1]) for A in steps[:2])
-    UU, UY = U.mT @ U, U.mT @ Y
-    count = len(UU)
-    costs: dict[tuple[float, float], float] = {}
 
-    def fit(penalty: float, ridge: float) -> tuple[np.ndarray, np.ndarray]:
-        factor = factor_path(UU + width * ridge * np.eye(p), np.full(count - 1, penalty / width))
-        return factor, solve_path(factor, UY)
+    @functools.cache
+    def fit(penalty: float, ridge: float) -> Pilot:
+        B, scatter, occam = data.operators(Smooth(penalty, max(ridge, MIN_RIDGE)))
+        cost = np.inf
+        if np.isfinite(scatter).all():
+            variances = np.maximum(np.linalg.eigvalsh(scatter), 0)
+            cost = data.k * occam + data.seen * np.log(variances + data.seen * 1e-14).sum()
+        return Pilot(B, data.lengths, penalty, ridge, cost, scatter / max(data.seen, 1))
 
-    def cost(penalty: float, ridge: float) -> float:
-        """−2 log marginal likelihood, with the noise covariance at its best."""
-        if (penalty, ridge) not in costs:
-            factor, B = fit(penalty, ridge)
-            parts = (
-                Y - U @ B,
-                np.sqrt(width * ridge) * B,
-                np.sqrt(penalty / width) * np.diff(B, axis=0),
-            )
-            scatter = sum(part.reshape(-1, k).T @ part.reshape(-1, k) for part in parts)
-            prior = p * prior_log_determinant(count, penalty / width, width * ridge)
-            noise = np.linalg.slogdet(scatter + n * 1e-14 * np.eye(k))[1]
-            occam = 2 * np.sum(np.log(factor[0])) - prior
-            costs[penalty, ridge] = k * occam + steps.seen.sum() * noise
-        return costs[penalty, ridge]
-
-    def best_ridge(at: float, start: float, factor: float) -> float:
+    def best_ridge(at: float, start: float, factor: float) -> Pilot:
         if ridge is not None:
-            return ridge
-        return descend(lambda value: cost(at, value), start, (MIN_RIDGE, 1e2), factor)
+            return fit(at, ridge)
+        return fit(at, descend(lambda value: fit(at, value).cost, start, _RIDGES, factor))
 
     # The likelihood is flat at both ends and may have two peaks, so every penalty gets a look.
-    trials, level = [], 1e-4
-    for trial in 10.0 ** np.arange(8, -5, -2) if penalty is None else [penalty]:
-        level = best_ridge(trial, level, 30)
-        trials.append((cost(trial, level), trial, level))
-    _, chosen, level = min(trials)
+    limits = penalty_range(level)
+    ladder = np.clip([1e8, near.penalty] if near else 10.0 ** np.arange(8, -5, -2), *limits)
+    trials: list[Pilot] = []
+    for trial in ladder if penalty is None else [penalty]:
+        start = trials[-1].ridge if trials else near.ridge if near else 1e-4
+        trials.append(best_ridge(float(trial), start, 30))
+    best = min(trials, key=lambda each: each.cost)
     if penalty is None:
-        chosen = descend(lambda value: cost(value, level), chosen, _PENALTIES, 10**0.5)
-    level = best_ridge(chosen, level, 10**0.5)
-    return Pilot(fit(chosen, level)[1].mT, width, float(chosen), float(level))
+        penalty = descend(lambda at: fit(at, best.ridge).cost, best.penalty, limits, 10**0.5)
+    return best_ridge(penalty, best.ridge, 10**0.5)
+
+
+def constant(steps: Steps, ridge: float | None) -> Pilot:
+    """One operator for all the steps."""
+    return pilot(Regression.evenly(steps, 1), 0.0, ridge)
+
+
+def principal_slices(B: np.ndarray, count: int) -> np.ndarray:
+    """The `count` orthonormal slices (k, p, count) that best describe operators B (n, k, p)."""
+    flat = B.reshape(len(B), -1)
+    wide = len(flat) < flat.shape[1]
+    gram = flat @ flat.T if wide else flat.T @ flat
+    vectors = eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1][:, ::-1]
+    vectors = pad(flat.T @ vectors if wide else vectors, flat.shape[1], count)
+    return orthonormal(vectors.reshape(*B.shape[1:], count))

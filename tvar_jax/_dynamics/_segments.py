@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import gammaln
 
-from tvar_jax._dynamics._regression import Steps
+from tvar_jax._dynamics._lags import Steps
 
 _KNOTS = 96
 _FINEST_GRID = 4  # in shortest stretches

@@ -4,17 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from tvar_jax._dynamics._pilot import pilot
-from tvar_jax._dynamics._regression import (
-    Steps,
-    best_slices,
-    orthonormal,
-    principal_slices,
-    residuals,
-    switching_path,
-)
-from tvar_jax._dynamics._smooth import TIME_RANKS, Choice, clearly_worse, folds
-from tvar_jax._threads import one_blas_thread
+from tvar_jax._dynamics._kernels import MIN_RIDGE, Regression, orthonormal
+from tvar_jax._dynamics._lags import Steps
+from tvar_jax._dynamics._pilot import constant, pilot, principal_slices
+from tvar_jax._dynamics._smooth import TIME_RANKS, Choice, Folds, clearly_worse
+from tvar_jax.core._dynamics import Smooth, Switching
 
 _MIN_PENALTY = 1e-6
 
@@ -39,27 +33,9 @@ def _idle_stiffness(steps: Steps, regimes: list[Steps], edges: list[float]) -> f
     return stiffness
 
 
-def _fit_regimes(
-    steps: Steps, regimes: list[Steps], G: np.ndarray, ridge: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Improve the slices G for an X that is constant in each regime, and give both."""
-    lengths = [len(part.Y) for part in regimes]
-
-    def levels(G: np.ndarray) -> np.ndarray:
-        rows = []
-        for Y, U, _ in regimes:
-            H = np.einsum("abc,abd->cd", G, (U.T @ U) @ G) + len(Y) * ridge * np.eye(G.shape[2])
-            rows.append(np.linalg.lstsq(H, np.tensordot(Y.T @ U, G, 2))[0])
-        return np.repeat(rows, lengths, axis=0)
-
-    for _ in range(3 if G.shape[2] < len(regimes) else 0):
-        G = orthonormal(best_slices(steps, np.linalg.qr(levels(G))[0], 0.0, ridge))
-    return G, levels(G)
-
-
 def _schwarz(steps: Steps, G: np.ndarray, X: np.ndarray, regimes: int) -> float:
     (k, p, rank), count = G.shape, steps.seen.sum()
-    errors = residuals(steps, G, X)
+    errors = steps.errors(G, X)
     noise = np.linalg.slogdet(errors.T @ errors + count * 1e-14 * np.eye(k))[1]
     return count * noise + rank * (k * p + regimes - rank) * np.log(count)
 
@@ -69,20 +45,17 @@ def _least_still_penalty(steps: Steps, G: np.ndarray, X: np.ndarray, ridge: floa
 
     A jump opens at time t when the pull of the data, summed up to t, exceeds the penalty.
     """
-    pull = np.einsum("abc,ta,tb->tc", G, residuals(steps, G, X), steps.U, optimize=True) - ridge * X
+    errors = steps.errors(G, X)
+    pull = np.transpose([np.sum(errors @ B * steps.U, axis=1) for B in np.moveaxis(G, 2, 0)])
+    pull -= ridge * X
     return max(float(np.linalg.norm(np.cumsum(pull, axis=0), axis=1).max()), _MIN_PENALTY)
 
 
-def _relax(steps: Steps, order: int, G: np.ndarray, penalty: float, ridge: float) -> float:
+def _relax(folds: Folds, G: np.ndarray, penalty: float, ridge: float) -> float:
     """Lower the penalty for as long as that clearly predicts held-out times better."""
-    block, held_out = folds(len(steps.Y), order)
 
     def errors(penalty: float) -> np.ndarray:
-        squares = np.zeros(len(block))
-        for mask in held_out:
-            X = switching_path(steps.only(~mask), G, penalty, ridge, tolerance=1e-2)
-            squares[mask] = np.sum(residuals(steps, G, X)[mask] ** 2, axis=1)
-        return np.bincount(block, squares)
+        return folds.errors(lambda part: (G, part.path(G, Switching(penalty, ridge), 1e-2)))
 
     current = errors(penalty)
     while penalty / 4 > _MIN_PENALTY and clearly_worse(current, lower := errors(penalty / 4)):
@@ -91,28 +64,51 @@ def _relax(steps: Steps, order: int, G: np.ndarray, penalty: float, ridge: float
 
 
 def _regime_slices(
-    steps: Steps, regimes: list[Steps], ridge: float, time_rank: int | None
+    folds: Folds, edges: list[int], ridge: float, time_rank: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """G and a piecewise constant X. Regimes that recur need no column of X of their own."""
-    operators = [np.sqrt(len(part.Y)) * pilot(part, 1, 0.0, ridge).operators for part in regimes]
-    slices = principal_slices(np.concatenate(operators))
-    limit = min(slices.shape[2], len(steps.Y))
+    steps, apart = folds.steps, Smooth(0.0, ridge)
+    regimes = Regression(steps, np.array(edges), room=32)
+    operators = regimes.operators(apart)[0] * np.sqrt(regimes.lengths)[:, None, None]
+    limit = min(operators[0].size, len(steps.Y))
+    slices = principal_slices(operators, min(regimes.count, limit))
+
+    def fit(G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        G = regimes.alternate(G, apart, rounds=3 if G.shape[2] < regimes.count else 0)
+        return G, np.repeat(regimes.path(G, apart), regimes.lengths, axis=0)
+
     if time_rank is None:
-        ranks = range(1, 1 + min(len(regimes), limit, TIME_RANKS[-1]))
-        fits = [_fit_regimes(steps, regimes, slices[:, :, :rank], ridge) for rank in ranks]
-        return min(fits, key=lambda fit: _schwarz(steps, fit[0], fit[1], len(regimes)))
-    if time_rank > len(regimes):
+        ranks = range(1, 1 + min(slices.shape[2], TIME_RANKS[-1]))
+        fits = (fit(slices[:, :, :rank]) for rank in ranks)
+        return min(fits, key=lambda found: _schwarz(steps, found[0], found[1], regimes.count))
+    if time_rank > regimes.count:
         # The regimes give too few directions, so the rest come from a pilot that may wander.
-        wandering = principal_slices(pilot(steps, 512, None, ridge).operators)
-        slices = np.concatenate([slices[:, :, : len(regimes)], wandering], axis=2)
-        slices = orthonormal(slices[:, :, :limit])
-    return _fit_regimes(steps, regimes, slices[:, :, : min(time_rank, limit)], ridge)
+        wandering = pilot(folds.whole, None, ridge).operators
+        more = principal_slices(wandering, min(time_rank, limit))
+        slices = orthonormal(np.concatenate([slices, more], axis=2)[:, :, :limit])
+    return fit(slices[:, :, :time_rank])
 
 
-@one_blas_thread()
+def is_abrupt(folds: Folds, changes: list[int], smooth: Choice) -> bool:
+    """Whether operators that hold still between the `changes` are likelier than the `smooth` fit.
+
+    Each is judged by its marginal likelihood, and charged for its slices and its changes' times.
+    """
+    steps, ridge = folds.steps, max(smooth.dynamics.ridge, MIN_RIDGE)
+    edges = [0, *changes, len(steps.Y)]
+
+    def cost(data: Regression, G: np.ndarray, penalty: float) -> float:
+        k, p, rank = G.shape
+        return data.surprise(G, Smooth(penalty, ridge)) + 2 * rank * (k * p - rank)
+
+    regimes = Regression(steps, np.array(edges), room=32)
+    abrupt = cost(regimes, _regime_slices(folds, edges, ridge, None)[0], 0.0)
+    abrupt += 2 * np.log(steps.seen.sum()) * len(changes)
+    return bool(abrupt < cost(folds.whole, smooth.G, smooth.dynamics.penalty))
+
+
 def choose_switching(
-    steps: Steps,
-    order: int,
+    folds: Folds,
     changes: list[int],
     noise_edge: np.ndarray,
     penalty: float | None,
@@ -123,16 +119,17 @@ def choose_switching(
 
     `noise_edge` (n,) is the largest variance that measurement noise alone gives any direction.
     """
-    regimes = [steps.between(*ends) for ends in pairwise([0, *changes, len(steps.Y)])]
-    stiffness = 0.0
+    steps, stiffness = folds.steps, 0.0
+    edges = [0, *changes, len(steps.Y)]
     if ridge is None:
-        ridge = float(np.median([pilot(part, 1, 0.0, None).ridge for part in regimes]))
-        edges = [part.mean() + 1e-13 for part in np.split(noise_edge, changes)]
-        stiffness = _idle_stiffness(steps, regimes, edges)
-    G, X = _regime_slices(steps, regimes, ridge, time_rank)
+        regimes = [steps.between(*ends) for ends in pairwise(edges)]
+        ridge = float(np.median([constant(part, None).ridge for part in regimes]))
+        noises = [part.mean() + 1e-13 for part in np.split(noise_edge, changes)]
+        stiffness = _idle_stiffness(steps, regimes, noises)
+    G, X = _regime_slices(folds, edges, ridge, time_rank)
     if penalty is None:
-        penalty = _relax(steps, order, G, _least_still_penalty(steps, G, X, ridge), ridge)
+        penalty = _relax(folds, G, _least_still_penalty(steps, G, X, ridge), ridge)
     if penalty * stiffness > ridge**2:
         ridge = float(np.sqrt(penalty * stiffness))
-        G, _ = _regime_slices(steps, regimes, ridge, time_rank)
-    return Choice(penalty, ridge, G)
+        G, _ = _regime_slices(folds, edges, ridge, time_rank)
+    return Choice(Switching(penalty, ridge, time_rank or G.shape[2]), G)

@@ -22,14 +22,14 @@ def _solver_bytes(n: int, T: int, settings: Settings, rank: int) -> float:
     """What a sweep holds beside the data, with the compiler's temporary copies."""
     unknowns = rank**2
     features = 24 * T * unknowns + 12 * min(T, unknowns) ** 2
-    factors = 12 * (settings.order + 1) * n * rank + 8 * rank**3
+    factors = 12 * (settings.swept_order + 1) * n * rank + 8 * rank**3
     return settings.dtype.itemsize * (features + factors)
 
 
 def require_model_fits(N: int, T: int, settings: Settings, rank: int) -> None:
     """Refuse a rank or order whose working arrays cannot fit, whatever the route."""
     require_memory(
-        _solver_bytes(min(N, T), T, settings, rank) + 24 * (settings.order + 1) * N * rank,
+        _solver_bytes(min(N, T), T, settings, rank) + 24 * (settings.swept_order + 1) * N * rank,
         device_memory(),
         f"Rank {rank} (a core of {rank**3:,} entries) at order {settings.order} on {N:,} series "
         f"and {T:,} times",
@@ -68,6 +68,6 @@ def compression_pays(N: int, T: int, settings: Settings) -> bool:
         return False
     if direct_bytes(N, T, settings) > device_memory():
         return True
-    shape = (settings.known_rank, settings.order, settings.cg_steps)
+    shape = (settings.known_rank, settings.swept_order, settings.cg_steps)
     saved = sweep_seconds(N, T, *shape) - sweep_seconds(T * 2 // 3, T, *shape)
     return settings.sweeps * saved > (N * T * T / 2 + T**3 / 4) * _PER_PRODUCT

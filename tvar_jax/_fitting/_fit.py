@@ -6,28 +6,26 @@ from typing import Any
 
 import jax
 
-from tvar_jax._fitting._estimate import estimate
+from tvar_jax._dynamics import Pole
+from tvar_jax._fitting import _cautions, _free, _penalised
 from tvar_jax._fitting._intake import take_in
 from tvar_jax._fitting._result import Fit
 from tvar_jax._fitting._route import pose
 from tvar_jax._fitting._settings import Settings, check_settings
-from tvar_jax._fitting._spikes import spike_warning
 from tvar_jax._labels import unwrap
 from tvar_jax.core import Smooth, Switching
-
-_WEAKEST_SINGLE_SHARE = 1e-10
 
 
 def fit(
     data: Any,
-    rank: int | str,
-    order: int = 1,
+    rank: int | str = "auto",
+    order: int | str | None = None,
     sweeps: int = 50,
     cg_steps: int = 5,
     *,
     dynamics: str | Smooth | Switching = "free",
-    center: bool = False,
-    standardize: bool = False,
+    center: bool | None = None,
+    standardize: bool | None = None,
     weights: Any = None,
     missing: float | Sequence[float] | None = None,
     time_axis: int | str | tuple[int, ...] | None = None,
@@ -44,14 +42,18 @@ def fit(
         data: an array (NumPy, memory-mapped, JAX or Dask), a DataFrame or a DataArray. NaN and
             masked values are gaps. Series with no value at all are left out, and come back as NaN.
         rank: the number of spatial modes, or ``"auto"``.
-        order: the number of past times that predict the next.
-        sweeps: rounds of updates of G, W, V and X.
-        cg_steps: conjugate-gradient steps in each update of V.
+        order: the number of past times that predict the next. Penalised dynamics also take
+            ``"auto"``. By default ``"auto"`` under ``dynamics="auto"``, and otherwise 1.
+        sweeps: rounds of updates of G, W, V and X. Penalised dynamics stop once they settle.
+        cg_steps: conjugate-gradient steps in each update of V, in the paper's model.
         dynamics: ``"free"`` is the paper's model, which describes the data but leaves A_t
             undetermined. ``"smooth"`` and ``"switching"``, or a ``Smooth`` or ``Switching``, also
-            give spectra, change points and forecasts.
-        center: subtract each series' mean.
-        standardize: divide each series by its standard deviation.
+            give oscillations, spectra, change points and forecasts. ``"auto"`` chooses between
+            those two, and chooses the order and the scaling too.
+        center: subtract each series' mean. Penalised dynamics then have a level of their own,
+            if the data needs one. By default only under ``dynamics="auto"``.
+        standardize: divide each series by its standard deviation. By default only under
+            ``dynamics="auto"``, and there only if the series seem to differ in their units.
         weights: a factor for each series, or ``"coslat"`` for √cos(latitude).
         missing: values that stand for a gap, such as -9999.
         time_axis: the axis or dimension of time, or several axes that together are time. By
@@ -69,19 +71,23 @@ def fit(
     ((8, 3), (99, 3))
     >>> np.allclose(fit.fitted(), data[:, 1:])
     True
+    >>> tv.fit(data, dynamics="auto").oscillations().period.round(2)
+    array([20.94])
     """
     given = (rank, order, sweeps, cg_steps, dynamics, center, standardize, missing, dtype, progress)
-    settings = check_settings(Settings._make(given))
+    settings = check_settings(Settings(*given))  # type: ignore[arg-type]
+    cycles: list[Pole] = []
     with jax.enable_x64(True), jax.set_mesh(None):
         values, layout = unwrap(data, time_axis)
         with take_in(values, layout, settings, weights) as intake:
-            result = Fit(estimate(pose(intake, settings), intake, settings), layout)
-    if share := result._spike_share():
-        warnings.warn(spike_warning(share), stacklevel=2)
-    if settings.dtype == "float32" and result.variance_share.min() < _WEAKEST_SINGLE_SHARE:
-        warnings.warn(
-            f"Of the {result.rank} modes, some are under 1e-5 of the data, and float32 cannot tell "
-            "them from rounding. Use dtype='float64', center=True or a lower rank.",
-            stacklevel=2,
-        )
+            problem = pose(intake, settings)
+            if settings.dynamics is None:
+                state = _free.estimate(problem, intake, settings)
+            else:
+                state, cycles = _penalised.estimate(problem, intake, settings)
+    result = Fit(state, layout)
+    if settings.dynamics is not None:
+        result._history.recall(cycles)
+    for caution in _cautions.cautions(state, layout, settings, intake.drowned, cycles):
+        warnings.warn(caution, stacklevel=2)
     return result

@@ -20,7 +20,7 @@ from tvar_jax._fitting._settings import Settings, check_size
 from tvar_jax._labels import Layout
 from tvar_jax._memory import device_memory
 from tvar_jax._prepare._completion import Completion, fill, learn
-from tvar_jax._prepare._scaling import Scaling, choose_scaling
+from tvar_jax._prepare._scaling import Scaling, choose_scaling, drowned
 from tvar_jax._prepare._survey import Survey, merge, survey
 
 # In memory a block is a view, and each yields a T × T term to add, so few large ones are quickest.
@@ -38,6 +38,17 @@ class Intake(NamedTuple):
     survey: Survey
     completion: Completion | None  # the model that filled scattered gaps, if there were any
     rank: int | str
+    drowned: np.ndarray  # the series, if any, whose scale is left too small to have dynamics
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The times (T,) whose state is known."""
+        return observed_times(self.survey.present, self.rank if isinstance(self.rank, int) else 1)
+
+
+def observed_times(present: np.ndarray, rank: int) -> np.ndarray:
+    """Which times (T,) have enough values ``present``: fewer than modes do not tell the state."""
+    return present >= min(rank, present.max())
 
 
 def is_dask(values: Any) -> bool:
@@ -69,7 +80,7 @@ def _in_memory(values: Any, progress: bool | None, copied: bool) -> LocalBlocks:
 
 
 def _survey(blocks: Blocks, layout: Layout, settings: Settings) -> Survey:
-    moments = settings.center or settings.standardize
+    moments = settings.center or settings.standardize or settings.dynamics is not None
     task = functools.partial(survey, missing=settings.missing, moments=moments)
     found = merge(blocks.map([task] * len(blocks.rows), "checking"), blocks.rows)
     refuse_infinity(found, layout)
@@ -78,7 +89,7 @@ def _survey(blocks: Blocks, layout: Layout, settings: Settings) -> Survey:
         raise InputError("Every value is missing. Check the variable, and any missing= sentinel.")
     check_size(settings, kept, layout.n_times, layout.n_series - kept)
     seen = int(np.count_nonzero(found.present))
-    if seen <= settings.order or seen < settings.known_rank:
+    if seen <= settings.known_order or seen < settings.known_rank:
         raise InputError(
             f"Only {seen} of the {layout.n_times} times hold a value, too few for rank "
             f"{settings.rank} at order {settings.order}. Lower them, or give more data."
@@ -136,7 +147,7 @@ def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, C
         used, rank = 0, 1
         while rank > used:
             used = rank
-            rank = choose_rank(fill(learn(S, weight, used), S)[:, ~empty], settings.order, N)
+            rank = choose_rank(fill(learn(S, weight, used), S)[:, ~empty], settings.tested_lags, N)
     model = learn(S, weight, rank)
     S = fill(model, S)
     model = Completion(source.kept_rows(model.basis), *map(fetch, model[1:]))
@@ -174,10 +185,17 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             blocks = LocalBlocks(values, settings.progress)
         found = _survey(blocks, layout, settings)
         kept, empty = found.counts > 0, found.present == 0
+        # A grid is one field in one unit, however quiet some of its cells are.
+        one_unit = len(layout.space_shape) > 1 and min(layout.space_shape) > 1
+        faint = np.zeros(0, int) if one_unit or settings.dynamics is None else drowned(found)
+        standardize = (
+            len(faint) > 0 if "standardize" in settings.automatic else settings.standardize
+        )
+        faint = faint[: 0 if standardize or weights is not None else None]
         scaling = choose_scaling(
             found,
             settings.center,
-            settings.standardize,
+            standardize,
             _weights(layout, weights, kept),
             settings.dtype,
         )
@@ -191,4 +209,4 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             if streamed:
                 _refuse_scattered_gaps(found, layout)
             source, completion, rank = _filled(source, settings, devices)
-        yield Intake(source, streamed, devices > 0, scaling, found, completion, rank)
+        yield Intake(source, streamed, devices > 0, scaling, found, completion, rank, faint)

@@ -1,5 +1,6 @@
 """``Fit``: the result of a fit, in the input's own kind and labels."""
 
+import functools
 import os
 from dataclasses import dataclass
 from numbers import Real
@@ -11,10 +12,13 @@ import numpy as np
 from tvar_jax import _dynamics, core
 from tvar_jax._errors import InputError
 from tvar_jax._fitting import _store
+from tvar_jax._fitting._intake import observed_times
 from tvar_jax._fitting._new_data import read_matching, require_room, without_gaps
+from tvar_jax._fitting._oscillations import Oscillations
 from tvar_jax._fitting._settings import whole_number
-from tvar_jax._fitting._spikes import spike_share
-from tvar_jax._fitting._state import Outlook, State
+from tvar_jax._fitting._signs import on_series
+from tvar_jax._fitting._spikes import fit_spike_share
+from tvar_jax._fitting._state import State
 from tvar_jax._fitting._summary import summary
 from tvar_jax._labels import Layout
 
@@ -23,7 +27,9 @@ if TYPE_CHECKING:
 
 
 class Spectrum(NamedTuple):
-    """The eigenvalues of each A_t's companion matrix. Each array is (T - d) × dR, on the times.
+    """The eigenvalues of the dynamics at each time. Each array has T - d rows, on the times.
+
+    It has dR columns, or where that is over 64, one for each entry of the model's state.
 
     Attributes:
         eigenvalues: complex, largest modulus first.
@@ -55,22 +61,33 @@ class Fit:
                 array.flags.writeable = False
 
     def __repr__(self) -> str:
-        return summary(self._state, self._layout, self.spiky)
+        cycles = self.oscillations() if self._state.dynamics else None
+        return summary(self._state, self._layout, self.spiky, cycles)
 
-    @property
+    @functools.cached_property
     def params(self) -> core.Params:
-        """The factors as NumPy arrays, for the kept series as centred, scaled and weighted."""
-        return self._state.params
+        """The factors as NumPy arrays, for the kept series as centred, scaled and weighted.
+
+        With penalised dynamics V, which has d N rows, is built only when this is first asked for.
+        """
+        W, _, V, _ = params = self._state.params
+        if self._state.dynamics is None:
+            return params
+        require_room(len(W), self.order * V.shape[1], "V with a row for each lag of each series")
+        params = on_series(params)
+        for factor in params:
+            factor.flags.writeable = False
+        return params
 
     @property
     def rank(self) -> int:
         """R, the number of spatial modes."""
-        return self.params.W.shape[1]
+        return self._state.params.W.shape[1]
 
     @property
     def order(self) -> int:
         """d, the number of lags."""
-        return self._layout.n_times - len(self.params.X)
+        return self._layout.n_times - len(self._state.params.X)
 
     @property
     def dynamics(self) -> str | core.Smooth | core.Switching:
@@ -100,17 +117,17 @@ class Fit:
     @property
     def spiky(self) -> bool:
         """Whether the temporal modes are a few spikes: if so, read ``amplitudes`` instead."""
-        return self._spike_share() > 0
+        return fit_spike_share(self._state) > 0
 
     @property
     def spatial_modes(self) -> Any:
         """W in the input's spatial shape, then a last axis of modes. Series left out are NaN."""
-        return self._layout.spatial(self._state.scaling.scatter(np.array(self.params.W)))
+        return self._layout.spatial(self._state.scaling.scatter(np.array(self._state.params.W)))
 
     @property
     def temporal_modes(self) -> Any:
         """X, (T - d) × modes, on the input's times."""
-        return self._layout.temporal(np.array(self.params.X), self.order)
+        return self._layout.temporal(np.array(self._state.params.X), self.order)
 
     @property
     def amplitudes(self) -> Any:
@@ -120,7 +137,7 @@ class Fit:
     def fitted(self) -> Any:
         """A_t z_t for the last T - d times, in the input's units and layout."""
         require_room(self._layout.n_series, self._layout.n_times, "The fitted data")
-        return self._restore(self.params.W @ self._state.record.responses.T, self.order)
+        return self._restore(self._state.params.W @ self._state.record.responses.T, self.order)
 
     def impute(self, data: Any) -> Any:
         """The ``data`` that was fitted, with its gaps filled and its observed values untouched.
@@ -141,7 +158,7 @@ class Fit:
                 f"{self._layout.time_labels([0])[0]}, but this has {layout.n_times} from "
                 f"{layout.time_labels([0])[0]}. Fit this data to fill its gaps."
             )
-        model = self._state.scaling.undo(self.params.W @ self._state.record.amplitudes.T)
+        model = self._state.scaling.undo(self._state.params.W @ self._state.record.amplitudes.T)
         return self._layout.like(data, np.where(np.isnan(matrix), model, matrix))
 
     def transform(self, new: Any) -> Any:
@@ -160,19 +177,16 @@ class Fit:
         present = np.sum(~np.isnan(S), axis=0)
         with jax.enable_x64(True):
             S = without_gaps(state, S)
-            if state.dynamics is None or state.tracker is None:
-                blank = self.params._replace(X=np.zeros((layout.n_times - d, self.rank)))
+            if state.model is None:
+                blank = self._state.params._replace(X=np.zeros((layout.n_times - d, self.rank)))
                 X = core.update_x(blank, jax.numpy.asarray(S)).X
             else:
-                observed = present >= min(self.rank, present.max())
-                X = _dynamics.transform(self.params, state.tracker, state.dynamics, S, observed)
-            return layout.temporal(np.array(X, self.params.X.dtype), d)
+                X = _dynamics.transform(state.model, S, observed_times(present, self.rank))
+            return layout.temporal(np.array(X, self._state.params.X.dtype), d)
 
     def spectrum(self) -> Spectrum:
         """The eigenvalues of the dynamics at each time, with their periods and growth rates."""
-        self._identified("A spectrum")
-        with jax.enable_x64(True):
-            eigenvalues = _dynamics.eigenvalues(self.params)
+        eigenvalues = _dynamics.eigenvalues(self._identified("A spectrum"))
         step = self._layout.step
         with np.errstate(divide="ignore"):
             period = 2 * np.pi * step / np.abs(np.angle(eigenvalues))
@@ -183,11 +197,32 @@ class Fit:
         )
         return Spectrum(eigenvalues, period, growth, self.time_unit)
 
+    def oscillations(self, at: Any = None) -> Oscillations:
+        """The oscillations that stand above the noise, the largest share of the variance first.
+
+        Args:
+            at: a time, as a position or a label, to get those of that time and not of the whole
+                record. A whole number is a label only where the labels are whole numbers.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> times, places = np.arange(300), np.arange(8)[:, None]
+        >>> slow, fast = 3 * np.cos(2 * np.pi * times / 30 + places), np.cos(times - places / 2)
+        >>> found = tv.fit(slow + fast, dynamics="auto").oscillations()
+        >>> found.period.round(2), found.share.round(2)
+        (array([30.  ,  6.28]), array([0.9, 0.1]))
+        >>> np.allclose(found.signal(1), fast, atol=1e-3)
+        True
+        """
+        self._identified("An oscillation")
+        if at is None:
+            return Oscillations(self._history.whole, None, self._state, self._layout)
+        time = self._layout.position(at)
+        return Oscillations(self._history.at(time), time, self._state, self._layout)
+
     def change_points(self) -> Any:
         """The first time of each new regime: positions in the input, or its time labels."""
-        tracker, _ = self._identified("A change point")
-        with jax.enable_x64(True):
-            return self._layout.time_labels(_dynamics.change_points(self.params, tracker))
+        self._identified("A change point")
+        return self._layout.time_labels(self._history.changes.copy())
 
     def forecast(self, steps: int) -> Any:
         """The ``steps`` times after the last, in the input's units and layout.
@@ -198,20 +233,18 @@ class Fit:
         >>> np.allclose(future, data[:, 95:], atol=0.01)
         True
         """
-        tracker, outlook = self._identified("A forecast")
-        with jax.enable_x64(True):
-            future = _dynamics.forecast(self.params, tracker, outlook.recent, self._steps(steps))
+        future = _dynamics.forecast(self._identified("A forecast"), self._steps(steps))
         return self._restore(future, self._layout.n_times)
 
     def forecast_interval(self, steps: int, level: float = 0.9) -> tuple[Any, Any]:
         """``(lower, upper)``, between which each future value lies with probability ``level``."""
-        tracker, outlook = self._identified("A forecast")
+        model = self._identified("A forecast")
         if not (isinstance(level, Real) and 0 < level < 1):
             raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
-        with jax.enable_x64(True):
-            lower, upper = _dynamics.forecast_interval(
-                self.params, tracker, *outlook, self._steps(steps), float(level)
-            )
+        assert self._state.outlook is not None
+        lower, upper = _dynamics.forecast_interval(
+            model, self._history.changes, *self._state.outlook, self._steps(steps), float(level)
+        )
         T = self._layout.n_times
         return self._restore(lower, T), self._restore(upper, T)
 
@@ -220,7 +253,7 @@ class Fit:
 
         The dynamics adapt as each time arrives. ``new`` may have gaps, and may begin after one.
         """
-        tracker, outlook = self._identified("A forecast")
+        model = self._identified("A forecast")
         matrix, layout = read_matching(self._state, self._layout, new)
         T, first = self._layout.n_times, self._layout.offset(layout)
         skipped = 0 if first is None else first - T
@@ -234,26 +267,26 @@ class Fit:
         S = np.pad(
             self._state.scaling.apply(matrix), ((0, 0), (skipped, 0)), constant_values=np.nan
         )
-        with jax.enable_x64(True):
-            predicted = _dynamics.one_step(self.params, tracker, outlook.recent, S)
+        predicted = _dynamics.one_step(model, self._history.changes, S)
         return layout.data(self._state.scaling.undo(np.asarray(predicted)[:, skipped:]), 0)
 
     def plot(self, kind: str = "modes", **options: Any) -> "Figure":
-        """Draw the "modes", the "spectrum" or a "forecast": see the functions of ``tv.plot``."""
+        """Draw the "modes", "oscillations", "spectrum" or a "forecast": see ``tv.plot``."""
         from tvar_jax import plot
 
-        if kind not in ("modes", "spectrum", "forecast"):
-            raise InputError(f"kind is {kind!r}. Use 'modes', 'spectrum' or 'forecast'.")
+        if kind not in ("modes", "oscillations", "spectrum", "forecast"):
+            raise InputError(
+                f"kind is {kind!r}. Use 'modes', 'oscillations', 'spectrum' or 'forecast'."
+            )
         return getattr(plot, kind)(self, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz, with no pickle, for ``tv.load``. A failure leaves ``path`` as it was."""
         _store.write(self._state, self._layout, path)
 
-    def _spike_share(self) -> float:
-        if self._state.dynamics is not None:
-            return 0.0
-        return spike_share(self.params.X, self._state.record.amplitudes[self.order :])
+    @functools.cached_property
+    def _history(self) -> _dynamics.History:
+        return _dynamics.History(self._identified("A history"))
 
     def _restore(self, prepared: np.ndarray, start: int) -> Any:
         return self._layout.data(self._state.scaling.undo(np.asarray(prepared)), start)
@@ -263,15 +296,14 @@ class Fit:
         require_room(self._layout.n_series, steps, "The forecast")
         return steps
 
-    def _identified(self, what: str) -> tuple[_dynamics.Tracker, Outlook]:
-        tracker, outlook = self._state.tracker, self._state.outlook
-        if tracker is None or outlook is None:
+    def _identified(self, what: str) -> _dynamics.Model:
+        if (model := self._state.model) is None:
             raise InputError(
                 f"{what} needs the dynamics A_t, which the paper's model (dynamics='free') does "
                 "not determine: each time has enough free numbers to fit any A_t. Fit with "
-                "dynamics='smooth' or 'switching' (--dynamics)."
+                "dynamics='smooth', 'switching' or 'auto' (--dynamics)."
             )
-        return tracker, outlook
+        return model
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

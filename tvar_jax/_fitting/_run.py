@@ -12,28 +12,21 @@ from tvar_jax._progress import bar
 from tvar_jax._quick import quick
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._data import Data
-from tvar_jax.core._dynamics import Dynamics
 
 _STRETCH_SECONDS = 0.7
 _LONG_SECONDS = 600
 _LOW_RANK = 20  # Up to here, the matrices that a sweep gives to LAPACK are too small for threads.
 
 
-def run(
-    settings: Settings,
-    params: core.Params,
-    S: Data,
-    dynamics: Dynamics | None = None,
-    observed: np.ndarray | None = None,
-) -> tuple[core.Params, np.ndarray]:
+def run(settings: Settings, params: core.Params, S: Data) -> tuple[core.Params, np.ndarray]:
     """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns."""
     sweeps, rank = settings.sweeps, params.W.shape[1]
-    seconds = sweep_seconds(S.shape[0], S.shape[1], rank, settings.order, settings.cg_steps)
-    if dynamics is None and sweeps * seconds > _LONG_SECONDS and rank > _LOW_RANK:
+    seconds = sweep_seconds(S.shape[0], S.shape[1], rank, settings.known_order, settings.cg_steps)
+    if sweeps * seconds > _LONG_SECONDS and rank > _LOW_RANK:
         warnings.warn(
             f"Rank {rank} will take roughly {sweeps * seconds / 60:,.0f} minutes on a small "
             "machine, and the cost rises steeply with the rank. Lower the rank or the sweeps.",
-            stacklevel=5,
+            stacklevel=4,
         )
     longest = min(max(int(_STRETCH_SECONDS / (seconds + 1e-3)), 1), sweeps)
     # Stretches of one length share one compiled program.
@@ -41,7 +34,7 @@ def run(
     solve, losses = quick(core.solve, "sweeps", "cg_steps"), []
     with bar("fitting", sweeps, settings.progress) as progress, one_blas_thread(rank <= _LOW_RANK):
         for _ in range(sweeps // stretch):
-            params, some = solve(params, S, stretch, settings.cg_steps, dynamics, observed)
+            params, some = solve(params, S, stretch, settings.cg_steps)
             losses.append(fetch(some))
             progress.update(stretch)
     return params, np.concatenate(losses)

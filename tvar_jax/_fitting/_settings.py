@@ -9,25 +9,46 @@ import numpy as np
 from tvar_jax._errors import InputError
 from tvar_jax.core._dynamics import Dynamics, as_dynamics, is_auto
 
+_MOST_TESTED = 8
+
 
 class Settings(NamedTuple):
     """What to fit, and how."""
 
     rank: int | str
-    order: int
+    order: int | str
     sweeps: int
     cg_steps: int
-    dynamics: Dynamics | None
+    dynamics: Dynamics | str | None  # "auto", or None for the paper's model
     center: bool
     standardize: bool
     missing: tuple[float, ...]
     dtype: np.dtype
     progress: bool | None
+    automatic: tuple[str, ...] = ()  # the names of those that the fit is to choose
 
     @property
     def known_rank(self) -> int:
         """The rank, or while it is still to be chosen the least that it can be."""
         return self.rank if isinstance(self.rank, int) else 1
+
+    @property
+    def known_order(self) -> int:
+        """Likewise the order."""
+        return self.order if isinstance(self.order, int) else 1
+
+    @property
+    def swept_order(self) -> int:
+        """The lags of every series that the solver holds. Penalised dynamics lag only the modes."""
+        return self.known_order if self.dynamics is None else 1
+
+    @property
+    def tested_lags(self) -> int:
+        """The lags over which a faint component may show that it is more than noise."""
+        if self.dynamics is None:
+            return self.known_order
+        # One lag alone is blind to a cycle of four steps.
+        return min(self.order, _MOST_TESTED) if isinstance(self.order, int) else 2
 
 
 def whole_number(name: str, value: Any, alternative: str = "") -> int:
@@ -70,25 +91,49 @@ def _plain_numbers(dynamics: Dynamics | None) -> Dynamics | None:
     return type(dynamics)(**vars(jax.tree.map(float, dynamics)))
 
 
+def _dynamics(value: Any) -> Dynamics | str | None:
+    if is_auto(value):
+        return "auto"
+    return _plain_numbers(as_dynamics(value, also="'auto', "))
+
+
+def _order(value: Any, dynamics: Dynamics | str | None) -> int | str:
+    if value is None:
+        return "auto" if is_auto(dynamics) else 1
+    if not is_auto(value):
+        return whole_number("order", value, ", or 'auto'" * (dynamics is not None))
+    if dynamics is None:
+        raise InputError(
+            "order='auto' needs dynamics='auto', 'smooth' or 'switching': the paper's model fits "
+            "equally well at every order. Choose one of those, or give a number."
+        )
+    return "auto"
+
+
 def check_settings(given: Settings) -> Settings:
     """The settings as the user ``given`` them, checked and in their plain types."""
-    return Settings(
+    dynamics = _dynamics(given.dynamics)
+    settings = Settings(
         rank="auto" if is_auto(given.rank) else whole_number("rank", given.rank, ", or 'auto'"),
-        order=whole_number("order", given.order),
+        order=_order(given.order, dynamics),
         sweeps=whole_number("sweeps", given.sweeps),
         cg_steps=whole_number("cg_steps", given.cg_steps),
-        dynamics=_plain_numbers(as_dynamics(given.dynamics)),
-        center=_switch("center", given.center),
-        standardize=_switch("standardize", given.standardize),
+        dynamics=dynamics,
+        center=is_auto(dynamics) if given.center is None else _switch("center", given.center),
+        standardize=given.standardize is not None and _switch("standardize", given.standardize),
         missing=_sentinels(given.missing),
         dtype=_precision(given.dtype),
         progress=None if given.progress is None else bool(given.progress),
     )
+    automatic = [name for name in ("rank", "order", "dynamics") if is_auto(getattr(settings, name))]
+    if is_auto(dynamics):
+        automatic += [name for name in ("center", "standardize") if getattr(given, name) is None]
+    return settings._replace(automatic=tuple(automatic))
 
 
 def check_size(settings: Settings, N: int, T: int, left_out: int = 0) -> None:
     """Refuse a rank or order that N series of T times cannot support."""
-    order, rank = settings.order, settings.known_rank
+    order, rank = settings.known_order, settings.known_rank
     axes = " If series and times are the wrong way round, set time_axis."
     if order >= T:
         raise InputError(
@@ -101,7 +146,7 @@ def check_size(settings: Settings, N: int, T: int, left_out: int = 0) -> None:
             f"Rank {rank} is too high for {N} series{empty} and {T} times at order {order}. "
             f"Choose a rank of at most min({N}, {T} - {order}) = {min(N, T - order)}."
         )
-    time_rank = settings.dynamics.time_rank if settings.dynamics else None
+    time_rank = getattr(settings.dynamics, "time_rank", None)
     if isinstance(time_rank, int) and time_rank > T - order:
         raise InputError(
             f"Time rank {time_rank} is too high for {T} times at order {order}. "

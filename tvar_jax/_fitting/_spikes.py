@@ -5,6 +5,8 @@ x_t is in effect y_t divided by Vᵀ z_t, so it blows up wherever the data passe
 
 import numpy as np
 
+from tvar_jax._fitting._state import State
+
 # A mode counts as spikes when its three largest times take this much of the squared norm that its
 # amplitude spreads over the other times, and it no longer follows that amplitude.
 _EXCESS_SHARE = 0.2
@@ -25,6 +27,12 @@ def spike_share(X: np.ndarray, amplitudes: np.ndarray) -> float:
     real = sizes > 1e-10 * sizes.max()
     spiky = real & ~follows & (share > expected + _EXCESS_SHARE * (1 - expected))
     return float(share[spiky].max(initial=0))
+
+
+def fit_spike_share(state: State) -> float:
+    """The same for a fit. Penalised dynamics have no such spikes."""
+    X = state.params.X
+    return 0.0 if state.dynamics else spike_share(X, state.record.amplitudes[-len(X) :])
 
 
 def spike_warning(share: float) -> str:

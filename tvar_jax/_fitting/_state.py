@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvar_jax._dynamics import Tracker
+from tvar_jax._dynamics import Model, Tracker, Transition
+from tvar_jax._errors import InputError
 from tvar_jax._prepare._completion import Completion
 from tvar_jax._prepare._scaling import Scaling
 from tvar_jax.core import Params
@@ -27,25 +28,52 @@ class Record(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """What forecasts need beside the tracker."""
+    """What forecasts need beside the dynamics."""
 
-    recent: np.ndarray  # (n, d) the last times, oldest first
     residual_variance: np.ndarray  # (n,) outside the span of W
 
 
+class Choices(NamedTuple):
+    """How the settings of penalised dynamics came about."""
+
+    automatic: str  # the names of the arguments that the fit chose, with spaces between
+    about_zero: bool  # the modes are those of the centred data, but the dynamics turn about zero
+
+
 class State(NamedTuple):
-    """A fit without its labels. The last three are None for free dynamics."""
+    """A fit without its labels. With free dynamics, the last five are None.
+
+    With penalised dynamics V reads the amplitudes of W, so that no array grows with d N.
+    """
 
     params: Params
     record: Record
     scaling: Scaling
     completion: Completion | None
-    dynamics: Dynamics | None
-    tracker: Tracker | None
-    outlook: Outlook | None
+    dynamics: Dynamics | None = None
+    tracker: Tracker | None = None
+    transition: Transition | None = None
+    outlook: Outlook | None = None
+    choices: Choices | None = None
+
+    @property
+    def model(self) -> Model | None:
+        """The penalised dynamics, if there are any."""
+        if self.dynamics is None or self.tracker is None or self.transition is None:
+            return None
+        return Model(self.params, self.dynamics, self.tracker, self.transition)
 
     @property
     def loss(self) -> np.ndarray:
         """The objective after each sweep, in the data's own unit, whose square can be infinite."""
         with np.errstate(over="ignore"):
             return self.record.loss * self.scaling.unit * self.scaling.unit
+
+
+def require_finite(params: Params, losses: np.ndarray, dtype: np.dtype) -> None:
+    """Refuse to hand out a fit that broke down."""
+    if not all(np.isfinite(array).all() for array in (*params, losses)):
+        raise InputError(
+            f"The fit at rank {params.W.shape[1]} broke down in {dtype}: its factors are not "
+            "finite. Try dtype='float64', standardize=True, or a lower rank."
+        )

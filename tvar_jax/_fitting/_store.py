@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from tvar_jax._atomic import replacing
-from tvar_jax._dynamics import Tracker
+from tvar_jax._dynamics import Tracker, Transition
 from tvar_jax._errors import InputError
-from tvar_jax._fitting._state import Outlook, Record, State
+from tvar_jax._fitting._migrations import migrate
+from tvar_jax._fitting._state import Choices, Outlook, Record, State
 from tvar_jax._labels import Layout
 from tvar_jax._prepare._completion import Completion
 from tvar_jax._prepare._scaling import Scaling
 from tvar_jax.core import Params, Smooth, Switching
+from tvar_jax.core._params import has_level
 
 # Any change to the fields of these parts, or to the layout's arrays, needs a new version, a
-# migration from the old one in ``read``, and a saved fit of each version among the tests.
-FORMAT_VERSION = 1
+# migration from the old one in ``_migrations``, and a saved fit of each version among the tests.
+FORMAT_VERSION = 2
 _FORMAT = "tvar_jax.Fit"
 _PARTS: dict[str, Any] = {
     "params": Params,
@@ -30,7 +32,9 @@ _PARTS: dict[str, Any] = {
     "smooth": Smooth,
     "switching": Switching,
     "tracker": Tracker,
+    "transition": Transition,
     "outlook": Outlook,
+    "choices": Choices,
 }
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, ValueError, RuntimeError)
 
@@ -66,7 +70,7 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
                     f"{path} has format version {version}, and this tvar_jax reads versions up to "
                     f"{FORMAT_VERSION}. Upgrade tvar_jax to open it."
                 )
-            return dict(stored)
+            return migrate(dict(stored), version)
 
 
 def _assemble(arrays: dict[str, np.ndarray]) -> tuple[State, Layout]:
@@ -80,17 +84,26 @@ def _assemble(arrays: dict[str, np.ndarray]) -> tuple[State, Layout]:
         if (found := fields(name))
     }
     dynamics = parts.get("smooth", parts.get("switching"))
-    tracker, outlook = (parts["tracker"], parts["outlook"]) if dynamics else (None, None)
+    extras = [parts[name] for name in ("tracker", "transition", "outlook", "choices") if dynamics]
     required = (parts["params"], parts["record"], parts["scaling"])
-    state = State(*required, parts.get("completion"), dynamics, tracker, outlook)
+    state = State(*required, parts.get("completion"), dynamics, *extras)
     layout = Layout.from_arrays(fields("layout"))
-
-    (W, G, V, X), n, T = state.params, int(state.scaling.kept.sum()), layout.n_times
-    R, d = W.shape[1], T - len(X)
-    found_shapes = [a.shape for a in (W, G, V, state.record.amplitudes, state.scaling.kept)]
-    if found_shapes != [(n, R), (R, X.shape[1] * R), (d * n, R), (T, R), (layout.n_series,)]:
-        raise ValueError("its arrays do not agree in shape")
+    _check_shapes(state, layout)
     return state, layout
+
+
+def _check_shapes(state: State, layout: Layout) -> None:
+    (W, G, V, X), n, T = state.params, int(state.scaling.kept.sum()), layout.n_times
+    R, P, d = W.shape[1], V.shape[1], T - len(X)
+    found = [a.shape for a in (W, G, V, state.record.amplitudes, state.scaling.kept)]
+    core = R, X.shape[1] * (P + has_level(state.params))
+    wanted = [(n, R), core, (d * (R if state.dynamics else n), P), (T, R), (layout.n_series,)]
+    if model := state.model:
+        q = len(model.transition.shift)
+        found += [a.shape for a in (*model.transition, *model.tracker[1:4])]
+        wanted += [(q, q), (q, R), (P, q), (q, q), (T, R), (T,), (T,)]
+    if found != wanted:
+        raise ValueError("its arrays do not agree in shape")
 
 
 def read(path: str | os.PathLike[str]) -> tuple[State, Layout]:

@@ -46,13 +46,13 @@ class FieldLayout(Layout):
         )
         return self._with_times(field, start)
 
-    def spatial(self, matrix: np.ndarray) -> xr.DataArray:
-        """Label `matrix` (n_series, R) with the input's space, then a last dimension "mode"."""
-        mode = self._unused("mode")
+    def spatial(self, matrix: np.ndarray, name: str = "mode", first: int = 1) -> xr.DataArray:
+        """Label `matrix` (n_series, R) with the input's space, then a last dimension `name`."""
+        mode = self._unused(name)
         modes = xr.DataArray(
             super().spatial(matrix), self.space_coords.coords, (*self.space_dims, mode)
         )
-        return modes.assign_coords({mode: np.arange(1, matrix.shape[1] + 1)})
+        return modes.assign_coords({mode: first + np.arange(matrix.shape[1])})
 
     def temporal(self, matrix: np.ndarray, start: int, name: str = "mode") -> xr.DataArray:
         """Label `matrix` (k, m) with the k times from position `start`, and m of `name`."""

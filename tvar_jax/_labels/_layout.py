@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -61,8 +62,8 @@ class Layout:
             matrix.reshape(*self.space_shape, matrix.shape[1]), -1, min(self.time_axes)
         )
 
-    def spatial(self, matrix: np.ndarray) -> Any:
-        """Label `matrix` (n_series, R) with the input's space, then a last axis of modes."""
+    def spatial(self, matrix: np.ndarray, name: str = "mode", first: int = 1) -> Any:
+        """Label `matrix` (n_series, R) with the input's space, then R of `name`, from `first`."""
         return matrix.reshape(*self.space_shape, matrix.shape[1])
 
     def temporal(self, matrix: np.ndarray, start: int, name: str = "mode") -> Any:
@@ -73,6 +74,22 @@ class Layout:
         """The labels of the times at `positions` (k,); for a bare array, the positions."""
         positions = np.asarray(positions, dtype=np.int64)
         return positions if self.timeline is None else self.timeline.at(positions)
+
+    def position(self, time: Any) -> int:
+        """Where a time lies, given by its position, from the end if negative, or by its label."""
+        labels = None if self.timeline is None else self.timeline.labels
+        whole = isinstance(time, Integral) and not isinstance(time, bool)
+        if whole and not (labels is not None and labels.dtype.kind in "iu" and time in labels):
+            found = time % self.n_times if -self.n_times <= time < self.n_times else None
+        else:
+            found = None if self.timeline is None else self.timeline.find(time)
+        if found is None:
+            ends = "" if labels is None else f", or a label from {labels[0]} to {labels[-1]}"
+            raise InputError(
+                f"{time!r} is not one of the fitted times. Give a position from 0 to "
+                f"{self.n_times - 1}{ends}."
+            )
+        return int(found)
 
     def describe(self, series: int, time: int | None = None) -> str:
         """Name a series, or one time of it, for a message."""

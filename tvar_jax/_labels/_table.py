@@ -31,9 +31,9 @@ class TableLayout(Layout):
         """Label `matrix` (n_series, k) like the input, at the k times from position `start`."""
         return self._table(matrix, self.timeline.span(start, matrix.shape[1]))
 
-    def spatial(self, matrix: np.ndarray) -> pd.DataFrame:
-        """Label `matrix` (n_series, R): one row a series, one column a mode."""
-        return pd.DataFrame(matrix, self.columns.copy(), _numbered("mode", matrix.shape[1]))
+    def spatial(self, matrix: np.ndarray, name: str = "mode", first: int = 1) -> pd.DataFrame:
+        """Label `matrix` (n_series, R): one row a series, one column a `name`."""
+        return pd.DataFrame(matrix, self.columns.copy(), _numbered(name, matrix.shape[1], first))
 
     def temporal(self, matrix: np.ndarray, start: int, name: str = "mode") -> pd.DataFrame:
         """Label `matrix` (k, m): one row a time from position `start`, one column a `name`."""
@@ -91,8 +91,8 @@ class TableLayout(Layout):
         return values if order is None else values[order]
 
 
-def _numbered(name: str, count: int) -> list[str]:
-    return [f"{name}_{number}" for number in range(1, count + 1)]
+def _numbered(name: str, count: int, first: int = 1) -> list[str]:
+    return [f"{name}_{number}" for number in range(first, first + count)]
 
 
 def unwrap_table(data: Any, time_axis: Any, known: Layout | None = None) -> tuple[Any, Layout]:

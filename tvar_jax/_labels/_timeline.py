@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from dataclasses import asdict, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,23 @@ class Timeline:
                 )
         source = np.where(outside, last + np.cumsum(outside), positions)
         return _join(known, further)[source]
+
+    def find(self, label: Any) -> int | None:
+        """The position of a label, or of the nearest one; None if it lies outside them.
+
+        A longer span, such as a month among days, stands for its first time.
+        """
+        labels = self.labels
+        errors = (KeyError, TypeError, ValueError, IndexError, pd.errors.InvalidIndexError)
+        with contextlib.suppress(*errors):
+            return int(np.ravel(np.arange(len(labels))[labels.get_loc(label)])[0])
+        with contextlib.suppress(*errors):
+            if isinstance(labels, pd.DatetimeIndex) and not isinstance(label, Real):
+                label = pd.Timestamp(label)
+                label = label if label.tz else label.tz_localize(labels.tz)
+            if labels[0] <= label <= labels[-1]:
+                return int(labels.get_indexer([label], method="nearest")[0])
+        return None
 
     def offset(self, other: "Timeline") -> int | None:
         """The position here of the other's first time, or None if labels cannot tell."""

@@ -11,6 +11,9 @@ from tvar_jax._prepare._survey import Rows, Survey, as_floats
 # Each row of W is linear in its own series, so a series of this weight sways nothing and can still
 # be brought back to its own units. One of weight zero could not.
 _LEAST_WEIGHT = 1e-9
+_FAINT = 1 / 30  # of the widest series' spread, so a thousandth of its variance
+_APART = 10
+_FEW_SERIES = 32
 
 
 class Scaling(NamedTuple):
@@ -54,9 +57,16 @@ class Scaling(NamedTuple):
 
     def undo(self, prepared: np.ndarray) -> np.ndarray:
         """From (kept series, k) as the solver sees them to (n, k) in the input's units."""
+        return self.undo_change(prepared) + self.mean[:, None]
+
+    def undo_change(self, change: np.ndarray) -> np.ndarray:
+        """Likewise for a difference between values, to which the mean does not apply."""
         own = self.select(self.kept)
-        gain = own.factor * own.weight / own.unit
-        return self.scatter(prepared / gain[:, None] + own.mean[:, None])
+        return self.scatter(change / (own.factor * own.weight / own.unit)[:, None])
+
+    def shifted(self, shift: np.ndarray) -> "Scaling":
+        """The scaling under which the solver sees each kept series ``shift`` (kept,) higher."""
+        return self._replace(mean=self.mean - np.nan_to_num(self.undo_change(shift[:, None])[:, 0]))
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
         """From (kept series, k) to (n, k), with NaN for the others."""
@@ -65,6 +75,23 @@ class Scaling(NamedTuple):
         full = np.full((len(self.kept), values.shape[1]), np.nan, values.dtype)
         full[self.kept] = values
         return full
+
+
+def drowned(survey: Survey) -> np.ndarray:
+    """The series that seem to be in smaller units than the rest, and would get no dynamics.
+
+    Among many series of one kind some are always faint. So unless the series are few, the faint
+    ones count only as a group that stands well apart.
+    """
+    varying = np.flatnonzero(survey.spread > 1e-12 * survey.spread.max())
+    varying = varying[np.argsort(survey.spread[varying])]
+    spread = survey.spread[varying]
+    ends = np.flatnonzero(spread < _FAINT * spread.max(initial=0))
+    if len(varying) > _FEW_SERIES:
+        ends = ends[
+            (spread[ends + 1] > _APART * spread[ends]) & (ends + 1 >= len(varying) / _FEW_SERIES)
+        ]
+    return np.sort(varying[: ends.max(initial=-1) + 1])
 
 
 def choose_scaling(

@@ -6,6 +6,7 @@ sharded over its rows, these functions exchange only arrays with a time axis and
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -36,6 +37,7 @@ class Staircase(NamedTuple):
 Data = Array | Staircase
 
 _FEW_SERIES = 256  # Below this, transposing a (k, T) operand costs more than it saves.
+_FEW_LAGS = 16  # Beyond this, a term for each lag takes too long to compile.
 
 
 def stored(S: Data) -> tuple[Array, ...]:
@@ -107,15 +109,34 @@ def combine(S: Data, C: Array) -> Array:
 
 def shift_lags(C: Array, d: int) -> Array:
     """Place C (k, T - d) on the times of each lag, newest first: (d * k, T)."""
-    return jnp.concatenate([pad_times(C, d - lag, lag) for lag in range(1, d + 1)])
+    if d <= _FEW_LAGS:
+        return jnp.concatenate([pad_times(C, d - lag, lag) for lag in range(1, d + 1)])
+    # Read back in rows that are one longer, each copy begins one time earlier.
+    k, T = len(C), C.shape[1] + d
+    copies = pad_times(jnp.tile(pad_times(C, d - 1, 1), (1, d)), 0, d)
+    return copies.reshape(k, d, T + 1)[:, :, :T].swapaxes(0, 1).reshape(d * k, T)
 
 
 def sum_lags(C: Array, d: int) -> Array:
     """The transpose of ``shift_lags``: (d * k, T) -> (k, T - d)."""
+    if d > _FEW_LAGS:
+        shape = jax.ShapeDtypeStruct((len(C) // d, C.shape[1] - d), C.dtype)
+        return jax.linear_transpose(lambda C: shift_lags(C, d), shape)(C)[0]
     parts = [
         part[:, d - lag : C.shape[1] - lag] for lag, part in enumerate(jnp.split(C, d), start=1)
     ]
     return sum(parts[1:], parts[0])
+
+
+def lagged(C: Array, d: int) -> Array:
+    """Z itself, for a C (k, T) of few rows: (d * k, T - d)."""
+    times = np.arange(C.shape[1] - d)[None, :] + np.arange(d)[::-1, None]
+    return C[:, times].swapaxes(0, 1).reshape(d * len(C), -1)
+
+
+def _side_by_side(V: Array) -> Array:
+    """(d, N, k) -> (N, d * k)."""
+    return V.swapaxes(0, 1).reshape(V.shape[1], -1)
 
 
 def project_y(S: Data, W: Array, d: int) -> Array:
@@ -130,19 +151,19 @@ def combine_y(S: Data, C: Array) -> Array:
 
 def project_z(S: Data, V: Array) -> Array:
     """Vᵀ Z: (d, N, k) -> (k, T - d)."""
-    return sum_lags(project(S, jnp.concatenate(list(V), axis=1)), len(V))
+    return sum_lags(project(S, _side_by_side(V)), len(V))
 
 
 def combine_z(S: Data, C: Array) -> Array:
     """Z Cᵀ: (k, T - d) -> (d, N, k)."""
     d = S.shape[1] - C.shape[1]
-    return jnp.stack(jnp.split(combine(S, shift_lags(C, d)), d, axis=1))
+    return combine(S, shift_lags(C, d)).reshape(-1, d, len(C)).swapaxes(0, 1)
 
 
 def project_both(S: Data, W: Array, V: Array) -> tuple[Array, Array]:
     """``project_y`` and ``project_z`` in one pass over S."""
     d, k = len(V), W.shape[1]
-    both = project(S, jnp.concatenate([W, *V], axis=1))
+    both = project(S, jnp.concatenate([W, _side_by_side(V)], axis=1))
     return both[:k, d:], sum_lags(both[k:], d)
 
 

@@ -114,13 +114,17 @@ class Switching(_Penalties):
 Dynamics = Smooth | Switching
 
 
-def as_dynamics(value: Any) -> Dynamics | None:
-    """The settings that a `dynamics=` argument stands for, or None for the paper's free model."""
+def as_dynamics(value: Any, also: str = "") -> Dynamics | None:
+    """The settings that a `dynamics=` argument stands for, or None for the paper's free model.
+
+    `also` lists, for the message, the other values that the caller takes.
+    """
     if value is None or isinstance(value, Smooth | Switching):
         return value
     named = {"free": None, "smooth": Smooth(), "switching": Switching()}
     if isinstance(value, str) and value in named:
         return named[value]
     raise InputError(
-        f"dynamics is {value!r}. Use 'free', 'smooth', 'switching', Smooth(...) or Switching(...)."
+        f"dynamics is {value!r}. Use {also}'free', 'smooth', 'switching', Smooth(...) or "
+        "Switching(...)."
     )

@@ -13,11 +13,11 @@ from jax import Array, lax
 
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import floating, project_both
-from tvar_jax.core._gauge import orthonormal_v, orthonormal_w, slices
+from tvar_jax.core._gauge import orthonormal_v, orthonormal_w
 from tvar_jax.core._linalg import epsilon
 from tvar_jax.core._model import responses
-from tvar_jax.core._params import Params, stacked
-from tvar_jax.core._penalised import data_size, seen_steps
+from tvar_jax.core._params import Params, scale_level, slices, stacked, unstacked, with_level
+from tvar_jax.core._penalised import data_size
 from tvar_jax.core._tridiagonal import small_inverse
 
 # The smoothness penalty that each filter stands for, from a memory of a few steps to a constant.
@@ -28,10 +28,9 @@ MEMORY = 50
 
 
 class Filter(NamedTuple):
-    """The K filters after the last time that they saw. Data is counted in units of ``size``."""
+    """The K filters after the last time that they saw. Data is counted in units of its size."""
 
-    size: Array  # (), the root mean square of ‖s_t‖ in the fitted data
-    information: Array  # (K, R, R), the precision of a row of B over that of its noise
+    information: Array  # (K, P, P), the precision of a row of B over that of its noise
     record: Array  # (K,), the discounted sum of each filter's squared errors
     scatter: Array  # (R, R), the discounted sum of e eᵀ over the averaged filter's errors
     times: Array  # (), the discounted number of times in those sums
@@ -44,7 +43,7 @@ def trust(state: Filter) -> Array:
 
 
 def _learn(state: Filter, B: Array, u: Array, y: Array, seen: Array) -> tuple[Filter, Array]:
-    """Update the filters and their operators B (K, R, R) with one step from u (R,) to y (R,)."""
+    """Update the filters and their operators B (K, R, P) with one step from u (P,) to y (R,)."""
     identity = jnp.eye(len(u), dtype=u.dtype)[None]
     penalty = jnp.asarray(PENALTIES, u.dtype)[:, None, None]
     J = penalty * (
@@ -61,7 +60,6 @@ def _learn(state: Filter, B: Array, u: Array, y: Array, seen: Array) -> tuple[Fi
     noise_share = 1 - weights @ (gain @ u)
     keep = 1 - seen / MEMORY
     following = Filter(
-        state.size,
         J,
         keep * state.record + jnp.sum(errors**2, axis=1),
         keep * state.scatter + noise_share * jnp.outer(error, error),
@@ -71,7 +69,7 @@ def _learn(state: Filter, B: Array, u: Array, y: Array, seen: Array) -> tuple[Fi
 
 
 def _last_operators(params: Params) -> Array:
-    B = slices(params.G) @ params.X[-1]
+    B = slices(params) @ params.X[-1]
     return jnp.broadcast_to(B, (len(PENALTIES), *B.shape))
 
 
@@ -86,7 +84,7 @@ def _lags(params: Params, S: Array) -> tuple[Params, Array]:
     d = len(V) // len(W)
     if len(S) != len(W) or S.shape[1] < d:
         raise ValueError(f"S of shape {S.shape} must have {len(W)} rows and at least {d} columns.")
-    return Params(W, G, V.reshape(d, *W.shape), X), S[:, ::-1][:, :d].T
+    return Params(W, G, V.reshape(d, len(W), -1), X), S[:, ::-1][:, :d].T
 
 
 @compiled("steps")
@@ -103,32 +101,36 @@ def forecast(params: Params, S: Array, steps: int) -> Array:
     >>> np.allclose(core.forecast(params, S, steps=3)[0], np.cos(np.arange(60, 63) / 2), atol=1e-3)
     True
     """
-    (W, G, V, X), z = _lags(params, S)
-    B = slices(G) @ X[-1]
-    feedback = jnp.einsum("knb,na->kba", V, W)
-    # Row j holds what the times so far will add to u, j steps from now. No step touches N rows.
-    known = jnp.einsum("knb,jn->jkb", V, z)
-    pending = jnp.stack([jnp.pad(known[j, j:], ((0, j), (0, 0))) for j in range(len(V))]).sum(0)
+    params, z = _lags(params, S)
+    (W, _, V, X), d = params, len(z)
+    B, feedback = slices(params) @ X[-1], jnp.einsum("knb,na->kba", V, W)
 
+    def known(ahead: Array) -> Array:
+        """What the given times will add to u that many steps from now."""
+        later = (jnp.arange(d) >= ahead)[:, None]
+        return jnp.tensordot(jnp.where(later, jnp.roll(z, ahead, axis=0), 0), V, 2)
+
+    # Row j of `pending` holds that for the times so far, j steps from now. No step touches N rows.
     def step(pending: Array, _: None) -> tuple[Array, Array]:
-        amplitude = B @ pending[0]
-        return jnp.pad(pending[1:], ((0, 1), (0, 0))) + feedback @ amplitude, amplitude
+        amplitude = B @ with_level(params, pending[0])
+        return jnp.pad(pending[1:], ((0, 1), (0, 0))) + feedback[:reach] @ amplitude, amplitude
 
-    return W @ lax.scan(step, pending, length=steps)[1].T
+    reach = max(min(d, steps), 1)
+    return W @ lax.scan(step, lax.map(known, jnp.arange(reach)), length=steps)[1].T
 
 
 @compiled()
-def warm_up(params: Params, S: Array, size: Array, observed: Array | None) -> Filter:
-    """Run the filters over the fitted data S (N, T). W and V must be orthonormal."""
-    params, data = stacked(params, S)
-    seen = seen_steps(observed, data, len(params.V))
-    WY, U = (part / size for part in project_both(data, params.W, params.V))
+def warm_up(params: Params, WY: Array, U: Array, seen: Array) -> Filter:
+    """Run the filters over the fitted steps from U (P, n) to WY (R, n), where ``seen`` (n,) is 1.
+
+    The steps, and any level of ``params``, are in units of the data's size.
+    """
     misfit = seen[None, :] * (WY - responses(params.G, params.X, U))
     # The prior gives each entry of B a variance of one, as befits an operator near the unit circle.
-    noise = jnp.sum(misfit**2) / (len(U) * jnp.maximum(seen.sum(), 1)) + epsilon(U.dtype) ** 0.5
+    noise = jnp.sum(misfit**2) / (len(WY) * jnp.maximum(seen.sum(), 1)) + epsilon(U.dtype) ** 0.5
     B, zero = _last_operators(params), jnp.zeros((), U.dtype)
-    information = noise * jnp.broadcast_to(jnp.eye(len(U), dtype=U.dtype), B.shape)
-    start = Filter(size, information, jnp.zeros_like(B[:, 0, 0]), jnp.zeros_like(B[0]), zero)
+    information = noise * jnp.tile(jnp.eye(len(U), dtype=U.dtype), (len(B), 1, 1))
+    start = Filter(information, jnp.zeros_like(B[:, 0, 0]), jnp.zeros_like(WY @ WY.T), zero)
 
     def step(carry: tuple[Filter, Array], item: tuple[Array, Array, Array]) -> tuple:
         return _learn(*carry, *item), None
@@ -138,26 +140,26 @@ def warm_up(params: Params, S: Array, size: Array, observed: Array | None) -> Fi
 
 @compiled()
 def advance(params: Params, state: Filter, S: Array, new: Array, known: Array | None) -> Array:
-    """Predict each column of ``new`` (N, k), which follows S. W and V must be orthonormal.
+    """Predict W's amplitudes (R, k) in each column of ``new`` (N, k), which follows S.
 
-    ``known`` (N, k) is false where ``new`` is missing. Such entries are inferred from the rest of
-    their column and from its prediction.
+    W and V are orthonormal, and all is in units of the data's size. If ``known`` (N, k) is given,
+    it is false where ``new`` is missing, and such entries are inferred from the rest of their
+    column and from its prediction. V (d * R, P) and S (R, d) then hold amplitudes, not series.
     """
-    params, z = _lags(params, S)
-    W, V = params.W, params.V
+    W, z = params.W, S[:, ::-1][:, : len(params.V) // len(S)].T
+    V = params.V.reshape(*z.shape, -1)
 
     def step(carry: tuple[Filter, Array, Array], item: tuple[Array, Array | None]) -> tuple:
         (state, B, z), (y, mask) = carry, item
-        u = jnp.tensordot(z, V, 2)
+        u = with_level(params, jnp.tensordot(z, V, 2))
         prediction = trust(state) @ (B @ u)
-        seen = jnp.ones((), u.dtype)
-        if mask is not None:
-            y, seen = _complete(W, prediction, y, mask)
-        return (*_learn(state, B, u, y @ W, seen), _push(z, y)), prediction
+        if mask is None:
+            return (*_learn(state, B, u, y @ W, jnp.ones((), u.dtype)), _push(z, y)), prediction
+        y, seen = _complete(W, prediction, y, mask)
+        return (*_learn(state, B, u, y @ W, seen), _push(z, y @ W)), prediction
 
-    columns = jnp.asarray(new, W.dtype).T / state.size, None if known is None else known.T
-    start = state, _last_operators(params), z / state.size
-    return state.size * (W @ lax.scan(step, start, columns)[1].T)
+    columns = new.T, None if known is None else known.T
+    return lax.scan(step, (state, _last_operators(params), z), columns)[1].T
 
 
 def _complete(W: Array, prediction: Array, y: Array, mask: Array) -> tuple[Array, Array]:
@@ -187,8 +189,12 @@ def one_step(params: Params, S: Array, new: Array) -> Array:
     >>> np.allclose(core.one_step(params, S, new), new, atol=1e-3)
     True
     """
-    W, G, V, X = orthonormal_v(orthonormal_w(stacked(params, S)[0]))
-    if new.ndim != 2 or len(new) != len(W):
-        raise ValueError(f"new of shape {new.shape} must be {len(W)} series by times.")
-    params = Params(W, G, V.reshape(-1, V.shape[-1]), X)
-    return advance(params, warm_up(params, S, data_size(floating(S)), None), S, new, None)
+    params, data = stacked(params, S)
+    size = data_size(data)
+    params = orthonormal_v(orthonormal_w(scale_level(params, 1 / size)))
+    if new.ndim != 2 or len(new) != len(params.W):
+        raise ValueError(f"new of shape {new.shape} must be {len(params.W)} series by times.")
+    WY, U = (part / size for part in project_both(data, params.W, params.V))
+    state = warm_up(params, WY, with_level(params, U), jnp.ones_like(U[0]))
+    S, new = (jnp.asarray(part, U.dtype) / size for part in (S, new))
+    return size * params.W @ advance(unstacked(params), state, S, new, None)

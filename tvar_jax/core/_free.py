@@ -21,15 +21,16 @@ from tvar_jax.core._data import (
     squared_errors,
 )
 from tvar_jax.core._linalg import basis, cutoff, least_squares, pseudoinverse_factors
-from tvar_jax.core._model import designs, features, responses
-from tvar_jax.core._params import Params, stacked, unstacked
+from tvar_jax.core._model import designs, features, responses, states
+from tvar_jax.core._params import Params, stacked, unstacked, with_level
 from tvar_jax.core._small_systems import apply_each, apply_each_transposed, solve_each, squares_each
 
 
 def _reduce(params: Params, S: Data) -> tuple[Array, Array, Array]:
     """QW = Qᵀ W (R, R), QY and U."""
     Q = basis(params.W)
-    return Q.T @ params.W, *project_both(S, Q, params.V)
+    QY, U = project_both(S, Q, params.V)
+    return Q.T @ params.W, QY, with_level(params, U)
 
 
 def _g_step(QW: Array, QY: Array, U: Array, X: Array) -> Array:
@@ -51,10 +52,11 @@ def _sylvester(operands: tuple[Data, Array], V: Array) -> Array:
 
 def _v_step(S: Data, QWG: Array, QY: Array, U: Array, params: Params, cg_steps: int) -> Array:
     """V after ``cg_steps`` steps on Σ ‖Qᵀ y_t - B_t Vᵀ z_t‖², with B_t = Qᵀ W G (x_t ⊗ I)."""
-    R = len(U)
-    by_mode = QWG.reshape(R, -1, R).swapaxes(1, 2).reshape(R * R, -1)
-    B = jax.vmap(lambda x: by_mode @ x, 0, 1)(params.X).reshape(R, R, -1)
+    R, P = len(QWG), len(U)
+    by_mode = QWG.reshape(R, -1, P).swapaxes(1, 2).reshape(R * P, -1)
+    B = jax.vmap(lambda x: by_mode @ x, 0, 1)(params.X).reshape(R, P, -1)
     errors = QY - apply_each(B, U)
+    B = B[:, : params.V.shape[2]]
     residual = combine_z(S, apply_each_transposed(B, errors))
     # The terms of that sum can cancel, and leave only their own rounding.
     terms = jnp.sqrt(squares_each(QY) * squares_each(B)) * jnp.sqrt(squares_each(errors))
@@ -75,7 +77,7 @@ def sweep(params: Params, S: Data, cg_steps: int) -> tuple[Params, Array]:
     Q = basis(W)
     QWG, QY = Q.T @ W @ G, project_y(S, Q, len(params.V))
     V = _v_step(S, QWG, QY, U, params, cg_steps)
-    U = project_z(S, V)
+    U = with_level(params, project_z(S, V))
     X = _x_step(QWG, QY, U)
     return Params(W, G, V, X), jnp.sum(squared_errors(S, W, responses(G, X, U))) / 2
 
@@ -91,7 +93,7 @@ def update_g(params: Params, S: Data) -> Params:
 def update_w(params: Params, S: Data) -> Params:
     """Minimise the loss on S (N, T) over W, taking the W of least norm where there are many."""
     params, S = stacked(params, S)
-    return unstacked(params._replace(W=_w_step(S, params.G, project_z(S, params.V), params.X)))
+    return unstacked(params._replace(W=_w_step(S, params.G, states(params, S), params.X)))
 
 
 @compiled("cg_steps")

@@ -7,9 +7,10 @@ values repeat, and because it takes only inner products, so a sharded factor is 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import block_diag
 
 from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root
-from tvar_jax.core._params import Params
+from tvar_jax.core._params import Params, from_slices, has_level, slices
 
 
 def gram_schmidt(F: Array, spare: Array | None = None) -> tuple[Array, Array]:
@@ -48,15 +49,16 @@ def orthonormal_w(params: Params) -> Params:
 
 
 def orthonormal_v(params: Params) -> Params:
-    """The same A_t with orthonormal V (d, N, R)."""
+    """The same A_t with orthonormal V (d, N, P)."""
     V, C = gram_schmidt(params.V)
+    C = block_diag(C, jnp.ones((1, 1), C.dtype)) if has_level(params) else C
     return params._replace(V=V, G=(params.G.reshape(-1, len(C)) @ C.T).reshape(params.G.shape))
 
 
 def orthonormal_x(params: Params) -> Params:
     """The same A_t with orthonormal X."""
     X, C = gram_schmidt(params.X)
-    return params._replace(X=X, G=from_slices(slices(params.G) @ C.T))
+    return params._replace(X=X, G=from_slices(slices(params) @ C.T))
 
 
 def orthonormal_slices(params: Params) -> Params:
@@ -64,17 +66,7 @@ def orthonormal_slices(params: Params) -> Params:
 
     An unused slice is given an arbitrary new direction, so that a later X step can take it up.
     """
-    F = slices(params.G)
+    F = slices(params)
     spare = jnp.asarray(np.random.default_rng(0).standard_normal(F.shape), F.dtype)
     Q, C = gram_schmidt(F, spare)
     return params._replace(G=from_slices(Q), X=params.X @ C.T)
-
-
-def slices(G: Array) -> Array:
-    """G (R, Rt * R) as (R, R, Rt), so that ``slices(G) @ x_t`` is B_t in A_t = W B_t Vᵀ."""
-    return G.reshape(len(G), -1, len(G)).swapaxes(1, 2)
-
-
-def from_slices(F: Array) -> Array:
-    """Undo ``slices``."""
-    return F.swapaxes(1, 2).reshape(len(F), -1)

@@ -11,6 +11,7 @@ from tvar_jax.core._data import (
     combine_y,
     combine_z,
     floating,
+    lagged,
     largest,
     pad_times,
     project,
@@ -19,6 +20,7 @@ from tvar_jax.core._data import (
 )
 from tvar_jax.core._eigen import leading_vectors, random_guess
 from tvar_jax.core._linalg import cutoff, reciprocal, root
+from tvar_jax.core._memory import predictive_basis
 from tvar_jax.core._model import features
 from tvar_jax.core._params import Params, unstacked
 
@@ -71,8 +73,30 @@ def from_vectors(S: Data, y: Array, z: Array, s: Array) -> Params:
     return unstacked(Params(W, G, V, s.T))
 
 
-@compiled("rank", "order", "time_rank")
-def init(S: Data, rank: int, order: int = 1, time_rank: int | None = None) -> Params:
+def _with_state(params: Params, S: Data, state_rank: int | None, level: bool) -> Params:
+    """The start with the predictive state of W's amplitudes for V, or a level, or both."""
+    (W, _, V, X), d = params, S.shape[1] - len(params.X)
+    if state_rank is not None:
+        A, R = project(S, W) * lax.stop_gradient(reciprocal(largest(S))), W.shape[1]
+        ahead = min(d, (len(X) + 1) // 2)
+        rows = lagged(pad_times(A, 0, 1), d + ahead)
+        rows -= level * rows.mean(axis=1, keepdims=True)
+        F, Z = jnp.split(rows, [ahead * R])
+        first = jnp.arange(ahead * R) >= (ahead - 1) * R
+        lags = predictive_basis(Z @ Z.T, Z @ F.T, F @ F.T, first, 0.0)[:, :state_rank]
+        V = (W[None] @ lags.reshape(d, R, -1)).reshape(-1, state_rank)
+    return Params(W, jnp.zeros((W.shape[1], X.shape[1] * (V.shape[1] + level)), S.dtype), V, X)
+
+
+@compiled("rank", "order", "time_rank", "state_rank", "level")
+def init(
+    S: Data,
+    rank: int,
+    order: int = 1,
+    time_rank: int | None = None,
+    state_rank: int | None = None,
+    level: bool = False,
+) -> Params:
     """Start a fit of S (N, T) from its leading singular vectors, without a full SVD.
 
     W and V are the first ``rank`` left singular vectors of Y and Z. X is rows ``order`` onwards of
@@ -80,11 +104,17 @@ def init(S: Data, rank: int, order: int = 1, time_rank: int | None = None) -> Pa
     data's own rank are zero, and so is G, which a sweep updates first. Where a symmetry of the data
     makes this start a saddle point, fixed noise is added to V and X.
 
+    Two additions suit penalised dynamics. With ``state_rank``, V has that many columns: the
+    combinations of the last ``order`` times that best predict the times to come. With ``level``,
+    the model has an intercept, which varies in time as the operator does.
+
     >>> import numpy as np
     >>> from tvar_jax import core
     >>> S = np.random.default_rng(0).random((6, 40))
     >>> [factor.shape for factor in core.init(S, rank=3, order=2)]
     [(6, 3), (3, 9), (12, 3), (38, 3)]
+    >>> [factor.shape for factor in core.init(S, 2, order=5, time_rank=1, state_rank=4, level=True)]
+    [(6, 2), (2, 5), (30, 4), (35, 1)]
     """
     S = floating(S)
     (N, T), time_rank = S.shape, rank if time_rank is None else time_rank
@@ -94,8 +124,13 @@ def init(S: Data, rank: int, order: int = 1, time_rank: int | None = None) -> Pa
             f"{S.shape}. Choose order >= 1, a rank from 1 to min(N, T - order), and a time rank "
             "from 1 to T - order."
         )
+    if state_rank is not None and not 1 <= state_rank <= order * rank:
+        raise ValueError(
+            f"State rank {state_rank} does not suit {order} lags of {rank} modes. Choose one from "
+            f"1 to {order * rank}."
+        )
     operands = (S, lax.stop_gradient(reciprocal(largest(S))), jnp.zeros(order, S.dtype))
     count = max(rank, time_rank)
     guess = jnp.asarray(random_guess(3, count, T), S.dtype)
     y, z, s = leading_vectors(_grams, count, operands, guess)[:, :, order:]
-    return from_vectors(S, y[:rank], z[:rank], s[:time_rank])
+    return _with_state(from_vectors(S, y[:rank], z[:rank], s[:time_rank]), S, state_rank, level)

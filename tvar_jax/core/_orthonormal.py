@@ -1,10 +1,11 @@
 """The higher-order SVD form of a fit."""
 
 import jax.numpy as jnp
+from jax import Array
 
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._linalg import fine_basis, left_vectors, peak_signs
-from tvar_jax.core._params import Params
+from tvar_jax.core._params import Params, from_slices, slices
 
 
 @compiled()
@@ -22,15 +23,24 @@ def orthonormalize(params: Params) -> Params:
     >>> np.allclose(params.X.T @ params.X, np.eye(2), atol=1e-5)
     True
     """
-    R = params.W.shape[1]
-    factors = [params.W, params.X, params.V]
-    G = params.G.reshape(R, -1, R)
+    factors, P = [params.W, params.V, params.X], params.V.shape[1]
+    G, level = jnp.split(slices(params), [P], axis=1)
     bases = [fine_basis(factor) for factor in factors]
-    G = jnp.einsum("ia,jc,kb,acb->ijk", *(Q.T @ F for Q, F in zip(bases, factors, strict=True)), G)
+
+    def turn(G: Array, level: Array, axis: int, C: Array) -> tuple[Array, Array]:
+        """Mix the slices along one axis. The level's column is not one of V's."""
+
+        def mixed(F: Array) -> Array:
+            return jnp.moveaxis(jnp.tensordot(C, F, (1, axis)), 0, axis)
+
+        return mixed(G), level if axis == 1 else mixed(level)
+
+    for axis, (Q, factor) in enumerate(zip(bases, factors, strict=True)):
+        G, level = turn(G, level, axis, Q.T @ factor)
     for axis, Q in enumerate(bases):
         rotation = left_vectors(jnp.moveaxis(G, axis, 0).reshape(G.shape[axis], -1))
         rotation *= peak_signs(Q @ rotation)[None, :]
         factors[axis] = Q @ rotation
-        G = jnp.moveaxis(jnp.tensordot(rotation, G, (0, axis)), 0, axis)
-    W, X, V = factors
-    return Params(W, G.reshape(R, -1), V, X)
+        G, level = turn(G, level, axis, rotation.T)
+    W, V, X = factors
+    return Params(W, from_slices(jnp.concatenate([G, level], axis=1)), V, X)

@@ -14,19 +14,19 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from tvar_jax.core._cg import Operator, cg_from_zero
-from tvar_jax.core._data import Data, project
+from tvar_jax.core._data import Data, lagged, project
 from tvar_jax.core._linalg import epsilon, reciprocal, root
 
 _WEAKEST_COLUMN = 1e-3  # Columns of V that matter less than this are not magnified any further.
 
 
 class _Change(NamedTuple):
-    """A change of variables for V (d, N, R)."""
+    """A change of variables for V (d, N, P)."""
 
     W: Array  # (N, R), orthonormal
     within: Array  # (d R, d R), applied inside the span of W
     beyond: Array  # (), applied outside it
-    columns: Array  # (R, R)
+    columns: Array  # (P, P)
 
     def apply(self, V: Array) -> Array:
         inside = (self.W.T @ V).reshape(-1, V.shape[2])
@@ -44,9 +44,7 @@ def _inverse_root(M: Array, damping: float) -> Array:
 
 
 def _change(S: Data, W: Array, B: Array, weights: Array, prior: Array) -> _Change:
-    T = S.shape[1]
-    d, WS = T - B.shape[2], project(S, W)
-    lags = weights * jnp.concatenate([WS[:, d - lag : T - lag] for lag in range(1, d + 1)])
+    lags = weights * lagged(project(S, W), S.shape[1] - B.shape[2])
     H = jnp.tensordot(B, B, ((0, 2), (0, 2)))
     scale = reciprocal(jnp.trace(H))
     C = lags @ lags.T + jnp.trace(prior) * scale * B.shape[2] * jnp.eye(len(lags), dtype=B.dtype)
@@ -65,9 +63,9 @@ def _changed(operator: Operator, operands: tuple[Any, _Change], V: Array) -> Arr
 def preconditioned_step(
     operator: Operator, operands: tuple[Data, Array, Array, Array], W: Array, b: Array, steps: int
 ) -> Array:
-    """Like ``cg_from_zero``, for b (d, N, R) and an orthonormal W (N, R).
+    """Like ``cg_from_zero``, for b (d, N, P) and an orthonormal W (N, R).
 
-    The operands are S, B (R, R, T - d), the weights (1, T - d) and the penalty's matrix (R, R).
+    The operands are S, B (R, P, T - d), the weights (1, T - d) and the penalty's matrix (P, P).
     """
     S, B, weights, prior = operands
     change = _change(S, W, B, weights, prior)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tvar_jax.core import _free
+from tvar_jax.core import _free, _penalised
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import Data
 from tvar_jax.core._dynamics import Smooth, Switching, as_dynamics
@@ -27,8 +27,6 @@ def _solve(
     def one_sweep(params: Params) -> tuple[Params, Array]:
         if dynamics is None:
             return _free.sweep(params, S, cg_steps)
-        from tvar_jax.core import _penalised
-
         return _penalised.sweep(params, S, dynamics, cg_steps, observed)
 
     def step(i: Array, state: tuple[Params, Array]) -> tuple[Params, Array]:

@@ -27,7 +27,11 @@ def on_disk(name: str) -> Path | None:
 
 def fetch(name: str) -> Path:
     """The path of a file of the registry, checked by SHA-256, and downloaded if need be."""
-    address, checksum = _registry.address(name), _registry.CHECKSUMS.get(name)
+    return retrieve(name, _registry.address(name), _registry.CHECKSUMS.get(name))
+
+
+def retrieve(name: str, address: str, checksum: str | None) -> Path:
+    """Likewise for any file, which is kept as `name` and published at `address`."""
     cached = cache_folder() / name
     if (path := on_disk(name)) is not None:
         if checksum is None or pooch.file_hash(str(path)) == checksum:
@@ -39,7 +43,7 @@ def fetch(name: str) -> Path:
                 f"Remove it, or replace it with {address}."
             )
     if checksum is None:
-        warnings.warn(f"No SHA-256 is on record for {name}: it is not checked.", stacklevel=3)
+        warnings.warn(f"No SHA-256 is on record for {name}: it is not checked.", stacklevel=4)
     try:
         return Path(pooch.retrieve(address, checksum, fname=cached.name, path=cached.parent))
     except OSError as error:

@@ -39,7 +39,8 @@ class System:
                 f"system needs {len(self.basis)}, {len(self.basis)} and {len(self.operators)}. "
                 "Fit the whole of its data with order=1."
             )
-        fitted = np.einsum("acb,tc->tab", G.reshape(W.shape[1], X.shape[1], V.shape[1]), X)
+        fitted = np.einsum("acb,tc->tab", G.reshape(len(G), X.shape[1], -1), X)
+        fitted = fitted[:, :, : V.shape[1]]  # A level is no part of A_t.
         left = np.linalg.qr(np.hstack([W, self.basis])).R
         right = np.linalg.qr(np.hstack([V, self.basis])).R
         k = self.basis.shape[1]

@@ -1,0 +1,161 @@
+"""A fitted record through time: its change points, and the oscillations of each part of it."""
+
+import functools
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from tvar_jax._dynamics._model import Model, change_points
+from tvar_jax._dynamics._oscillations import find
+from tvar_jax._dynamics._poles import Pole
+from tvar_jax.core._dynamics import Switching
+
+_MOST_REGIMES = 8
+_ALIKE = 0.9  # the cosine between the patterns of one oscillation in two regimes
+_DRIFT = 0.5  # how far the operator may move within a window, over its spread in the record
+_LEAST_WINDOW = 48
+_FEWEST_CYCLES = 3  # in a window, for it to have a say on an oscillation
+_ABSENT = 0.01  # of an oscillation's mean power
+_KEPT_WINDOWS = 16
+
+
+class Listing(NamedTuple):
+    """Oscillations with amplitudes at all T times, and the times that they were measured on."""
+
+    poles: list[Pole]
+    window: slice
+
+
+class History:
+    """Answers questions about the fitted times, and keeps the answers that took work."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.T = model, len(model.tracker.observed)
+        self._found: dict[tuple[int, int], list[Pole]] = {}
+
+    def recall(self, cycles: list[Pole]) -> None:
+        """Take the whole record's oscillations from the fit that has just found them."""
+        self._found[0, self.T] = cycles
+
+    @functools.cached_property
+    def changes(self) -> np.ndarray:
+        """The first time of each new regime."""
+        return change_points(self.model)
+
+    def between(self, start: int, stop: int) -> list[Pole]:
+        """The oscillations of those times, with no amplitude at the others."""
+        if (start, stop) not in self._found:
+            if len(self._found) > _KEPT_WINDOWS:
+                self._found.pop(list(self._found)[1], None)
+            _, Y, observed, *_ = self.model.tracker
+            self._found[start, stop] = [
+                pole._replace(amplitude=np.pad(pole.amplitude, (start, self.T - stop)))
+                for pole in find(Y[start:stop], observed[start:stop])
+            ]
+        return self._found[start, stop]
+
+    @functools.cached_property
+    def whole(self) -> Listing:
+        """The oscillations of the record, or of its regimes if those leave far less unexplained."""
+        poles = self.between(0, self.T)
+        if isinstance(self.model.dynamics, Switching) and 0 < len(self.changes) < _MOST_REGIMES:
+            parts = [self.between(*ends) for ends in pairwise(self._edges())]
+            apart = [pole for part in parts for pole in part]
+            if self._left(apart) < self._left(poles) / 2:
+                poles = _joined(parts)
+        return Listing(sorted(poles, key=lambda pole: -pole.power), slice(0, self.T))
+
+    def at(self, time: int) -> Listing:
+        """The oscillations of the regime of that time, or of the times around it in a drift."""
+        start, stop = self._window(time)
+        poles = self.between(start, stop)
+        if not isinstance(self.model.dynamics, Switching) and stop - start < self.T:
+            poles = [_followed(pole, time, start, stop) for pole in poles]
+        # What is too slow for the window is taken from the whole record.
+        slowest = 2 * np.pi * _FEWEST_CYCLES / (stop - start)
+        seen = [pole.exponent.imag for pole in poles]
+        poles = poles + [
+            pole
+            for pole in (self.whole.poles if stop - start < self.T else [])
+            if pole.exponent.imag < slowest
+            and all(abs(pole.exponent.imag - other) > slowest / _FEWEST_CYCLES for other in seen)
+        ]
+        window = slice(start, stop)
+        present = [pole for pole in poles if _is_present(pole, time, window)]
+        return Listing(sorted(present, key=lambda pole: -pole.during(window).power), window)
+
+    def _edges(self) -> list[int]:
+        return [0, *map(int, self.changes), self.T]
+
+    def _left(self, poles: list[Pole]) -> float:
+        """What the oscillations leave of the variance within the regimes."""
+        left = self.model.tracker.amplitudes - sum(pole.signal for pole in poles)
+        return sum(len(part) * part.var(axis=0).sum() for part in np.split(left, self.changes))
+
+    def _window(self, time: int) -> tuple[int, int]:
+        """The times around this one over which the operator stays much the same."""
+        if isinstance(self.model.dynamics, Switching):
+            after = int(np.searchsorted(self.changes, time, side="right"))
+            return self._edges()[after], self._edges()[after + 1]
+        X = np.pad(np.asarray(self.model.params.X, float), ((self.model.order, 0), (0, 0)), "edge")
+        spread = np.sqrt(X.var(axis=0).sum())
+        allowed = max(_DRIFT * spread, 1e-3 * np.abs(X).max())
+        far = np.flatnonzero(np.linalg.norm(X - X[time], axis=1) > allowed)
+        start, stop = far[far < time].max(initial=-1) + 1, far[far > time].min(initial=self.T)
+        if (short := _LEAST_WINDOW - (stop - start)) > 0:
+            start = max(min(start - short // 2, self.T - _LEAST_WINDOW), 0)
+            stop = min(start + _LEAST_WINDOW, self.T)
+        return int(start), int(stop)
+
+
+def _joined(parts: list[list[Pole]]) -> list[Pole]:
+    """The oscillations of several regimes, each once however many of them it lasts through."""
+    found: list[Pole] = []
+    for part in parts:
+        earlier = len(found)
+        for pole in part:
+            same = next((j for j in range(earlier) if _is_same(found[j], pole)), None)
+            if same is None:
+                found.append(pole)
+                continue
+            old, weights = found[same], (np.array([found[same].errors, pole.errors]) + 1e-100) ** -2
+            parts_of = np.array([[each.exponent.real, each.exponent.imag] for each in (old, pole)])
+            exponent = complex(*np.average(parts_of, axis=0, weights=weights))
+            along = np.vdot(old.pattern, pole.pattern) / np.vdot(old.pattern, old.pattern)
+            amplitude = old.amplitude + along * pole.amplitude
+            found[same] = Pole(exponent, weights.sum(axis=0) ** -0.5, old.pattern, amplitude)
+    return found
+
+
+def _is_same(one: Pole, other: Pole) -> bool:
+    lengths = np.linalg.norm(one.pattern) * np.linalg.norm(other.pattern)
+    allowed = 3 * np.hypot(one.errors[1], other.errors[1]) + 1e-3 * one.exponent.imag
+    return bool(
+        abs(one.exponent.imag - other.exponent.imag) < allowed
+        and abs(np.vdot(one.pattern, other.pattern)) > _ALIKE * lengths
+    )
+
+
+def course(pole: Pole, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """The power |a_t|² and the frequency at each time (T,), smoothed over about `width` times."""
+    a = pole.amplitude
+    turns = a[1:] * a[:-1].conj()
+    power = _smooth(np.abs(a) ** 2, width)
+    return power, np.abs(np.angle(_smooth(np.append(turns[:1], turns), width)))
+
+
+def _smooth(values: np.ndarray, width: float) -> np.ndarray:
+    return gaussian_filter1d(values, width, mode="mirror")
+
+
+def _is_present(pole: Pole, time: int, window: slice) -> bool:
+    """Whether the oscillation has not died out, or yet to begin, within a period of this time."""
+    reach = int(min(2 * np.pi / pole.exponent.imag + 1 / (abs(pole.exponent.real) + 0.05), 1e9))
+    near = pole.amplitude[max(time - reach, window.start) : min(time + reach + 1, window.stop)]
+    return bool(np.mean(np.abs(near) ** 2) > _ABSENT * np.mean(np.abs(pole.amplitude[window]) ** 2))
+
+
+def _followed(pole: Pole, time: int, start: int, stop: int) -> Pole:
+    return pole

@@ -1,0 +1,87 @@
+"""Fitted dynamics, with the little that they remember of the data. Nothing here grows with d N."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvar_jax._dynamics._changes import find_changes
+from tvar_jax._dynamics._kernels import Regression, pad
+from tvar_jax._dynamics._lags import Steps, transitions
+from tvar_jax._dynamics._transition import Transition
+from tvar_jax._threads import one_blas_thread
+from tvar_jax.core._dynamics import Dynamics
+from tvar_jax.core._params import Params, has_level, scale_level, slices
+
+_TESTED_STATES = 8
+
+
+class Tracker(NamedTuple):
+    """The data as the dynamics saw it."""
+
+    size: np.ndarray  # (), the root mean square of ‖s_t‖, which is the unit of the rest
+    amplitudes: np.ndarray  # (T, R), Wᵀ s_t
+    observed: np.ndarray  # (T,), bool
+    noise: np.ndarray  # (T,), the variance of one series outside the span of W
+    recent: int  # the lags that V reads one by one
+    strict: int  # those that must have been observed for a step to count
+
+
+class Model(NamedTuple):
+    """The dynamics as they act on the weights a of W in s = W a."""
+
+    params: Params  # W is (n, R), and V is (d R, P): it reads amplitudes
+    dynamics: Dynamics
+    tracker: Tracker
+    transition: Transition
+
+    @property
+    def order(self) -> int:
+        """d."""
+        return len(self.params.V) // len(self.params.G)
+
+    @property
+    def scaled(self) -> Params:
+        """The params in float64, with W as the identity and any level in the tracker's unit."""
+        _, G, V, X = (np.asarray(factor, float) for factor in self.params)
+        return scale_level(Params(np.eye(len(G)), G, V, X), 1 / self.tracker.size)
+
+    def operators(self, rows: np.ndarray | slice) -> np.ndarray:
+        """B_t (n, R, P), or (n, R, P + 1) with a level, for those rows of X."""
+        params = self.scaled
+        return np.tensordot(params.X[rows], slices(params), (1, 2))
+
+    def steps(self, amplitudes: np.ndarray, observed: np.ndarray) -> Steps:
+        """The T - d steps of `amplitudes` (T, R) in the tracker's unit."""
+        V = np.asarray(self.params.V, float).reshape(self.order, len(self.params.G), -1)
+        every = transitions(amplitudes, V, has_level(self.params), observed, self.tracker.strict)
+        return every.between(self.order, len(amplitudes))
+
+    def active(self, steps: Steps) -> tuple[Steps, np.ndarray]:
+        """The steps and the slices of G, without the modes that were left out as noise."""
+        G, P = slices(self.scaled), self.params.V.shape[1]
+        k, p, _ = (1 + indices.max(initial=0) for indices in np.nonzero(G[:, :P]))
+        columns, time_rank = np.r_[:p, P : G.shape[1]], 1 + np.nonzero(G)[2].max(initial=0)
+        return Steps(steps.Y[:, :k], steps.U[:, columns], steps.seen), G[:k, columns, :time_rank]
+
+
+def changes_of(steps: Steps, level: bool, strict: int, noise: np.ndarray) -> list[int]:
+    """The first step of each new regime, judged on the leading states, which predict the most."""
+    k, p = steps.Y.shape[1], steps.U.shape[1] - level
+    columns = np.r_[: min(p, max(k, _TESTED_STATES)), p : p + level]
+    return find_changes(steps._replace(U=steps.U[:, columns]), strict, noise)
+
+
+def change_points(model: Model) -> np.ndarray:
+    """The position in the input of the first time that each new operator produced."""
+    tracker, d = model.tracker, model.order
+    steps, _ = model.active(model.steps(tracker.amplitudes, tracker.observed))
+    found = changes_of(steps, has_level(model.params), tracker.strict, tracker.noise[d:])
+    return d + np.array(found, int)
+
+
+@one_blas_thread()
+def transform(model: Model, new: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The temporal modes (k - d, Rt) of complete data (N, k), with W, G and V held fixed."""
+    amplitudes = np.asarray(new, float).T @ np.asarray(model.params.W, float) / model.tracker.size
+    steps, G = model.active(model.steps(amplitudes, observed))
+    return pad(Regression(steps).path(G, model.dynamics), len(steps.Y), model.params.X.shape[1])

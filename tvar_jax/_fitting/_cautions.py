@@ -1,0 +1,49 @@
+"""What a user should be warned of once a fit is made."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tvar_jax import _dynamics
+from tvar_jax._fitting._settings import Settings
+from tvar_jax._fitting._spikes import fit_spike_share, spike_warning
+from tvar_jax._fitting._state import State
+from tvar_jax._labels import Layout
+
+_WEAKEST_SINGLE_SHARE = 1e-10
+_MOST_NAMED = 3
+
+
+def cautions(
+    state: State,
+    layout: Layout,
+    settings: Settings,
+    drowned: np.ndarray,
+    cycles: list[_dynamics.Pole],
+) -> Iterator[str]:
+    """The warnings for a fit in which the series `drowned` are faint, and the data has `cycles`."""
+    if share := fit_spike_share(state):
+        yield spike_warning(share)
+    if settings.dtype == "float32" and state.record.variance_share.min() < _WEAKEST_SINGLE_SHARE:
+        yield (
+            f"Of the {len(state.params.G)} modes, some are under 1e-5 of the data, and float32 "
+            "cannot tell them from rounding. Use dtype='float64', center=True or a lower rank."
+        )
+    if len(drowned):
+        yield (
+            f"{len(drowned):,} of the series, such as {layout.describe(int(drowned[0]))}, vary "
+            "less than a thirtieth as much as the largest, so the dynamics and their spectrum all "
+            "but ignore them. If the series differ in their units, use standardize=True."
+        )
+    model = state.model
+    if (
+        model
+        and "order" not in settings.automatic
+        and (lost := _dynamics.overlooked(model, cycles))
+    ):
+        periods = (2 * np.pi * layout.step / cycle.exponent.imag for cycle in lost[:_MOST_NAMED])
+        yield (
+            f"At order {model.order} the spectrum misses what the data shows: an oscillation of "
+            f"{' and of '.join(f'{period:.4g}' for period in periods)} {layout.time_unit}. Its "
+            "periods and growth rates, and forecasts, will mislead. Use order='auto'."
+        )

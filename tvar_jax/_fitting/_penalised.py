@@ -1,0 +1,117 @@
+"""Fit smooth or switching dynamics to the posed problem, and bring them back to the series."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from tvar_jax import _dynamics
+from tvar_jax._arrays import fetch
+from tvar_jax._fitting import _costs
+from tvar_jax._fitting._intake import Intake
+from tvar_jax._fitting._route import Problem
+from tvar_jax._fitting._settings import Settings
+from tvar_jax._fitting._signs import peak_signs, signed_in_time
+from tvar_jax._fitting._state import Choices, Outlook, Record, State, require_finite
+from tvar_jax._prepare._completion import Completion
+from tvar_jax._progress import bar
+from tvar_jax.core import Params
+
+
+class _Modes(NamedTuple):
+    """The principal components, with their basis on the kept series."""
+
+    components: _dynamics.Components
+    level: np.ndarray  # (n,) or empty: the series' means, if times had to be filled
+    residual_variance: np.ndarray  # (n,), outside the components
+
+
+def _modes(problem: Problem, intake: Intake, settings: Settings) -> _Modes:
+    """Whatever has a row for each series is lifted together, in the last pass over the data."""
+    S, rank, seen = problem.S, intake.rank, ~intake.source.empty
+    counts = intake.survey.counts[intake.scaling.kept]
+    if not isinstance(rank, int):
+        rank = _dynamics.choose_rank(S, settings.tested_lags, len(counts))
+        _costs.require_model_fits(len(counts), len(seen), settings, rank)
+    basis, amplitudes, energy = _dynamics.principal(S, rank)
+    mixes = np.column_stack([amplitudes * seen[:, None], seen / seen.sum()])
+    small = fetch(basis), fetch(jnp.matmul(jnp.asarray(S), mixes, precision="highest"))
+    lifted = problem.lift(np.hstack(small), True)
+    W, crossed, level, squares = np.split(lifted, [rank, 2 * rank, 2 * rank + 1], axis=1)
+    fitted = np.sum(W @ (amplitudes[seen].T @ amplitudes[seen]) * W, axis=1)
+    residual = squares[:, 0] - 2 * np.sum(W * crossed, axis=1) + fitted
+    signs = peak_signs(W)
+    return _Modes(
+        _dynamics.Components(W * signs, amplitudes * signs, energy),
+        level[: 0 if seen.all() else None, 0].copy(),
+        np.maximum(residual, 0) / counts,
+    )
+
+
+def _request(settings: Settings, intake: Intake, W: np.ndarray) -> _dynamics.Request:
+    origin = None
+    if "center" in settings.automatic:
+        origin = intake.scaling.apply(np.zeros((len(intake.scaling.kept), 1)))[:, 0] @ W
+    return _dynamics.Request(
+        order=settings.order if isinstance(settings.order, int) else None,
+        dynamics=None if isinstance(settings.dynamics, str) else settings.dynamics,
+        # Without centring, the first mode is the mean, and carries the level itself.
+        level=settings.center or "order" in settings.automatic,
+        origin=origin,
+        sweeps=settings.sweeps,
+        tested_lags=settings.tested_lags,
+    )
+
+
+def _moved(completion: Completion | None, shift: np.ndarray) -> Completion | None:
+    """The model of the gaps for data with `shift` (n,) added: one more mode, of a fixed weight."""
+    if completion is None or not shift.any():
+        return completion
+    basis, mean, covariance, noise = completion
+    return Completion(
+        np.column_stack([basis, shift]), np.append(mean, 1), np.pad(covariance, (0, 1)), noise
+    )
+
+
+def estimate(
+    problem: Problem, intake: Intake, settings: Settings
+) -> tuple[State, list[_dynamics.Pole]]:
+    """Fit the model. The oscillations that were found on the way come with it."""
+    components, level, residual_variance = _modes(problem, intake, settings)
+    (W, amplitudes, energy), seen = components, ~intake.source.empty
+    with bar("fitting", _dynamics.STAGES, settings.progress) as progress:
+        model, offset, losses, cycles = _dynamics.estimate(
+            components,
+            _request(settings, intake, W),
+            n_series=len(W),
+            observed=intake.observed,
+            tick=progress.update,
+        )
+    params = Params._make(np.asarray(f, settings.dtype) for f in signed_in_time(model.params))
+    require_finite(params, losses, settings.dtype)
+    model, shift = model._replace(params=params), W @ offset
+    counts, energies = intake.survey.counts[intake.scaling.kept], np.sum(amplitudes**2, axis=0)
+    record = Record(
+        loss=losses,
+        amplitudes=_dynamics.bridge(model, seen),
+        responses=_dynamics.responses(model),
+        variance_share=energies / (energy.sum() or 1),
+        missing=np.array(settings.missing),
+        missing_share=float(1 - counts.mean() / len(seen)),
+        unexplained=max(float(energy.sum() - energies.sum()), 0) / counts.sum(),
+        level=level + shift[: len(level)],
+        persistence=problem.persistence,
+        centered=settings.center,
+    )
+    state = State(
+        params,
+        record,
+        intake.scaling.shifted(shift),
+        _moved(intake.completion, shift),
+        model.dynamics,
+        model.tracker,
+        model.transition,
+        Outlook(residual_variance),
+        Choices(" ".join(settings.automatic), about_zero=bool(offset.any())),
+    )
+    return state, cycles
