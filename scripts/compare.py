@@ -1,22 +1,25 @@
-"""Compare smooth and switching dynamics with simpler methods, on known systems and real data."""
+"""Compare penalised dynamics with simpler methods, on known systems and real data."""
 
 import argparse
 import sys
 import time
 from pathlib import Path
 
-from comparison import forecasts, real, simulated, speed
+from comparison import forecasts, oscillators, periods, real, simulated, speed
 from comparison.tables import publish
 
 import tvar_jax as tv
 
 SECTIONS = {
+    "periods": periods.measured,
+    "oscillators": oscillators.simulated,
     "operators": simulated.operators,
     "changes": simulated.changes,
     "intervals": forecasts.intervals,
     "real": real.structure,
     "forecasts": forecasts.one_step,
     "speed": speed.taxi,
+    "choosing": speed.automatic,
 }
 # Seeds below 100 were used while the method was developed.
 FIRST_SEED = 100

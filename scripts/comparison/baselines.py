@@ -1,13 +1,17 @@
 """The other methods. Each gives its operators as `Params`, so that one measure serves them all."""
 
+import contextlib
+import io
 import warnings
 from typing import Any
 
 import numpy as np
-from pydmd import DMD
+import pydmd as peer
+from scipy.linalg import eigh
 from scipy.signal import find_peaks
 
 import tvar_jax as tv
+from comparison.tables import BOPDMD, DMD
 from tvar_jax.core import Params
 
 WINDOWS = (6, 10, 16, 24, 40, 60, 90, 140, 200, 300, 600, 1200)
@@ -42,11 +46,40 @@ def pydmd(S: np.ndarray, rank: int) -> Params:
     """One operator for all times, by PyDMD's `DMD`."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Input data condition number")
-        dmd = DMD(svd_rank=rank).fit(S)
+        dmd = peer.DMD(svd_rank=rank).fit(S)
     basis = components(np.hstack([dmd.modes.real, dmd.modes.imag]), rank)
     modes = basis.T @ dmd.modes
     operator = (modes * dmd.eigs @ np.linalg.inv(modes)).real
     return _as_params(basis, np.repeat(operator[None], S.shape[1] - 1, axis=0))
+
+
+def leading(S: np.ndarray, count: int) -> np.ndarray:
+    """The amplitudes (count, T) of the leading principal components, or of as many as there are."""
+    wide, side = len(S) <= S.shape[1], min(S.shape)
+    squares, vectors = eigh(
+        S @ S.T if wide else S.T @ S, subset_by_index=(max(side - count, 0), side - 1)
+    )
+    return (vectors.T @ S if wide else (vectors * np.sqrt(np.abs(squares))).T)[::-1]
+
+
+def delayed_exponents(
+    S: np.ndarray, ranks: tuple[int, ...], delays: tuple[int, ...]
+) -> dict[str, dict[tuple[int, int], np.ndarray]]:
+    """The log eigenvalues of PyDMD's `DMD` and `BOPDMD` on stacked delays, for each setting."""
+    found: dict[str, dict[tuple[int, int], np.ndarray]] = {DMD: {}, BOPDMD: {}}
+    for count in (count for count in delays if count < S.shape[1] / 2):
+        stacked = leading(lag(np.pad(S, ((0, 0), (0, 1))), count), max(ranks))
+        for rank in {min(rank, len(stacked)) for rank in ranks}:
+            data, times = stacked[:rank], np.arange(stacked.shape[1])
+            with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+                warnings.simplefilter("ignore")
+                found[DMD][rank, count] = np.log(peer.DMD(svd_rank=rank).fit(data).eigs + 0j)
+                try:
+                    optimal = peer.BOPDMD(svd_rank=rank).fit(data, times).eigs
+                except (ValueError, np.linalg.LinAlgError):
+                    optimal = np.empty(0, complex)  # Its exponentials overflowed.
+                found[BOPDMD][rank, count] = optimal
+    return found
 
 
 def sliding(S: np.ndarray, basis: np.ndarray, window: int, rank: int) -> Params:

@@ -47,6 +47,11 @@ def _wake() -> tuple[list[Row], Any]:
         met = found == [_SPLICE] and _miss(fit.params) <= 0.03
         target = "30 → 15 within 3%, one change, at 50"
         rows.append(Row(f"spliced wake, rank 7, {dynamics}: period", values, target, met))
+    auto = tv.fit(flow, dynamics="auto", progress=False)
+    first = np.array([auto.oscillations(at=time).period[0] for time in (25, 75)])
+    values = {OURS: "{:.2f} → {:.2f}, change at {}".format(*first, auto.change_points().tolist())}
+    met = bool(np.abs(first / _PERIODS - 1).max() <= 0.03)
+    rows.append(Row("spliced wake, auto: first oscillation", values, "30 → 15 within 3%", met))
     return rows, fit.plot("spectrum")
 
 

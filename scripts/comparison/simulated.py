@@ -72,9 +72,24 @@ def _draw(errors: dict[str, dict[str, np.ndarray]]) -> Figure:
     return figure
 
 
+def _automatic(name: str, systems: list[System], right: float) -> Row:
+    """The error with nothing set, beside that with the `right` rank, order and dynamics."""
+    fits = [tv.fit(system.data, dynamics="auto", progress=False) for system in systems]
+    # A fit with more lags has no A_t of the same shape, and counts as knowing nothing.
+    errors = [
+        system.error(fit.params).mean() if fit.order == 1 else 1.0
+        for system, fit in zip(systems, fits, strict=True)
+    ]
+    values = {OURS: float(np.mean(errors)), "our worst seed": f"{max(errors):.3f}"}
+    return Row(
+        f"{name}, auto", values, f"≤ 1.2 × {right:.3f}", bool(np.mean(errors) <= 1.2 * right)
+    )
+
+
 def operators(seeds: range) -> Table:
     """How far each method's A_t lies from the true one."""
     rows, errors = [], {}
+    automatic: dict[Any, Row] = {}
     others: dict[Any, dict[str, np.ndarray]] = {}
     for task, make, dynamics, limit in _TASKS:
         systems = [make(seed) for seed in seeds]
@@ -88,8 +103,13 @@ def operators(seeds: range) -> Table:
         if make is constant:
             limit, target = 1.5 * values[PYDMD], "≤ 1.5 × PyDMD"
         rows.append(Row(task, values, target, values[OURS] <= limit if limit else None))
+        if isinstance(dynamics, str) and "wrong" not in task and make not in automatic:
+            name = task.replace(f", {dynamics}", "")
+            automatic[make] = _automatic(name, systems, values[OURS])
+    rows += automatic.values()
     note = (
-        f"The mean of ‖Â_t − A_t‖₂ over time and seeds {seeds[0]} to {seeds[-1]}, at rank {RANK}."
+        f"The mean of ‖Â_t − A_t‖₂ over time and seeds {seeds[0]} to {seeds[-1]}, at rank {RANK}. "
+        'The rows marked auto are fitted with `dynamics="auto"` and no other setting.'
     )
     return Table("Operators", note, rows, {"operators": _draw(errors)})
 

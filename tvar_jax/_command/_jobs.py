@@ -105,12 +105,12 @@ def _number_or_text(text: str) -> int | float | str:
 
 def _dynamics(arguments: Namespace) -> Any:
     penalties = _given(arguments, "penalty", "ridge", "time_rank")
-    if arguments.dynamics not in (None, "free"):
+    if arguments.dynamics not in (None, "free", "auto"):
         return {"smooth": tv.Smooth, "switching": tv.Switching}[arguments.dynamics](**penalties)
     if penalties:
         flag = next(iter(penalties)).replace("_", "-")
         raise InputError(f"--{flag} needs --dynamics smooth or --dynamics switching.")
-    return "free"
+    return arguments.dynamics or "free"
 
 
 def _publish(result: "tv.Fit", folder: Path, inputs: Sequence[Path]) -> None:

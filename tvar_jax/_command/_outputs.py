@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 FIT_FILE = "fit.npz"
 _ALWAYS = (FIT_FILE, "temporal_modes.csv", "amplitudes.csv", "modes.png")
-_DYNAMICS = ("change_points.csv", "spectrum.png")
+_DYNAMICS = ("oscillations.csv", "oscillations.png", "change_points.csv", "spectrum.png")
 _TABLE, _GRID = "spatial_modes.csv", "spatial_modes.nc"
 
 
@@ -41,6 +41,9 @@ def write_fit(fit: "Fit", folder: Path) -> None:
         write_csv(modes_table(fit.spatial_modes, "series"), folder / _TABLE)
     write_figure(fit.plot(), folder / "modes.png")
     if fit.dynamics != "free":
+        cycles = fit.oscillations()
+        write_csv(cycles._table().assign(unit=cycles.unit), folder / "oscillations.csv")
+        write_figure(fit.plot("oscillations"), folder / "oscillations.png")
         changes = named(pd.Index(fit.change_points()), "time")
         regimes = pd.DataFrame({"regime": np.arange(2, len(changes) + 2)}, changes)
         write_csv(regimes, folder / "change_points.csv")

@@ -14,6 +14,7 @@ _EXAMPLES = {
     "demo": ["demo"],
     "fit": [
         "fit trips.csv --rank 5 --out out/trips",
+        "fit trips.csv --dynamics auto --out out/trips",
         "fit 'sst.*.nc' --rank 6 --center --weights coslat --dynamics smooth --out out/sst",
         "fit sensors.csv --missing -9999 --rank auto --dynamics switching --out out/sensors",
         "fit frames.npy --time-axis 0 --rank 7 --out out/frames",
@@ -79,7 +80,7 @@ def _examples(*jobs: str) -> str:
 
 
 def _fit_flags(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s FILE [FILE ...] --rank R --out DIR [options]"
+    parser.usage = "%(prog)s FILE [FILE ...] --out DIR [options]"
     add = parser.add_argument
     add(
         "files",
@@ -98,22 +99,22 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add(
         "--rank",
-        required=True,
         type=_count_or_auto,
         metavar="R",
-        help="the number of modes, or auto",
+        help="the number of modes (default: auto)",
     )
     add(
         "--order",
-        type=_count,
+        type=_count_or_auto,
         metavar="D",
-        help="how many earlier times predict the next (default: 1)",
+        help="how many earlier times predict the next, or auto unless the dynamics are free "
+        "(default: auto with --dynamics auto, and otherwise 1)",
     )
     add(
         "--dynamics",
-        choices=("free", "smooth", "switching"),
-        help="free (the default) gives modes only; smooth and switching also give spectra, "
-        "change points and forecasts",
+        choices=("free", "smooth", "switching", "auto"),
+        help="free (the default) gives modes only; smooth and switching also give oscillations, "
+        "spectra, change points and forecasts; auto chooses between those, and the scaling too",
     )
     add(
         "--penalty",
@@ -140,8 +141,12 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
     add("--dtype", choices=("float64", "float32"), help="the precision (default: float64)")
 
     add = parser.add_argument_group("preparing the data").add_argument
-    add("--center", action="store_true", default=None, help="subtract each series' mean")
-    add("--standardize", action="store_true", default=None, help="give each series unit variance")
+    for flag, effect in (
+        ("--center", "subtract each series' mean"),
+        ("--standardize", "give each series unit variance"),
+    ):
+        text = f"{effect} (default: no, but --dynamics auto chooses)"
+        add(flag, action=argparse.BooleanOptionalAction, help=text)
     add(
         "--weights",
         metavar="coslat|FILE",
@@ -171,7 +176,7 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, type=_path, metavar="FILE", help="a .png, .pdf or .svg file")
     add(
         "--kind",
-        choices=("modes", "spectrum", "forecast"),
+        choices=("modes", "oscillations", "spectrum", "forecast"),
         default="modes",
         help="what to draw (default: modes)",
     )

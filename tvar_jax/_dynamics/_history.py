@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from tvar_jax._dynamics._glide import followed
 from tvar_jax._dynamics._model import Model, change_points
 from tvar_jax._dynamics._oscillations import find
 from tvar_jax._dynamics._poles import Pole
@@ -19,6 +20,7 @@ _LEAST_WINDOW = 48
 _FEWEST_CYCLES = 3  # in a window, for it to have a say on an oscillation
 _ABSENT = 0.01  # of an oscillation's mean power
 _KEPT_WINDOWS = 16
+_DETAIL = 200  # the parts of the record that a course tells apart, at most
 
 
 class Listing(NamedTuple):
@@ -72,7 +74,12 @@ class History:
         start, stop = self._window(time)
         poles = self.between(start, stop)
         if not isinstance(self.model.dynamics, Switching) and stop - start < self.T:
-            poles = [_followed(pole, time, start, stop) for pole in poles]
+            _, Y, observed, *_ = self.model.tracker
+            rest, times = (
+                Y - sum(p.signal for p in poles),
+                start + observed[start:stop].nonzero()[0],
+            )
+            poles = [followed(pole, rest + pole.signal, times, time) for pole in poles]
         # What is too slow for the window is taken from the whole record.
         slowest = 2 * np.pi * _FEWEST_CYCLES / (stop - start)
         seen = [pole.exponent.imag for pole in poles]
@@ -138,10 +145,10 @@ def _is_same(one: Pole, other: Pole) -> bool:
     )
 
 
-def course(pole: Pole, width: float) -> tuple[np.ndarray, np.ndarray]:
-    """The power |a_t|² and the frequency at each time (T,), smoothed over about `width` times."""
+def course(pole: Pole) -> tuple[np.ndarray, np.ndarray]:
+    """The power |a_t|² and the frequency at each time (T,), smoothed over a period or more."""
     a = pole.amplitude
-    turns = a[1:] * a[:-1].conj()
+    width, turns = max(np.pi / pole.exponent.imag, len(a) / _DETAIL), a[1:] * a[:-1].conj()
     power = _smooth(np.abs(a) ** 2, width)
     return power, np.abs(np.angle(_smooth(np.append(turns[:1], turns), width)))
 
@@ -155,7 +162,3 @@ def _is_present(pole: Pole, time: int, window: slice) -> bool:
     reach = int(min(2 * np.pi / pole.exponent.imag + 1 / (abs(pole.exponent.real) + 0.05), 1e9))
     near = pole.amplitude[max(time - reach, window.start) : min(time + reach + 1, window.stop)]
     return bool(np.mean(np.abs(near) ** 2) > _ABSENT * np.mean(np.abs(pole.amplitude[window]) ** 2))
-
-
-def _followed(pole: Pole, time: int, start: int, stop: int) -> Pole:
-    return pole

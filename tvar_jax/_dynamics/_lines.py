@@ -68,12 +68,26 @@ class Search:
                 s = line.peak.exponent
                 tried |= np.abs(omega - s.imag) < min(-s.real, _HALF_BAND * self.spacing / 4)
 
+    def assume(self, exponents: np.ndarray) -> None:
+        """Take out free oscillations with these exponents, all at once, by least squares."""
+        waves = np.exp(np.outer(np.arange(self.T), exponents))
+        terms = np.column_stack([2 * waves.real, -2 * waves.imag, np.ones(self.T)])
+        real, imaginary = np.split(np.linalg.lstsq(terms, self.rest)[0][:-1], 2)
+        unknown = np.full(2, np.inf)
+        for exponent, pattern in zip(exponents, real + 1j * imaginary, strict=True):
+            peak = Peak(complex(exponent), 0.0, 1.0, np.ones(1), unknown, 0.0, 0.0)
+            lens = pattern.conj() / np.vdot(pattern, pattern)
+            self.swap(None, Line(peak, pattern, lens, unknown, 0.0))
+
     def settle(self) -> None:
         """Fit each line again with the others taken out, for as long as that sharpens any."""
         for _ in range(_MOST_ROUNDS):
             before = list(self.lines)
             for line in before:
-                self.swap(line, self._refine(line.peak.exponent, line))
+                again = self._refine(line.peak.exponent, line)
+                # A fit that has strayed stays in as it was, or it would lead the others astray.
+                lasts = _lasts(again.peak.exponent)
+                self.swap(line, again if lasts else line._replace(margin=0.0))
             errors = np.array([line.errors[1] for line in self.lines])
             sharper = errors < np.array([line.errors[1] for line in before]) / 2
             if not np.any(sharper & (errors > 1e-7 * self.spacing)):
@@ -173,10 +187,12 @@ class Search:
         s, others = line.peak.exponent, [each.peak for each in self.lines if each is not line]
         widest = max(_NARROW * min(s.imag, np.pi - s.imag), self.spacing / 2)
         size = 2 * np.mean(np.abs(self._rung(line)) ** 2) * np.vdot(line.pattern, line.pattern).real
+        own = 2 * np.outer(self._rung(line), line.pattern).real
+        removes = np.sum((own - own.mean(axis=0)) * (own + 2 * self.rest))
         return bool(
             line.margin > 1
             and s.imag > _FEWEST_CYCLES * self.spacing
-            and abs(s.real) < (widest if line.peak.forcing else s.imag)
+            and (abs(s.real) < widest if line.peak.forcing else _lasts(s) and removes > 0)
             and all(_apart(line.peak, other, self.spacing) for other in others)
             and size + line.peak.forcing * self.T > _FAINTEST * self.variance
         )
@@ -195,6 +211,11 @@ class Search:
         trials = self.frequencies[index] + self.spacing * np.linspace(-0.6, 0.6, 7)
         shapes = ringing(1j * trials[:, None], self.frequencies[near], self.T)
         return trials[np.argmax(np.sum(np.abs(shapes.conj() @ self.left[near]) ** 2, axis=1))]
+
+
+def _lasts(exponent: complex) -> bool:
+    """Whether a free oscillation outlasts a radian and two steps, and so is no mere first value."""
+    return abs(exponent.real) < min(exponent.imag, 0.5)
 
 
 def _likeliest(band: Band, exponent: complex) -> Peak:

@@ -38,7 +38,7 @@ def eigenvalues(model: Model, rows: np.ndarray | slice = slice(None)) -> np.ndar
 def overlooked(model: Model, cycles: list[Pole]) -> list[Pole]:
     """The main oscillations of the record that the spectrum never comes near."""
     values = eigenvalues(model, sample(len(model.params.X), len(model.transition.shift)))
-    return missed(cycles, model.tracker.amplitudes.var(axis=0).sum(), values, _SLACK)
+    return missed(cycles, model.tracker.amplitudes, values, _SLACK)
 
 
 def _errors(model: Model, amplitudes: np.ndarray) -> np.ndarray:

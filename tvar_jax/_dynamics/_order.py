@@ -22,6 +22,7 @@ _TIMES_A_LAG = 6
 _FIRST_GAIN, _FURTHER_GAIN = 0.1, 0.02
 _MAIN = 0.01  # the share of the variance from which an oscillation must be in the spectrum
 _CLOSE = 0.02  # and how near, as a share of its frequency
+_ABSENT = 0.25  # of an oscillation's mean power
 _MOST_SPECTRA = 2e6  # multiplications spent on eigenvalues for one look at a fit
 
 
@@ -54,18 +55,33 @@ def sample(count: int, side: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, max(int(_MOST_SPECTRA / side**3), 16)).astype(int))
 
 
-def missed(
-    cycles: list[Pole], variance: float, eigenvalues: np.ndarray, slack: float
-) -> list[Pole]:
-    """The main oscillations to which no eigenvalue comes near, at any time."""
-    exponents = np.log(eigenvalues.real + 1j * np.abs(eigenvalues.imag) + 1e-300)
+def _comes_and_goes(cycle: Pole, Y: np.ndarray) -> bool:
+    """Whether some quarter of the components Y (T, k) all but lacks the oscillation."""
+    seen = (Y - Y.mean(axis=0)) @ cycle.pattern[: Y.shape[1]].conj()
+    seen *= np.exp(-1j * cycle.exponent.imag * np.arange(len(Y)))
+    powers = [abs(part.mean()) ** 2 for part in np.array_split(seen, 4)]
+    return bool(min(powers) < _ABSENT * np.mean(powers))
+
+
+def missed(cycles: list[Pole], Y: np.ndarray, eigenvalues: np.ndarray, slack: float) -> list[Pole]:
+    """The main oscillations of Y (T, k) to which no eigenvalue comes near, at any time.
+
+    One that comes and goes has no true growth over the whole record, so it is enough that it lies
+    under the resonance of an eigenvalue.
+    """
+    exponents = np.log(eigenvalues.real + 1j * np.abs(eigenvalues.imag) + 1e-300).ravel()
+    resonant = exponents[np.abs(exponents.real) < exponents.imag / 2]
 
     def near(cycle: Pole) -> bool:
         s = cycle.exponent
         allowed = slack * _CLOSE * s.imag + abs(s.real) + 3 * np.hypot(*cycle.errors)
-        return bool(np.abs(exponents - s).min() < allowed)
+        if np.abs(exponents - s).min() < allowed:
+            return True
+        under = np.abs(resonant.imag - s.imag) < allowed + np.abs(resonant.real)
+        return bool(under.any()) and _comes_and_goes(cycle, Y)
 
-    return [cycle for cycle in cycles if cycle.power > _MAIN * variance and not near(cycle)]
+    least = _MAIN * Y.var(axis=0).sum()
+    return [cycle for cycle in cycles if cycle.power > least and not near(cycle)]
 
 
 class _Judge:
@@ -91,7 +107,7 @@ class _Judge:
         some = fit.operators[sample(len(fit.operators), memory.V.shape[2])]
         whole = steps.only(np.arange(len(Y)) >= order)
         eigenvalues = transition(memory.V, whole, noise).eigenvalues(some)
-        lacks = sum(c.power for c in missed(cycles, Y.var(axis=0).sum(), eigenvalues, 1))
+        lacks = sum(c.power for c in missed(cycles, Y, eigenvalues, 1))
         return _Trial(Form(memory, level, offset), fit, cost - _averaging(steps, fit, noise), lacks)
 
     def anchored(self, start: _Trial, anchors: list[tuple[bool, np.ndarray]]) -> _Trial:

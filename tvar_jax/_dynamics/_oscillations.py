@@ -3,11 +3,12 @@
 import numpy as np
 
 from tvar_jax._dynamics._lines import Search
-from tvar_jax._dynamics._poles import Pole, find_poles
+from tvar_jax._dynamics._poles import Pole, find_poles, free_exponents
 from tvar_jax._threads import one_blas_thread
 
 FEWEST_TIMES = 16
 _FAINTEST_POLE = 1e-3  # of the variance
+_MUCH = 0.1  # likewise
 _FLANKS = 8  # half-widths
 _WIDE = 3  # a half-width, in cycles over the record
 
@@ -63,6 +64,10 @@ def find(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:
     Y = (Y - Y[observed].mean(axis=0))[:, varying] / spread.max()
     search = Search(Y, observed)
     search.scan()
+    # In a short record the lines are each other's background, and none stands out alone.
+    if np.mean(search.rest**2) > _MUCH * np.mean(Y**2) and len(together := free_exponents(Y)):
+        search = Search(Y, observed)
+        search.assume(together[together.imag > search.spacing])
     search.settle()
     lines, poles = _together(search, Y, observed)
     taken = [line.peak.exponent.imag for line in search.lines]

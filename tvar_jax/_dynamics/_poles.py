@@ -16,6 +16,7 @@ _BLOCKS = 20
 _MOST_LAGS = 96  # components times lags
 _TIMES_A_LAG = 12
 _FALSE_ALARM = 0.002
+_EXACT = 0.01  # the most variance that free oscillations may leave, to be all of the data
 _ALTERNATING = -0.8  # A real pole below this swings with a period of two steps.
 
 
@@ -74,6 +75,26 @@ def _is_certain(exponent: complex, error: float, values: np.ndarray, T: int) -> 
     error = max(error, np.sqrt(abs(exponent.real) / T))
     scatter = np.sqrt(chdtri(len(values), _FALSE_ALARM)) * error
     return bool(turn > scatter and exponent.imag * T / (2 * np.pi) > 1.5 + slow / 2)
+
+
+def free_exponents(Y: np.ndarray) -> np.ndarray:
+    """The exponents of a few free oscillations that are nearly all of Y (T, k), if there are such.
+
+    This is DMD on delays, which needs no background to judge by, but is right only without noise.
+    """
+    (T, k), Y = Y.shape, Y - Y.mean(axis=0)
+    lags = windows(Y, max(min(_MOST_LAGS // k, T // 3), 1))
+    lags = lags - lags.mean(axis=0)
+    squares, directions = np.linalg.eigh(lags.T @ lags)
+    count = min(np.sum(squares > _EXACT**2 * squares.sum()), T // 4)
+    state = lags @ directions[:, len(squares) - count :]
+    step = np.linalg.lstsq(np.pad(state[:-1], ((0, 0), (0, 1)), constant_values=1), state[1:])[0]
+    exponents = np.log(np.linalg.eigvals(step[:-1]) + 1e-300j)
+    waves = np.exp(np.outer(np.arange(T), np.append(exponents[exponents.real * T < 20], 0)))
+    waves = np.hstack([waves.real, waves.imag])
+    left = Y - waves @ np.linalg.lstsq(waves, Y)[0]
+    exact = np.sum(left**2) < _EXACT * np.sum(Y**2)
+    return exponents[exact & (np.abs(exponents.real) < exponents.imag) & (exponents.imag < np.pi)]
 
 
 def find_poles(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:

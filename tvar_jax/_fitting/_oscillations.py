@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvar_jax._dynamics import Listing, Pole
+from tvar_jax._dynamics import Listing, Pole, course
 from tvar_jax._errors import InputError
 from tvar_jax._fitting._new_data import require_room
 from tvar_jax._fitting._state import State
@@ -44,6 +44,10 @@ class Oscillations:
         variance = outlook.residual_variance.sum() / self._size**2
         variance += inside.var(axis=0).sum() if len(inside) else 0
         powers = np.array([pole.during(self._window).power for pole in self._poles])
+        # Oscillations that partly cancel must not claim more between them than they carry.
+        together = sum(pole.during(self._window).signal for pole in self._poles)
+        carried = np.sum(together**2) / len(tracker.observed[self._window])
+        powers *= min(carried / (powers.sum() or 1), 1)
         self.unit = layout.time_unit
         self.period = 2 * np.pi * step / exponents.imag
         self.growth = exponents.real / step
@@ -100,7 +104,7 @@ class Oscillations:
             self._state.scaling.undo_change(self._state.params.W @ amplitudes.T), 0
         )
 
-    def _positions(self, which: Any) -> set[int]:
+    def _positions(self, which: Any) -> list[int]:
         several = isinstance(which, Iterable) and getattr(which, "ndim", None) != 0
         listed = [np.asarray(each)[()] for each in (which if several else [which])]
         if not all(isinstance(j, Integral) and -len(self) <= j < len(self) for j in listed):
@@ -108,7 +112,7 @@ class Oscillations:
             raise InputError(
                 f"which is {which!r}, and there are {len(self)} oscillations. {remedy * bool(self)}"
             )
-        return {int(j) % len(self) for j in listed}
+        return list(dict.fromkeys(int(j) % len(self) for j in listed))
 
     def _strength(self, pole: Pole) -> complex:
         a = pole.amplitude
@@ -116,6 +120,11 @@ class Oscillations:
             return complex(a[self._time])
         phase = np.angle(a @ np.exp(-1j * pole.exponent.imag * np.arange(len(a))))
         return complex(np.sqrt(np.mean(np.abs(a) ** 2)) * np.exp(1j * phase))
+
+    def _course(self, position: int) -> tuple[np.ndarray, np.ndarray]:
+        """The amplitude over its root mean square, and the period, at each time (T,)."""
+        power, frequency = course(self._poles[position])
+        return np.sqrt(power / power.mean()), 2 * np.pi * self._layout.step / (frequency + 1e-12)
 
     def _table(self) -> "pd.DataFrame":
         import pandas as pd

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
@@ -147,14 +148,14 @@ def _draw_outlines(ax: Axes, view: Map, outlines: Regions) -> None:
     ax.add_collection(LineCollection(rings, colors="#222222", linewidths=0.4), autolim=False)
 
 
-def add_colour_bar(ax: Axes, scale: tuple[ScalarMappable, str], label: str = "") -> None:
+def add_colour_bar(ax: Axes, scale: tuple[ScalarMappable, str], label: str = "") -> Colorbar:
     """A colour bar beside a map, which follows the size at which the map is drawn."""
     edge = ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
     inches_from_edge = ax.figure.dpi_scale_trans + edge
     place = blended_transform_factory(inches_from_edge, ax.transAxes)
     # A map without a frame has no edge to line up with, and a shorter bar leaves it more air.
     bar = ax.inset_axes((0.06, 0, 0.09, 1) if ax.axison else (0, 0.05, 0.09, 0.45), transform=place)
-    _style.colour_bar(scale[0], label, scale[1], cax=bar)
+    return _style.colour_bar(scale[0], label, scale[1], cax=bar)
 
 
 def hide_inner_labels(ax: Axes, *, bottom: bool, left: bool = True) -> None:

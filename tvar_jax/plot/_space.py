@@ -27,6 +27,21 @@ def split_modes(modes: Any) -> list[Any]:
 
 def view_of(field: Any, polygons: Regions | None = None) -> View:
     """The view for one value per series: an array, a Series or a DataArray, with any axes."""
+    if np.iscomplexobj(field):
+        raise InputError("A complex field cannot be drawn. Pass its real part or its modulus.")
+    return _view(field, polygons)
+
+
+def polar_views(field: Any, polygons: Regions | None = None) -> tuple[View, View]:
+    """The views of a complex field's modulus, and of its angle in degrees at the same places."""
+    view = _view(field, polygons)
+    modulus, angle = np.abs(view.values), np.angle(view.values, deg=True)
+    if isinstance(view, Bars):
+        view = replace(view, sizes=modulus)
+    return replace(view, values=modulus), replace(view, values=angle)
+
+
+def _view(field: Any, polygons: Regions | None = None) -> View:
     field = _as_data_array(field)
     if polygons is not None:
         return _polygons(field, polygons)
@@ -37,7 +52,7 @@ def view_of(field: Any, polygons: Regions | None = None) -> View:
         plane = [*lon.dims, *lat.dims]
     if others := [dim for dim in field.dims if dim not in plane]:
         part, note = _strongest_slice(field, others)
-        view = view_of(part)
+        view = _view(part)
         return replace(view, note=note) if isinstance(view, Map) else view
     if lon is not None and lat is not None and set(lon.dims) == set(lat.dims):
         return _points(field, lon, lat)
@@ -45,22 +60,21 @@ def view_of(field: Any, polygons: Regions | None = None) -> View:
 
 
 def _as_data_array(field: Any) -> xr.DataArray:
-    if np.iscomplexobj(field):
-        raise InputError("A complex field cannot be drawn. Pass its real part or its modulus.")
+    kind = complex if np.iscomplexobj(field) else float
     if isinstance(field, pd.Series):
         index = field.index
         coords = {"series": ("series", index.to_flat_index().to_numpy())}
         for name in index.names:
             if str(name).lower() in _LONGITUDES | _LATITUDES:
                 coords[name] = ("series", index.get_level_values(name).to_numpy())
-        field = xr.DataArray(field.to_numpy(float, na_value=np.nan), coords, dims="series")
+        field = xr.DataArray(field.to_numpy(kind, na_value=np.nan), coords, dims="series")
     elif not isinstance(field, xr.DataArray):
-        values: np.ndarray = np.ma.filled(np.ma.asarray(field, float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.asarray(field, kind), np.nan)
         axes = ["series"] if values.ndim == 1 else [f"axis {k}" for k in range(values.ndim)]
         field = xr.DataArray(values, dims=axes)
     if field.size == 0:
         raise InputError(f"The field has shape {field.shape}: there is nothing to draw.")
-    field = field.astype(float) if field.ndim else field.astype(float).expand_dims("series")
+    field = field.astype(kind) if field.ndim else field.astype(kind).expand_dims("series")
     single = [dim for dim in field.dims if field.sizes[dim] == 1]
     return field.squeeze(single[: field.ndim - 1])
 
@@ -76,7 +90,7 @@ def _coordinate(field: xr.DataArray, names: set[str]) -> xr.DataArray | None:
 
 
 def _strongest_slice(field: xr.DataArray, dims: list[Hashable]) -> tuple[xr.DataArray, str]:
-    energy = (field**2).sum([dim for dim in field.dims if dim not in dims])
+    energy = (abs(field) ** 2).sum([dim for dim in field.dims if dim not in dims])
     place = np.unravel_index(np.argmax(energy.to_numpy()), energy.shape)
     chosen = dict(zip(energy.dims, map(int, place), strict=True))
     names = ", ".join(f"{dim} = {field.get_index(dim)[k]}" for dim, k in chosen.items())
@@ -87,7 +101,7 @@ def _points(field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray) -> View:
     x, y, values = (a.transpose(*field.dims).to_numpy().ravel() for a in (lon, lat, field))
     placed = np.isfinite(x) & np.isfinite(y)
     if not placed.any():
-        return view_of(field.drop_vars([lon.name, lat.name]))
+        return _view(field.drop_vars([lon.name, lat.name]))
     east, north = _longitudes(x[placed]), y[placed]
     return Points(values[placed], Axis(east, degrees="EW"), Axis(north, degrees="NS"))
 

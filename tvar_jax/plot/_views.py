@@ -152,6 +152,7 @@ class Bars:
 
     values: np.ndarray
     labels: Sequence[Any]
+    sizes: np.ndarray | None = None  # what decides which are shown, if not the values
     coloured: ClassVar[bool] = False
 
     @property
@@ -178,7 +179,8 @@ class Bars:
     def _shown(self) -> np.ndarray:
         if len(self.values) <= _MOST_BARS:
             return np.arange(len(self.values))
-        return np.argsort(-np.abs(self.values), kind="stable")[:_LARGEST_BARS]
+        sizes = np.abs(self.values) if self.sizes is None else self.sizes
+        return np.argsort(-sizes, kind="stable")[:_LARGEST_BARS]
 
 
 @dataclass(frozen=True)

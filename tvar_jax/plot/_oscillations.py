@@ -1,0 +1,128 @@
+"""Each oscillation's amplitude and phase in space, beside its strength and period in time."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+
+from tvar_jax._errors import InputError
+from tvar_jax.plot import _style
+from tvar_jax.plot._maps import add_colour_bar, colour_scale, draw_field, hide_inner_labels
+from tvar_jax.plot._series import as_table, draw_curves
+from tvar_jax.plot._space import polar_views, split_modes
+from tvar_jax.plot._time import TimeAxis
+from tvar_jax.plot._views import Regions, View
+
+if TYPE_CHECKING:
+    from tvar_jax import Fit
+
+_USUAL_ROWS, _MOST_ROWS = 6, 12
+_CURVE_WIDTH = 2.9
+_FAINT = 0.2  # Below this strength, the period is that of the noise.
+_PHASES = (-180, -90, 0, 90, 180)
+
+
+def oscillations(
+    fit: "Fit",
+    *,
+    which: int | Iterable[int] | None = None,
+    polygons: Regions | None = None,
+    outlines: Regions | None = None,
+    title: str | None = None,
+) -> _style.Figure:
+    """A row for each oscillation: its amplitude and phase, and its strength and period in time.
+
+    The strength multiplies the amplitude. A place of greater phase peaks earlier.
+
+    Args:
+        fit: a fit with smooth or switching dynamics.
+        which: positions in `fit.oscillations()`, from 0. By default the first six.
+        polygons: for each series' label, the rings of its region, each (corners, 2).
+        outlines: regions of the same form, drawn as lines over the maps.
+        title: the figure's title.
+
+    Example:
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
+        >>> figure = tv.plot.oscillations(tv.fit(data, dynamics="auto"))
+    """
+    found = fit.oscillations()
+    shown = list(range(len(found)))[:_USUAL_ROWS] if which is None else found._positions(which)
+    if len(shown) > _MOST_ROWS or (which is not None and not shown):
+        raise InputError(f"A figure holds 1 to {_MOST_ROWS} oscillations, not {len(shown)}.")
+    if not shown:
+        figure = _style.new_figure(5, 1.2, title)
+        figure.text(0.5, 0.4, str(found), ha="center", color=_style.GREY)
+        return figure
+    patterns, times = split_modes(found.patterns), as_table(fit.amplitudes).index
+    views = [polar_views(patterns[j], polygons) for j in shown]
+    first, time = views[0][0], TimeAxis(times)
+    width = min(3.6 if first.proportion < 0.33 else 2.8, 2.4 / first.proportion)
+    width = width if first.coloured else 2.2
+    # One series has no pattern to show.
+    widths = [max(width, 1.6)] * 2 * (first.values.size > 1) + [_CURVE_WIDTH] * 2
+    partial = which is None and len(found) > len(shown)
+    notes = [title, f"The first {len(shown)} of {len(found)} oscillations" * partial]
+    figure = _style.new_figure(
+        sum(widths) + 0.72 * len(widths),
+        len(shown) * (max(width * first.proportion, 0.9) + 0.62) + 0.4 + 0.3 * any(notes),
+        ". ".join(filter(None, notes)),
+    )
+    rows = figure.subplots(len(shown), len(widths), width_ratios=widths, squeeze=False)
+    for axes, j, pair in zip(rows, shown, views, strict=True):
+        unit, last = _style.plain(found.unit), j == shown[-1]
+        if len(axes) > 2:
+            _draw_pattern(axes[:2], pair, width, outlines, last)
+        _draw_course(axes[-2:], times, time, *found._course(j), found.period[j], unit, last)
+        name = f"{j}: {found.period[j]:.4g} {unit}, {100 * found.share[j]:.3g}%"
+        axes[0].set_title(
+            f"{name}\n{axes[0].get_title('left')}", {"size": _style.TITLE_SIZE}, "left"
+        )
+    return figure
+
+
+def _draw_pattern(
+    axes: Any, views: tuple[View, View], width: float, outlines: Any, last: bool
+) -> None:
+    amplitude = colour_scale([views[0]], diverging=False)
+    amplitude[0].norm.vmin = 0
+    # Matplotlib's soft wheels pass through the grey of missing values.
+    hues = matplotlib.colormaps["hsv"](np.linspace(0, 1, 256))[:, :3]
+    wheel = ListedColormap(0.25 + 0.65 * hues).with_extremes(bad=_style.LAND)
+    phase = ScalarMappable(Normalize(-180, 180), wheel), "neither"
+    draw_field(axes[0], views[0], "Amplitude", width, amplitude, outlines)
+    draw_field(axes[1], views[1], "Phase (°)", width, phase, outlines)
+    if views[0].coloured:
+        add_colour_bar(axes[0], amplitude)
+        add_colour_bar(axes[1], phase).set_ticks(_PHASES)
+        hide_inner_labels(axes[0], bottom=last)
+        hide_inner_labels(axes[1], bottom=last, left=False)
+
+
+def _draw_course(
+    axes: list[Axes],
+    times: pd.Index,
+    time: TimeAxis,
+    strength: np.ndarray,
+    periods: np.ndarray,
+    period: float,
+    unit: str,
+    last: bool,
+) -> None:
+    periods = np.where(strength > _FAINT, periods, np.nan)
+    for ax, values, name in zip(axes, (strength, periods), ("Strength", "Period"), strict=True):
+        draw_curves(ax, pd.DataFrame(values, times), time)
+        ax.set_xlim(*time.positions(times[[0, -1]]))
+        time.mark(ax, labelled=last, ticks=4)
+        _style.tidy(ax, name + f" ({unit})" * (values is periods))
+    axes[0].set_ylim(0, 1.1 * strength.max())
+    axes[1].axhline(period, color=_style.GREY, linewidth=0.6, linestyle=":")
+    # A steady period must look steady, and one slip of the phase must not set the axis.
+    low, high = np.nanpercentile(np.append(periods, period), [1, 99])
+    margin = 0.15 * (high - low) + 0.02 * period
+    axes[1].set_ylim(max(min(low, period) - margin, 0), max(high, period) + margin)
