@@ -37,6 +37,12 @@ def test_the_tutorial_finds_what_it_says(tmp_path, monkeypatch):
     assert len(pd.read_csv("forecast.csv")) == 14
 
 
+def test_the_example_of_oscillations_finds_what_it_says():
+    found = _run("oscillations.md")
+    assert found["found"].period == pytest.approx([30, 7], rel=1e-3)
+    assert np.std(found["without_the_slow_one"] - found["fast"]) == pytest.approx(1, rel=0.02)
+
+
 def test_the_cores_example_gives_gradients():
     found = _run("core.md")
     assert np.isfinite(found["by_penalty"])

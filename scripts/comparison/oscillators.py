@@ -122,8 +122,8 @@ def simulated(seeds: range) -> Table:
     ]
     note = (
         f'`dynamics="auto"` on seeds {seeds[0]} to {seeds[-1]}. The oscillators have a period of '
-        f"{_PERIOD} and measurement noise as loud as the signal. Errors are root mean squares: ours "
-        "of the first oscillation listed, and the others' of their nearest eigenvalue, at the best "
+        f"{_PERIOD} and measurement noise as loud as the signal. Errors are root mean squares: "
+        "ours of the first listed, and the others' of their nearest eigenvalue, at the best "
         f"of the ranks {_RANKS} and of the delays {_DELAYS}. Coverage is how often two standard "
         "errors hold the true period and growth. Red noise has the coefficient 0.9. The chirp is "
         "one series of amplitude 1 under noise of 0.3, whose period falls from 30 to 10 over 1000 "

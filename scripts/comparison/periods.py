@@ -10,7 +10,7 @@ from comparison import baselines, recordings
 from comparison.tables import BOPDMD, DMD, OURS, Row, Table
 
 LISTED = 8
-_RANKS, _DELAYS, _COMPONENTS = (4, 8, 16, 24), (1, 10, 60, 200, 400), 4
+_RANKS, _DELAYS, _COMPONENTS = (4, 8, 16), (1, 10, 60, 400), 4
 _DRIVES = recordings.BEAM_RATE / np.array([100, 120, 150])
 
 # The data, its periods in steps, and the share of them by which one may be off.

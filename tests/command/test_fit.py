@@ -1,5 +1,6 @@
 import inspect
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from tvar_jax._command import _parser
 pytestmark = pytest.mark.usefixtures("blank_figures")
 
 FREE = {"fit.npz", "temporal_modes.csv", "spatial_modes.csv", "amplitudes.csv", "modes.png"}
+DYNAMICS = {"oscillations.csv", "oscillations.png", "change_points.csv", "spectrum.png"}
 SWITCHING = ("--center", "--dynamics", "switching", "--penalty", 1, "--ridge", 0, "--time-rank", 2)
 
 
@@ -57,14 +59,32 @@ def test_a_bare_array_gives_positions(run, table):
     assert list(read("temporal_modes.csv").index) == list(range(1, 120))
 
 
+def test_automatic_dynamics_need_no_other_flag_and_write_the_oscillations(run, data):
+    status, out, err = run("fit", data, "--dynamics", "auto", "--out", "out")
+    assert (status, err) == (0, "")
+    assert "a system that switches" in out
+    listed = read("oscillations.csv")
+    np.testing.assert_allclose(np.sort(listed.period), 2 * np.pi / np.array([1.2, 0.3]), rtol=0.01)
+    np.testing.assert_allclose(listed.share, tv.load("out/fit.npz").oscillations().share)
+    assert set(listed.unit) == {"days"}
+
+
 def test_dynamics_add_files_that_a_later_run_removes(run, data):
     assert run("fit", data, "--rank", 2, *SWITCHING, "--out", "out").status == 0
-    assert set(contents()) == FREE | {"change_points.csv", "spectrum.png"}
+    assert set(contents()) == FREE | DYNAMICS
     assert list(read("change_points.csv").index) == ["2020-03-01"]
     for own in ("notes.txt", "spatial_modes.nc"):
         Path("out", own).write_text("the user's own")
     assert run("fit", data, "--rank", 2, "--out", "out").status == 0
     assert set(contents()) == FREE | {"notes.txt", "spatial_modes.nc"}
+
+
+def test_a_file_that_an_earlier_release_never_wrote_is_the_users(run, data):
+    Path("out").mkdir()
+    shutil.copy(Path(__file__).parents[1] / "fitting/saved/v1_smooth.npz", "out/fit.npz")
+    Path("out/oscillations.csv").write_text("the user's own")
+    assert run("fit", data, "--rank", 2, "--out", "out").status == 0
+    assert set(contents()) == FREE | {"oscillations.csv"}
 
 
 @pytest.fixture

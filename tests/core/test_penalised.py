@@ -9,6 +9,7 @@ from tvar_jax import core
 from tvar_jax.core import _penalised
 from tvar_jax.core._gauge import gram_schmidt
 from tvar_jax.core._params import stacked, unstacked
+from tvar_jax.core._regression import Prior
 from tvar_jax.core._tridiagonal import solve_path
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -47,12 +48,12 @@ def _objective(params, S, dynamics, seen=1.0):
     return np.sum(seen * np.sum(_errors(A, S) ** 2, axis=1)) / 2 + np.sum(S**2) / T * penalties
 
 
-def _dense_minimum(params, name, S, weights):
+def _dense_minimum(params, name, S, weights, prior):
     def residual(flat):
         A = _operators(params._replace(**{name: flat.reshape(getattr(params, name).shape)}))
-        misfit = weights.data[:, None] * _errors(A, S)
-        change = np.sqrt(weights.coupling)[:, None, None] * np.diff(A, axis=0)
-        return np.r_[misfit.ravel(), np.sqrt(weights.ridge) * A.ravel(), change.ravel()]
+        misfit = weights[:, None] * _errors(A, S)
+        change = np.sqrt(prior.coupling)[:, None, None] * np.diff(A, axis=0)
+        return np.r_[misfit.ravel(), np.sqrt(prior.ridge[0]) * A.ravel(), change.ravel()]
 
     units = np.eye(getattr(params, name).size)
     offset = residual(0 * units[0])
@@ -67,19 +68,18 @@ def _solve(params, S, dynamics, observed=EVERY_TIME):
 def test_a_block_update_equals_dense_least_squares(name):
     params, S = _problem(0, orthonormal=True)
     random = np.random.default_rng(1)
-    weights = _penalised.Weights(random.random(T - ORDER), 0.3, 5 * random.random(T - ORDER - 1))
-    WY = params.W.T @ S[:, ORDER:] * weights.data
-    U = params.V.T @ np.vstack([S[:, 1:-1], S[:, :-2]]) * weights.data
+    weights = random.random(T - ORDER)
+    prior = Prior(np.full(T - ORDER, 0.3), 5 * random.random(T - ORDER - 1))
+    WY = params.W.T @ S[:, ORDER:] * weights
+    U = params.V.T @ np.vstack([S[:, 1:-1], S[:, :-2]]) * weights
     step = {
-        "G": lambda params, S, w: _penalised.g_step(params, WY, U, w),
-        "W": lambda params, S, w: _penalised.w_step(params, S, U, w),
-        "V": lambda params, S, w: _penalised.v_step(params, S, WY, U, w, 200),
-        "X": lambda params, S, w: _penalised.x_step(params, WY, U, w),
+        "G": lambda params, S: _penalised.g_step(params, WY, U, prior),
+        "W": lambda params, S: _penalised.w_step(params, S, U, weights[None], prior),
+        "V": lambda params, S: _penalised.v_step(params, S, WY, U, weights[None], prior, 200),
+        "X": lambda params, S: _penalised.x_step(params, WY, U, prior),
     }[name]
-    found = jax.jit(lambda params, S, w: unstacked(step(*stacked(params, S), w)))(
-        params, S, weights
-    )
-    expected = _dense_minimum(params, name, S, weights)
+    found = jax.jit(lambda params, S: unstacked(step(*stacked(params, S))))(params, S)
+    expected = _dense_minimum(params, name, S, weights, prior)
     np.testing.assert_allclose(np.ravel(getattr(found, name)), expected, atol=1e-9)
 
 
@@ -127,7 +127,7 @@ def test_the_path_keeps_its_data_beside_a_huge_coupling_in_float32():
     random = np.random.default_rng(0)
     E, b = random.standard_normal((500, 1, 3)), 1 + random.standard_normal((500, 3))
     H = E.mT @ E
-    X = jax.jit(solve_path)(*map(jnp.float32, (H, np.full(499, 1e12), b)))
+    X = jax.jit(solve_path)(*map(jnp.float32, (H, np.full(499, 1e12), b)))[0]
     np.testing.assert_allclose(X, np.tile(np.linalg.solve(H.sum(0), b.sum(0)), (500, 1)), rtol=1e-3)
 
 

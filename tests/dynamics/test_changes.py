@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tvar_jax as tv
-from tests.dynamics.fits import quick_fit, rotation, simulate, wave
-from tvar_jax import _dynamics, datasets
+from tests.dynamics.fits import rotation, simulate, told_fit, wave
+from tvar_jax import datasets
 
 T = 800
 TURN = [0.9 * rotation(0.7)]
@@ -13,8 +13,7 @@ LATER = np.arange(T) >= T // 2
 
 
 def _changes(S, rank, order=1, observed=None):
-    params, _, tracker = quick_fit(S, rank, tv.Smooth(1e3, 1e-4, 1), order, observed)
-    return list(_dynamics.change_points(params, tracker))
+    return list(told_fit(S, rank, tv.Smooth(1e3, 1e-4, 1), order, observed).change_points())
 
 
 def _with_glitches(forcing):

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import loadmat
 
 import tvar_jax as tv
-from tests.dynamics.fits import quick_fit, rotation, simulate, wave
+from tests.dynamics.fits import rotation, simulate, told_fit, wave
 from tvar_jax import _dynamics, core, datasets
 from tvar_jax._dynamics import _components
 
@@ -25,15 +25,15 @@ from tvar_jax._dynamics import _components
 def test_automatic_settings_recover_the_operators(make, dynamics, time_rank, limit):
     errors = []
     for system in map(make, range(3)):
-        params, chosen, _ = quick_fit(system.data, 4, dynamics)
-        assert chosen.time_rank == time_rank
-        errors.append(system.error(params).mean())
+        fit = told_fit(system.data, 4, dynamics)
+        assert fit.dynamics.time_rank == time_rank
+        errors.append(system.error(fit.params).mean())
     assert np.mean(errors) < limit
 
 
 def test_a_random_walk_is_not_taken_for_changing_dynamics():
     S = simulate([np.eye(3)], np.random.default_rng(1).standard_normal((800, 3)))
-    assert np.ptp(quick_fit(S, 3, tv.Smooth())[0].X, axis=0).max() < 0.01
+    assert np.ptp(told_fit(S, 3, "smooth").params.X, axis=0).max() < 0.01
 
 
 @pytest.mark.parametrize("dynamics", ["smooth", "switching"])
@@ -41,7 +41,7 @@ def test_a_fit_reports_the_cores_objective_and_transform_gives_back_x(dynamics, 
     S = datasets.regimes(0, n_series=12, n_times=400).data
     fit = tv.fit(S, 5, order=2, dynamics=dynamics, sweeps=10)
     W, G, V, X = fit.params
-    A = np.einsum("na,acb,tc,mb->tnm", W, G.reshape(5, -1, 5), X, V, optimize=True)
+    A = np.einsum("na,acb,tc,mb->tnm", W, G.reshape(5, X.shape[1], -1), X, V, optimize=True)
     jumps = np.linalg.norm(np.diff(A, axis=0), axis=(1, 2))
     roughness = np.sum(jumps**2 / 2 if dynamics == "smooth" else np.hypot(jumps, 1e-6) - 1e-6)
     penalties = fit.dynamics.ridge * np.sum(A**2) / 2 + fit.dynamics.penalty * roughness
@@ -50,19 +50,19 @@ def test_a_fit_reports_the_cores_objective_and_transform_gives_back_x(dynamics, 
     assert fit.loss[-2] == pytest.approx(expected, rel=1e-3)
     assert np.all(np.diff(fit.loss) <= 1e-12 * expected)
     np.testing.assert_allclose(fit.transform(S), X, atol=1e-7)
-    np.testing.assert_allclose(V.T @ V, np.eye(5), atol=1e-12)
+    np.testing.assert_allclose(V.T @ V, np.eye(V.shape[1]), atol=1e-12)
 
 
 def test_only_the_gram_matrix_of_the_data_matters():
     system = datasets.drift(0, n_series=300, n_times=200)
     Q, C = np.linalg.qr(system.data)
-    small, _, chosen = _dynamics.estimate(
-        C, 4, 1, tv.Smooth(), n_series=300, observed=None, run=lambda p, *_: (p, np.zeros(1))
-    )
-    direct, expected, _ = quick_fit(system.data, 4, tv.Smooth())
-    assert chosen == expected
-    lifted = small._replace(W=Q @ small.W, V=Q @ small.V)
-    np.testing.assert_allclose(system.error(lifted), system.error(direct), atol=1e-8)
+    request = _dynamics.Request(1, tv.Smooth(), level=False, origin=None, sweeps=50, tested_lags=1)
+    components, seen = _dynamics.principal(C, 4), np.ones(200, bool)
+    small, chosen, *_ = _dynamics.estimate(components, request, n_series=300, observed=seen).model
+    direct = told_fit(system.data, 4, "smooth")
+    assert chosen == direct.dynamics
+    lifted = small._replace(W=Q @ small.W, V=Q @ small.W @ small.V)
+    np.testing.assert_allclose(system.error(lifted), system.error(direct.params), atol=1e-8)
 
 
 def test_the_iteration_for_large_data_finds_the_same_components(monkeypatch, x64):
@@ -75,9 +75,9 @@ def test_the_iteration_for_large_data_finds_the_same_components(monkeypatch, x64
 @pytest.mark.parametrize("kind", [tv.Smooth, tv.Switching])
 def test_given_settings_are_kept(kind):
     S = datasets.tvart_smooth(0, n_series=50).data
-    params, chosen, _ = quick_fit(S, 4, kind(3.0, 0.002, 6))
-    assert chosen == kind(3.0, 0.002, 6)
-    assert params.X.shape == (160, 6)
+    fit = told_fit(S, 4, kind(3.0, 0.002, 6))
+    assert fit.dynamics == kind(3.0, 0.002, 6)
+    assert fit.params.X.shape == (160, 6)
 
 
 @pytest.mark.parametrize("kind", [tv.Smooth, tv.Switching])
@@ -92,9 +92,9 @@ def test_given_settings_are_kept(kind):
     ],
 )
 def test_exact_and_degenerate_data_gives_its_eigenvalue(kind, S, rank, order, leading):
-    params, _, tracker = quick_fit(S, rank, kind(), order)
-    np.testing.assert_allclose(_dynamics.eigenvalues(params)[:, 0], leading, atol=1e-6)
-    assert not len(_dynamics.change_points(params, tracker))
+    fit = told_fit(S, rank, kind(), order)
+    np.testing.assert_allclose(fit.spectrum().eigenvalues[:, 0], leading, atol=1e-6)
+    assert not len(fit.change_points())
 
 
 @pytest.mark.parametrize(
@@ -124,14 +124,14 @@ def test_impossible_settings_are_refused_by_name(settings):
 def test_settings_that_do_not_suit_the_data_are_refused():
     S = wave(np.arange(40))
     with pytest.raises(tv.InputError, match="at most 4 ways"):
-        quick_fit(S, 2, tv.Smooth(time_rank=5))
+        told_fit(S, 2, tv.Smooth(time_rank=5))
     with pytest.raises(tv.InputError, match="penalty"):
-        quick_fit(S, 2, tv.Smooth(penalty=np.array([1.0, 2.0])))
+        told_fit(S, 2, tv.Smooth(penalty=np.array([1.0, 2.0])))
     with pytest.raises(tv.InputError, match="No 2 times in a row"):
-        quick_fit(S, 2, tv.Smooth(), observed=np.arange(40) % 2 == 0)
+        told_fit(S, 2, tv.Smooth(), observed=np.arange(40) % 2 == 0)
 
 
 def test_spiky_data_gets_smooth_temporal_modes(data_folder):
     S = loadmat(data_folder / "traffic" / "hangzhou_metro.mat")["tensor"].reshape(80, -1) / 100
-    squares = np.sort(quick_fit(S, 4, tv.Smooth())[0].X ** 2, axis=0)
+    squares = np.sort(told_fit(S, 4, "smooth").params.X ** 2, axis=0)
     assert np.all(squares[-3:].sum(axis=0) < 0.1 * squares.sum(axis=0))

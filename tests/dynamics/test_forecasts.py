@@ -4,22 +4,20 @@ import numpy as np
 import pytest
 
 import tvar_jax as tv
-from tests.dynamics.fits import quick_fit, rotation, wave
-from tvar_jax import _dynamics, core, datasets
-from tvar_jax._dynamics._forecasts import _error_covariances
+from tests.dynamics.fits import rotation, told_fit, wave
+from tvar_jax import _dynamics, datasets
+from tvar_jax._dynamics._forecasts import error_covariances
 from tvar_jax.core._forecast import PENALTIES, Filter
 
 
 def _interval(S, rank, steps, level=0.9):
-    params, _, tracker = quick_fit(S, rank, tv.Switching(1.0, 1e-4))
-    outside = np.mean((S - params.W @ (params.W.T @ S)) ** 2, axis=1)
-    return _dynamics.forecast_interval(params, tracker, S[:, -1:], outside, steps, level)
+    return told_fit(S, rank, tv.Switching(1.0, 1e-4)).forecast_interval(steps, level)
 
 
 def test_eigenvalues_are_the_nonzero_ones_of_the_full_companion_matrix():
-    random = np.random.default_rng(0)
-    W, G, V, X = (random.standard_normal(shape) for shape in [(5, 2), (2, 6), (15, 2), (4, 3)])
-    for x, found in zip(X, _dynamics.eigenvalues(core.Params(W, G, V, X)), strict=True):
+    fit = told_fit(datasets.drift(0, n_series=5, n_times=300).data, 2, tv.Smooth(1.0, 0.01, 3), 3)
+    W, G, V, X = fit.params
+    for x, found in zip(X[::90], fit.spectrum().eigenvalues[::90], strict=True):
         full = np.linalg.eigvals(np.vstack([W @ G @ np.kron(x[:, None], V.T), np.eye(10, 15)]))
         expected = sorted(full, key=lambda value: (-abs(value), -value.imag))[:6]
         np.testing.assert_allclose(found, expected, rtol=1e-7)
@@ -27,18 +25,16 @@ def test_eigenvalues_are_the_nonzero_ones_of_the_full_companion_matrix():
 
 def test_a_forecast_continues_the_last_regime():
     S = wave(np.where(np.arange(130) < 60, 0.2, 0.5).cumsum())
-    params, _, tracker = quick_fit(S[:, :120], 2, tv.Switching())
-    future = _dynamics.forecast(params, tracker, S[:, 119:120], 10)
+    future = told_fit(S[:, :120], 2, "switching").forecast(10)
     np.testing.assert_allclose(future, S[:, 120:], atol=1e-4)
 
 
 @pytest.mark.filterwarnings("error")
 def test_only_a_long_forecast_from_an_unstable_operator_warns():
-    S = np.outer([1, 2], 1.02 ** np.arange(60))
-    params, _, tracker = quick_fit(S, 1, tv.Smooth())
-    _dynamics.forecast(params, tracker, S[:, -1:], 10)
+    fit = told_fit(np.outer([1, 2], 1.02 ** np.arange(60)), 1, "smooth")
+    fit.forecast(10)
     with pytest.warns(UserWarning, match=r"unstable.*1\.0200.*every 35\.0 steps"):
-        _dynamics.forecast(params, tracker, S[:, -1:], 100)
+        fit.forecast(100)
 
 
 def test_intervals_cover_as_often_as_they_say():
@@ -62,7 +58,7 @@ def test_error_covariances_equal_those_of_simulated_futures():
     V, B = np.linalg.qr(random.standard_normal((4, 2)))[0], 0.9 * rotation(0.4)
     L, J = np.array([[1e-2, 0], [5e-3, 5e-3]]), np.array([[4.0, 1], [1, 2]])
     weights = np.eye(len(PENALTIES))[1]
-    state = Filter(1.0, np.tile(J, (len(weights), 1, 1)), None, 30 * L @ L.T, 30.0)
+    state = Filter(np.tile(J, (len(weights), 1, 1)), None, 30 * L @ L.T, 30.0)
     path = [np.array([3.0, -2]), np.array([1.0, 4])]
     futures = [np.tile(point, (count, 1)) for point in path]
     operators = B + L @ random.standard_normal((count, 2, 2)) @ np.linalg.inv(np.linalg.cholesky(J))
@@ -71,8 +67,8 @@ def test_error_covariances_equal_those_of_simulated_futures():
         mean = np.einsum("nab,nb->na", operators, np.hstack(futures[:-3:-1]) @ V)
         futures.append(mean + random.standard_normal((count, 2)) @ L.T)
         path.append(B @ (np.hstack(path[:-3:-1]) @ V))
-    small = core.Params(np.eye(2), B, V, np.ones((1, 1)))
-    found = _error_covariances(small, state, weights, np.array(path))
+    states = np.hstack([path[1:-1], path[:-2]]) @ V
+    found = error_covariances(B, _dynamics.companion(V.reshape(2, 2, 2)), state, weights, states)
     np.testing.assert_allclose(found, [np.cov(f.T) for f in futures[2:]], rtol=0.02, atol=5e-6)
 
 
@@ -80,8 +76,7 @@ def test_error_covariances_equal_those_of_simulated_futures():
 def filtered():
     """Predict `new` after 250 times of one regime. The operator switches 60 times into it."""
     S = datasets.regimes(0, n_series=12).data
-    params, _, tracker = quick_fit(S[:, :250], 4, tv.Switching())
-    return S[:, 250:600], lambda new: _dynamics.one_step(params, tracker, S[:, 249:250], new)
+    return S[:, 250:600], told_fit(S[:, :250], 4, "switching").one_step
 
 
 def test_one_step_adapts_to_a_switch_that_the_fit_never_saw(filtered):
@@ -112,16 +107,14 @@ def test_one_step_infers_missing_series_from_the_others(filtered):
 def test_one_step_beats_a_ridge_var_on_the_taxis_pandemic_years(data_folder):
     S = datasets.nyc_taxi().to_numpy().T / 1e4
     past, future = S[:, :2922], S[:, 2922:]
-    params, _, tracker = quick_fit(past, 8, tv.Smooth(), order=8)
-    predicted = _dynamics.one_step(params, tracker, past[:, -8:], future)
+    predicted = told_fit(past, 8, "smooth", order=8).one_step(future)
     assert np.linalg.norm(predicted - future) < 0.135 * np.linalg.norm(future)
 
 
 def test_gaps_are_bridged_along_the_oscillation():
     S = wave(0.5 * np.arange(80))
     observed = ~np.isin(np.arange(80), [0, *range(30, 45), 79])
-    params, _, _ = quick_fit(S * observed, 2, tv.Smooth(), order=2, observed=observed)
-    true = S.T @ params.W
-    found = _dynamics.bridge(params, true * observed[:, None], observed)
-    np.testing.assert_allclose(found, true, atol=1e-4)
-    np.testing.assert_array_equal(found[observed], true[observed])
+    fit = told_fit(S, 2, "smooth", order=2, observed=observed)
+    found = fit.impute(np.where(observed, S, np.nan))
+    np.testing.assert_allclose(found, S, atol=1e-4)
+    np.testing.assert_array_equal(found[:, observed], S[:, observed])

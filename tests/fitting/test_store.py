@@ -21,7 +21,7 @@ def path(tmp_path):
     return path
 
 
-@pytest.mark.parametrize("dynamics", ["free", "smooth", "switching"])
+@pytest.mark.parametrize("dynamics", ["free", "smooth", "switching", "auto"])
 def test_a_loaded_fit_does_all_that_a_fresh_one_does(dynamics, tmp_path):
     data = field()
     data[:] = with_gaps(data.values)
@@ -38,6 +38,7 @@ def test_a_loaded_fit_does_all_that_a_fresh_one_does(dynamics, tmp_path):
             found += [
                 *fit.forecast_interval(3),
                 fit.spectrum().period,
+                fit.oscillations().patterns,
                 fit.one_step(fit.forecast(2)),
             ]
         return found
@@ -60,6 +61,7 @@ def test_fits_of_every_format_version_still_open(version, kind):
         assert_allclose(fit.transform(expected["data"]), fit.temporal_modes, atol=1e-6)
         if kind != "free":
             assert_allclose(fit.forecast_interval(2), expected["interval"], rtol=1e-6)
+            assert_allclose(fit.spectrum().eigenvalues, expected["eigenvalues"], atol=1e-9)
             future = fit.forecast(1)
             times = future.indexes["time"] if kind == "smooth" else future.index
             assert str(times[0].date()) == "2004-01-01"

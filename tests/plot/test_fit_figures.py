@@ -46,6 +46,33 @@ def test_each_mode_is_drawn_when_the_time_rank_differs_from_the_rank(fit):
     assert [name.replace("\\", "") for name in labels(figure.axes[0].yaxis)] == NAMES
 
 
+def test_an_oscillations_maps_are_its_amplitude_and_phase_in_one_slice():
+    y, x = np.mgrid[1:6, 0:7]
+    cube = np.array([0.1 * np.exp(3j + 0 * x), y * np.exp(0.3j * x)])
+    data = (cube[..., None] * np.exp(0.5j * np.arange(120))).real
+    figure = tv.fit(data, dynamics="auto").plot("oscillations")
+    assert figure.axes[0].get_title("left").startswith("0: 12.57 steps, 100%")
+    amplitude, phase = (ax.collections[0].get_array() for ax in figure.axes[:2])
+    np.testing.assert_allclose(amplitude, y, rtol=1e-4)
+    np.testing.assert_allclose(phase, np.degrees(0.3 * x), atol=0.01)
+
+
+def test_an_oscillations_strength_shows_when_it_was_there(fit):
+    figure, periods = fit.plot("oscillations"), fit.oscillations().period.round()
+    assert sorted(periods) == [8, 20]
+    rows = zip(periods, panels(figure, "Strength"), panels(figure, "Period (days)"), strict=True)
+    for period, strength, course in rows:
+        present, absent = (30, 90) if period == 20 else (90, 30)
+        assert strength.lines[0].get_ydata()[[present, absent]] == pytest.approx([1.4, 0], abs=0.1)
+        assert course.lines[0].get_ydata()[present] == pytest.approx(period, rel=0.01)
+        assert np.isnan(course.lines[0].get_ydata()[absent])
+
+
+def test_a_figure_of_no_oscillation_says_so():
+    fit = tv.fit(np.random.default_rng(0).normal(size=(12, 120)), dynamics="auto")
+    assert texts(fit.plot("oscillations")) == ["No oscillation stands above the noise"]
+
+
 def test_spikes_give_way_to_amplitudes_that_are_labelled_so():
     with pytest.warns(UserWarning, match="spike"):
         fit = tv.fit(np.random.default_rng(0).normal(size=(12, 120)), rank=1, sweeps=10)

@@ -129,7 +129,7 @@ def _stale(folder: Path, names: Sequence[str], inputs: Sequence[Path]) -> list[s
         if name not in names and (folder / name).is_file()
     ]
     try:
-        earlier = _outputs.names(tv.load(folder / _outputs.FIT_FILE)) if left else []
+        earlier = _outputs.written_with(folder / _outputs.FIT_FILE) if left else []
     except (InputError, OSError):
         return []
     return [

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+import tvar_jax as tv
 from tvar_jax._command._csv import forecast_table, modes_table, named, write_csv
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 FIT_FILE = "fit.npz"
 _ALWAYS = (FIT_FILE, "temporal_modes.csv", "amplitudes.csv", "modes.png")
 _DYNAMICS = ("oscillations.csv", "oscillations.png", "change_points.csv", "spectrum.png")
+_SINCE_FORMAT = {"oscillations.csv": 2, "oscillations.png": 2}
 _TABLE, _GRID = "spatial_modes.csv", "spatial_modes.nc"
 
 
@@ -26,6 +28,14 @@ def names(fit: "Fit") -> list[str]:
     """The files that `write_fit` writes."""
     unused = _TABLE if fit.spatial_modes.ndim > 2 else _GRID
     return [name for name in possible_names(fit.dynamics == "free") if name != unused]
+
+
+def written_with(path: Path) -> list[str]:
+    """The files that the run which saved this fit wrote, in whichever release."""
+    written = names(tv.load(path))
+    with np.load(path) as stored:
+        version = int(stored["format_version"])
+    return [name for name in written if _SINCE_FORMAT.get(name, 1) <= version]
 
 
 def write_fit(fit: "Fit", folder: Path) -> None:

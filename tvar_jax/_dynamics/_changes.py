@@ -104,9 +104,9 @@ def _moves(
         sides = steps.between(edges[i - 1], time), steps.between(time, edges[i])
         if min(side.seen.sum() for side in sides) < shortest:
             continue
-        ratios = eigvalsh(
-            *(Y.T @ Y / seen.sum() + floor * np.eye(Y.shape[1]) for Y, _, seen in sides)
-        )
+        # A state of several lags also tells apart two speeds in one plane.
+        parts = [(U if U.shape[1] > Y.shape[1] + 1 else Y, seen) for Y, U, seen in sides]
+        ratios = eigvalsh(*(A.T @ A / seen.sum() + floor * np.eye(A.shape[1]) for A, seen in parts))
         if ratios[0] < 1 / _SWAP and ratios[-1] > _SWAP:
             edges.insert(i, time)
     return edges

@@ -23,6 +23,7 @@ _FIRST_GAIN, _FURTHER_GAIN = 0.1, 0.02
 _MAIN = 0.01  # the share of the variance from which an oscillation must be in the spectrum
 _CLOSE = 0.02  # and how near, as a share of its frequency
 _ABSENT = 0.25  # of an oscillation's mean power
+_STANDS = 10  # and times the power at the frequencies around it
 _MOST_SPECTRA = 2e6  # multiplications spent on eigenvalues for one look at a fit
 
 
@@ -59,8 +60,10 @@ def _comes_and_goes(cycle: Pole, Y: np.ndarray) -> bool:
     """Whether some quarter of the components Y (T, k) all but lacks the oscillation."""
     seen = (Y - Y.mean(axis=0)) @ cycle.pattern[: Y.shape[1]].conj()
     seen *= np.exp(-1j * cycle.exponent.imag * np.arange(len(Y)))
-    powers = [abs(part.mean()) ** 2 for part in np.array_split(seen, 4)]
-    return bool(min(powers) < _ABSENT * np.mean(powers))
+    spectra = np.abs(np.fft.fft(seen[: len(Y) // 4 * 4].reshape(4, -1))) ** 2
+    around = np.median(spectra.take(np.r_[-8:0, 1:9], axis=1, mode="wrap"), axis=1)
+    own = spectra[:, 0]
+    return bool(np.any((own < _ABSENT * own.mean()) & (own < _STANDS * around)))
 
 
 def missed(cycles: list[Pole], Y: np.ndarray, eigenvalues: np.ndarray, slack: float) -> list[Pole]:

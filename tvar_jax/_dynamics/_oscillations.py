@@ -9,6 +9,7 @@ from tvar_jax._threads import one_blas_thread
 FEWEST_TIMES = 16
 _FAINTEST_POLE = 1e-3  # of the variance
 _MUCH = 0.1  # likewise
+_SURE = 2  # times the least evidence for a line
 _FLANKS = 8  # half-widths
 _WIDE = 3  # a half-width, in cycles over the record
 
@@ -21,20 +22,32 @@ def _overlap(one: Pole, other: Pole, spacing: float, widths: float = 1) -> bool:
 def _together(search: Search, Y: np.ndarray, observed: np.ndarray) -> tuple[list[Pole], list[Pole]]:
     """The lines of Y (T, k), and the poles of what they leave.
 
-    A wide line is measured better as a pole, so it stays in the data and gives way to one.
+    A wide line is measured better as a pole, so it stays in the data and gives way to one. So does
+    a line that barely stands, if it may be one spike of a far stronger pole.
     """
     sharp: list[Pole] = []
     wide: list[Pole] = []
-    spacing = search.spacing
+    spacing, doubtful = search.spacing, set()
     for line in search.lines:
         is_wide = line.peak.forcing and -line.peak.exponent.real > _WIDE * spacing
         found = Pole(line.peak.exponent, line.errors, line.pattern, search.amplitude(line))
         (wide if is_wide else sharp).append(found)
+        doubtful |= {found.exponent} if line.margin < _SURE else set()
+    poles = find_poles(Y - sum(line.signal for line in sharp), observed)
+    spikes = {
+        line.exponent
+        for line in sharp
+        if line.exponent in doubtful
+        and any(pole.power > 2 * line.power and _overlap(line, pole, spacing, 2) for pole in poles)
+    }
+    if spikes:
+        sharp = [line for line in sharp if line.exponent not in spikes]
+        poles = find_poles(Y - sum(line.signal for line in sharp), observed)
     # Taking a line out leaves a little of it, the more the wider it is.
     crumbs = sum(line.power * min(_FLANKS * abs(line.exponent.real), 0.1) for line in sharp)
     poles = [
         pole
-        for pole in find_poles(Y - sum(line.signal for line in sharp), observed)
+        for pole in poles
         if pole.power > crumbs + _FAINTEST_POLE * search.variance
         and not any(_overlap(pole, line, spacing, _FLANKS) for line in sharp)
     ]

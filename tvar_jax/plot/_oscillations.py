@@ -90,7 +90,7 @@ def _draw_pattern(
     axes: Any, views: tuple[View, View], width: float, outlines: Any, last: bool
 ) -> None:
     amplitude = colour_scale([views[0]], diverging=False)
-    amplitude[0].norm.vmin = 0
+    amplitude[0].set_clim(vmin=0)
     # Matplotlib's soft wheels pass through the grey of missing values.
     hues = matplotlib.colormaps["hsv"](np.linspace(0, 1, 256))[:, :3]
     wheel = ListedColormap(0.25 + 0.65 * hues).with_extremes(bad=_style.LAND)
