@@ -11,9 +11,9 @@ from scipy.linalg import eigh
 from scipy.signal import find_peaks
 
 import tvar_jax as tv
-from comparison.tables import BOPDMD, DMD
 from tvar_jax.core import Params
 
+DMD, BOPDMD = "DMD", "BOPDMD"
 WINDOWS = (6, 10, 16, 24, 40, 60, 90, 140, 200, 300, 600, 1200)
 
 

@@ -8,8 +8,9 @@ from scipy.signal import lfilter
 
 import tvar_jax as tv
 from comparison import baselines
+from comparison.baselines import BOPDMD
 from comparison.periods import nearest
-from comparison.tables import BOPDMD, OURS, Row, Table
+from comparison.tables import OURS, Row, Table
 
 _PERIOD = 20
 _RANKS, _DELAYS = (2, 4), (1, 5, 20, 60)

@@ -7,7 +7,8 @@ import numpy as np
 
 import tvar_jax as tv
 from comparison import baselines, recordings
-from comparison.tables import BOPDMD, DMD, OURS, Row, Table
+from comparison.baselines import BOPDMD, DMD
+from comparison.tables import OURS, Row, Table
 
 LISTED = 8
 _RANKS, _DELAYS, _COMPONENTS = (4, 8, 16), (1, 10, 60, 400), 4

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 OURS, PAPER, PYDMD, SLIDING = "tvar_jax", "paper's model", "PyDMD", "sliding DMD"
-DMD, BOPDMD = "DMD", "BOPDMD"
 
 _HEADER = """# Recovering dynamics
 

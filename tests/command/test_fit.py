@@ -158,7 +158,7 @@ def test_pickled_weights_are_refused(refused, data):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("fit data.csv --out out", "--rank"),
+        ("fit data.csv --rank 2", "--out"),
         ("fit data.csv --rank 0 --out out", "1 or more, or auto"),
         ("fit data.csv --rank 7 --out out", "7"),
         ("fit data.csv --rank 2 --sweep 3 --out out", "--sweep 3"),

@@ -124,6 +124,14 @@ def test_noise_of_any_colour_seldom_shows_one(memory, count):
     assert sum(bool(_find(Y)) for Y in lfilter([1], [1, -memory], white, axis=1)) <= 2
 
 
+@pytest.mark.parametrize("count", [1, 8])
+@pytest.mark.parametrize("exponents", [[0.3j], [0.169j, 2.28j], [0.084j - 0.0075, 1.28j]])
+def test_data_without_noise_gives_its_exponents_exactly(exponents, count):
+    waves = np.exp(np.outer(np.arange(200), exponents))
+    Y = (waves @ np.exp(1j * np.outer(1 + np.arange(len(exponents)), np.arange(count)))).real
+    assert_allclose(sorted((pole.exponent for pole in _find(Y)), key=np.imag), exponents, atol=1e-6)
+
+
 def test_harmonics_are_found_in_under_two_cycles():
     phase = 2 * np.pi * np.arange(50)[:, None] / 30 * [1, 2, 3, 4]
     Y = np.hstack([np.cos(phase), np.sin(phase)]) * np.tile([1, 0.5, 0.3, 0.1], 2)

@@ -184,7 +184,7 @@ def test_factors_that_are_not_finite_are_never_returned(monkeypatch):
     def broken(settings, params, S):
         return params._replace(X=params.X * np.nan), np.zeros(1)
 
-    monkeypatch.setattr("tvar_jax._fitting._estimate.run", broken)
+    monkeypatch.setattr("tvar_jax._fitting._free.run", broken)
     with pytest.raises(tv.InputError, match="not finite"):
         tv.fit(matrix(), RANK)
 

@@ -55,7 +55,7 @@ class Search:
         omega, promise = self.frequencies, self._promise()
         tried = omega < _FEWEST_CYCLES * self.spacing
         for _ in range(2 * _MOST_LINES):
-            if not np.any(promise * ~tried) or len(self.lines) == _MOST_LINES:
+            if not np.any(promise * ~tried) or len(self.lines) >= _MOST_LINES:
                 break
             best = int(np.argmax(promise * ~tried))
             tried |= np.abs(omega - omega[best]) < 1.5 * self.spacing

@@ -8,7 +8,6 @@ from tvar_jax._threads import one_blas_thread
 
 FEWEST_TIMES = 16
 _FAINTEST_POLE = 1e-3  # of the variance
-_MUCH = 0.1  # likewise
 _SURE = 2  # times the least evidence for a line
 _FLANKS = 8  # half-widths
 _WIDE = 3  # a half-width, in cycles over the record
@@ -76,11 +75,10 @@ def find(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:
         return []
     Y = (Y - Y[observed].mean(axis=0))[:, varying] / spread.max()
     search = Search(Y, observed)
+    # Without noise, lines are each other's background, and are better found together.
+    together = free_exponents(Y)
+    search.assume(together[together.imag > search.spacing])
     search.scan()
-    # In a short record the lines are each other's background, and none stands out alone.
-    if np.mean(search.rest**2) > _MUCH * np.mean(Y**2) and len(together := free_exponents(Y)):
-        search = Search(Y, observed)
-        search.assume(together[together.imag > search.spacing])
     search.settle()
     lines, poles = _together(search, Y, observed)
     taken = [line.peak.exponent.imag for line in search.lines]

@@ -86,15 +86,23 @@ def free_exponents(Y: np.ndarray) -> np.ndarray:
     lags = windows(Y, max(min(_MOST_LAGS // k, T // 3), 1))
     lags = lags - lags.mean(axis=0)
     squares, directions = np.linalg.eigh(lags.T @ lags)
+    if squares[0] > _EXACT * squares.mean():
+        return np.empty(0, complex)
     count = min(np.sum(squares > _EXACT**2 * squares.sum()), T // 4)
     state = lags @ directions[:, len(squares) - count :]
     step = np.linalg.lstsq(np.pad(state[:-1], ((0, 0), (0, 1)), constant_values=1), state[1:])[0]
     exponents = np.log(np.linalg.eigvals(step[:-1]) + 1e-300j)
-    waves = np.exp(np.outer(np.arange(T), np.append(exponents[exponents.real * T < 20], 0)))
-    waves = np.hstack([waves.real, waves.imag])
-    left = Y - waves @ np.linalg.lstsq(waves, Y)[0]
-    exact = np.sum(left**2) < _EXACT * np.sum(Y**2)
-    return exponents[exact & (np.abs(exponents.real) < exponents.imag) & (exponents.imag < np.pi)]
+    exponents = np.append(exponents[(exponents.real * T < 20) & (exponents.imag >= 0)], 0)
+    waves = np.exp(np.outer(np.arange(T), exponents))
+    terms = np.hstack([waves.real, waves.imag])
+    weights = np.linalg.lstsq(terms, Y)[0]
+    left, total = np.sum((Y - terms @ weights) ** 2), np.sum(Y**2)
+    sizes = np.sum(np.abs(waves) ** 2, axis=0) * np.sum(weights.reshape(2, -1, k) ** 2, axis=(0, 2))
+    found = exponents[(sizes > left) & (np.abs(exponents.real) < exponents.imag)]
+    # Crowded ones are a way to spell one oscillation that wanders.
+    found = found[np.argsort(found.imag)]
+    apart = np.diff(found.imag) > 2 * np.pi / T + np.abs(found.real[1:]) + np.abs(found.real[:-1])
+    return found[(left < _EXACT * total and apart.all()) & (found.imag < np.pi)]
 
 
 def find_poles(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:

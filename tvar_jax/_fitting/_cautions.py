@@ -43,7 +43,7 @@ def cautions(
     ):
         periods = (2 * np.pi * layout.step / cycle.exponent.imag for cycle in lost[:_MOST_NAMED])
         yield (
-            f"At order {model.order} the spectrum misses what the data shows: an oscillation of "
-            f"{' and of '.join(f'{period:.4g}' for period in periods)} {layout.time_unit}. Its "
+            f"At order {model.order} the spectrum misses what the data shows: oscillation at "
+            f"{', '.join(f'{period:.4g}' for period in periods)} {layout.time_unit}. Its "
             "periods and growth rates, and forecasts, will mislead. Use order='auto'."
         )

@@ -73,8 +73,10 @@ def w_step(params: Params, S: Data, U: Array, weights: Array, prior: Prior) -> P
     M = F @ F.T + jnp.tensordot(G @ prior.form(params.X), G, ((1, 2), (1, 2)))
     pull = combine_y(S, F * weights) - params.W @ M
     # A row of G that is rounding noise must not throw its column of W about.
-    M += cutoff(M.dtype) * jnp.trace(M) * jnp.eye(len(M), dtype=M.dtype)
-    return params._replace(W=params.W + newton_step(M, pull))
+    identity = jnp.eye(len(M), dtype=M.dtype)
+    M += cutoff(M.dtype) * jnp.trace(M) * identity
+    # A solve would gather the rows of a sharded pull, and a product does not.
+    return params._replace(W=params.W + pull @ newton_step(M, identity))
 
 
 def _sylvester(operands: tuple[Data, Array, Array, Array], V: Array) -> Array:
