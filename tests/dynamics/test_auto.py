@@ -57,6 +57,12 @@ def test_the_taxis_at_order_one_get_a_warning(data_folder):
         tv.fit(datasets.nyc_taxi(), 5, dynamics="smooth")
 
 
+def test_a_blend_of_two_regimes_is_no_reason_for_a_warning():
+    phase = 2 * np.pi * np.cumsum(1 / np.where(TIMES[:100] < 50, 30, 15))
+    fit = tv.fit(np.vstack([wave(phase), 0.4 * wave(2 * phase)]), 4, dynamics="smooth")
+    assert np.abs(fit.spectrum().period[[25, 75]] / [[30], [15]] - 1).min(axis=1).max() < 0.01
+
+
 def test_the_papers_model_has_no_automatic_order():
     with pytest.raises(tv.InputError, match="order='auto' needs dynamics"):
         tv.fit(wave(TIMES), 2, "auto")

@@ -5,7 +5,7 @@ from tvar_jax._dynamics._estimate import STAGES, Estimate, Request, estimate, ki
 from tvar_jax._dynamics._forecasts import forecast, forecast_interval, one_step
 from tvar_jax._dynamics._history import History, Listing, course
 from tvar_jax._dynamics._model import Model, Tracker, transform
-from tvar_jax._dynamics._operators import bridge, eigenvalues, overlooked, responses
+from tvar_jax._dynamics._operators import bridge, eigenvalues, responses
 from tvar_jax._dynamics._poles import Pole
 from tvar_jax._dynamics._rank import choose_rank
 from tvar_jax._dynamics._transition import Transition, companion
@@ -31,7 +31,6 @@ __all__ = [
     "forecast_interval",
     "kind_of",
     "one_step",
-    "overlooked",
     "principal",
     "responses",
     "transform",

@@ -9,6 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from tvar_jax._dynamics._glide import followed
 from tvar_jax._dynamics._model import Model, change_points
+from tvar_jax._dynamics._operators import eigenvalues
+from tvar_jax._dynamics._order import comes_and_goes, missed, sample
 from tvar_jax._dynamics._oscillations import find
 from tvar_jax._dynamics._poles import Pole
 from tvar_jax.core._dynamics import Switching
@@ -19,6 +21,7 @@ _DRIFT = 0.5  # how far the operator may move within a window, over its spread i
 _LEAST_WINDOW = 48
 _FEWEST_CYCLES = 3  # in a window, for it to have a say on an oscillation
 _ABSENT = 0.01  # of an oscillation's mean power
+_SLACK = 2.5  # A user's order may be that much further off than one that we would choose.
 _KEPT_WINDOWS = 16
 _DETAIL = 200  # the parts of the record that a course tells apart, at most
 
@@ -92,6 +95,24 @@ class History:
         window = slice(start, stop)
         present = [pole for pole in poles if _is_present(pole, time, window)]
         return Listing(sorted(present, key=lambda pole: -pole.during(window).power), window)
+
+    def overlooked(self) -> list[Pole]:
+        """The main oscillations of the record that the spectrum never comes near.
+
+        Over a few regimes, one may be only a blend of theirs. So some regime must lack one too.
+        """
+        model = self.model
+        values = eigenvalues(model, sample(len(model.params.X), len(model.transition.shift)))
+
+        def lost(start: int, stop: int) -> list[Pole]:
+            poles = [pole.during(slice(start, stop)) for pole in self.between(start, stop)]
+            return missed(poles, model.tracker.amplitudes[start:stop], values, _SLACK)
+
+        found = lost(0, self.T)
+        if found and 0 < len(self.changes) < _MOST_REGIMES:
+            steady = [pole for pole in found if not comes_and_goes(pole, model.tracker.amplitudes)]
+            return found if any(lost(*ends) for ends in pairwise(self._edges())) else steady
+        return found
 
     def _edges(self) -> list[int]:
         return [0, *map(int, self.changes), self.T]

@@ -6,14 +6,11 @@ from scipy.sparse.linalg import spsolve
 
 from tvar_jax._dynamics._kernels import pad
 from tvar_jax._dynamics._model import Model
-from tvar_jax._dynamics._order import missed, sample
-from tvar_jax._dynamics._poles import Pole
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._params import slices
 
 _CHUNK = 2**22  # entries of transition matrices held at a time
 _WHOLE = 64  # Up to this many, a spectrum has a column for each of the d R lagged amplitudes.
-_SLACK = 2.5  # A user's order may be that much further off than one that we would choose.
 
 
 @one_blas_thread()
@@ -33,12 +30,6 @@ def eigenvalues(model: Model, rows: np.ndarray | slice = slice(None)) -> np.ndar
     lags = len(model.params.V)
     width = lags if lags <= _WHOLE else max(side, len(model.params.G))
     return pad(values, len(values), width)[np.cumsum(fresh) - 1]
-
-
-def overlooked(model: Model, cycles: list[Pole]) -> list[Pole]:
-    """The main oscillations of the record that the spectrum never comes near."""
-    values = eigenvalues(model, sample(len(model.params.X), len(model.transition.shift)))
-    return missed(cycles, model.tracker.amplitudes, values, _SLACK)
 
 
 def _errors(model: Model, amplitudes: np.ndarray) -> np.ndarray:

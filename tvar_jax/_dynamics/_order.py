@@ -56,7 +56,7 @@ def sample(count: int, side: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, max(int(_MOST_SPECTRA / side**3), 16)).astype(int))
 
 
-def _comes_and_goes(cycle: Pole, Y: np.ndarray) -> bool:
+def comes_and_goes(cycle: Pole, Y: np.ndarray) -> bool:
     """Whether some quarter of the components Y (T, k) all but lacks the oscillation."""
     seen = (Y - Y.mean(axis=0)) @ cycle.pattern[: Y.shape[1]].conj()
     seen *= np.exp(-1j * cycle.exponent.imag * np.arange(len(Y)))
@@ -81,7 +81,7 @@ def missed(cycles: list[Pole], Y: np.ndarray, eigenvalues: np.ndarray, slack: fl
         if np.abs(exponents - s).min() < allowed:
             return True
         under = np.abs(resonant.imag - s.imag) < allowed + np.abs(resonant.real)
-        return bool(under.any()) and _comes_and_goes(cycle, Y)
+        return bool(under.any()) and comes_and_goes(cycle, Y)
 
     least = _MAIN * Y.var(axis=0).sum()
     return [cycle for cycle in cycles if cycle.power > least and not near(cycle)]

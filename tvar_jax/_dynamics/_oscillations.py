@@ -9,6 +9,7 @@ from tvar_jax._threads import one_blas_thread
 FEWEST_TIMES = 16
 _FAINTEST_POLE = 1e-3  # of the variance
 _SURE = 2  # times the least evidence for a line
+_LEADING = 3
 _FLANKS = 8  # half-widths
 _WIDE = 3  # a half-width, in cycles over the record
 
@@ -64,6 +65,13 @@ def _rings(search: Search, pole: Pole) -> bool:
     return True
 
 
+def _spread(pole: Pole, Y: np.ndarray, observed: np.ndarray) -> Pole:
+    """An oscillation of the leading components, with its pattern in all of Y (T, k)."""
+    a = pole.amplitude[observed]
+    real, imaginary = np.linalg.lstsq(np.column_stack([a.real, -a.imag]), Y[observed] / 2)[0]
+    return pole._replace(pattern=np.append(pole.pattern, (real + 1j * imaginary)[_LEADING:]))
+
+
 @one_blas_thread()
 def find(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:
     """The oscillations of the components Y (T, k) that stand above the noise, strongest first."""
@@ -86,6 +94,9 @@ def find(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:
     if sum(_rings(search, pole) for pole in new):
         search.settle()
         lines, poles = _together(search, Y, observed)
+    if not lines + poles and Y.shape[1] > _LEADING:
+        # Each component raises the evidence that a line needs, be it part of that line or not.
+        lines = [_spread(pole, Y, observed) for pole in find(Y[:, :_LEADING], observed)]
     back = spread.max() * np.eye(len(spread))[varying]
     found = [pole._replace(pattern=pole.pattern @ back) for pole in lines + poles]
     return sorted(found, key=lambda pole: -pole.power)

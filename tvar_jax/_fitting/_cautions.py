@@ -19,9 +19,9 @@ def cautions(
     layout: Layout,
     settings: Settings,
     drowned: np.ndarray,
-    cycles: list[_dynamics.Pole],
+    history: _dynamics.History | None,
 ) -> Iterator[str]:
-    """The warnings for a fit in which the series `drowned` are faint, and the data has `cycles`."""
+    """The warnings for a fit in which the series `drowned` are faint."""
     if share := fit_spike_share(state):
         yield spike_warning(share)
     if settings.dtype == "float32" and state.record.variance_share.min() < _WEAKEST_SINGLE_SHARE:
@@ -35,15 +35,10 @@ def cautions(
             "less than a thirtieth as much as the largest, so the dynamics and their spectrum all "
             "but ignore them. If the series differ in their units, use standardize=True."
         )
-    model = state.model
-    if (
-        model
-        and "order" not in settings.automatic
-        and (lost := _dynamics.overlooked(model, cycles))
-    ):
+    if history and "order" not in settings.automatic and (lost := history.overlooked()):
         periods = (2 * np.pi * layout.step / cycle.exponent.imag for cycle in lost[:_MOST_NAMED])
         yield (
-            f"At order {model.order} the spectrum misses what the data shows: oscillation at "
-            f"{', '.join(f'{period:.4g}' for period in periods)} {layout.time_unit}. Its "
+            f"At order {history.model.order} the spectrum misses what the data shows: oscillation "
+            f"at {', '.join(f'{period:.4g}' for period in periods)} {layout.time_unit}. Its "
             "periods and growth rates, and forecasts, will mislead. Use order='auto'."
         )

@@ -86,8 +86,9 @@ def fit(
             else:
                 state, cycles = _penalised.estimate(problem, intake, settings)
     result = Fit(state, layout)
-    if settings.dynamics is not None:
-        result._history.recall(cycles)
-    for caution in _cautions.cautions(state, layout, settings, intake.drowned, cycles):
+    history = None if settings.dynamics is None else result._history
+    if history:
+        history.recall(cycles)
+    for caution in _cautions.cautions(state, layout, settings, intake.drowned, history):
         warnings.warn(caution, stacklevel=2)
     return result
