@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from comparison import forecasts, oscillators, periods, real, simulated, speed
+from comparison import forecasts, gaps, horizons, oscillators, periods, real, simulated, speed
 from comparison.tables import publish
 
 import tvar_jax as tv
@@ -15,9 +15,12 @@ SECTIONS = {
     "oscillators": oscillators.simulated,
     "operators": simulated.operators,
     "changes": simulated.changes,
-    "intervals": forecasts.intervals,
     "real": real.structure,
+    "horizons": horizons.errors,
+    "bands": horizons.intervals,
     "forecasts": forecasts.one_step,
+    "intervals": forecasts.intervals,
+    "gaps": gaps.fills,
     "speed": speed.taxi,
     "choosing": speed.automatic,
 }

@@ -1,12 +1,15 @@
 """The other methods. Each gives its operators as `Params`, so that one measure serves them all."""
 
 import contextlib
+import functools
 import io
 import warnings
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pydmd as peer
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import eigh
 from scipy.signal import find_peaks
 
@@ -35,7 +38,7 @@ def components(S: np.ndarray, rank: int) -> np.ndarray:
     return np.linalg.svd(S, full_matrices=False)[0][:, :rank]
 
 
-def paper(data: Any, rank: int, order: int = 1) -> Any:
+def paper(data: Any, rank: int | str, order: int = 1) -> Any:
     """The paper's model, without the warning about spikes that is expected on such data."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*spike")
@@ -118,3 +121,30 @@ def ridge_var(S: np.ndarray, order: int, ridge: float) -> np.ndarray:
     return np.linalg.solve(
         gram + ridge * gram.diagonal().mean() * np.eye(len(Z)), Z @ S[:, order:].T
     ).T
+
+
+def direct(
+    S: np.ndarray, lags: int, steps: int, ridges: Iterable[float]
+) -> list[Callable[[np.ndarray], np.ndarray]]:
+    """For each ridge, one regression for all series from a window to the `steps` that follow it.
+
+    Both are taken less the window's mean, and the ridge is relative to the mean square.
+    """
+    gram = np.zeros((lags + steps, lags + steps))
+    for windows in sliding_window_view(S, lags + steps, axis=1):
+        centred = windows - windows[:, :lags].mean(axis=1, keepdims=True)
+        gram += centred.T @ centred
+
+    def predict(ridge: float, windows: np.ndarray) -> np.ndarray:
+        pull = ridge * gram.diagonal()[:lags].mean() * np.eye(lags)
+        weights = np.linalg.solve(gram[:lags, :lags] + pull, gram[:lags, lags:])
+        mean = windows.mean(axis=-1, keepdims=True)
+        return (windows - mean) @ weights + mean
+
+    return [functools.partial(predict, ridge) for ridge in ridges]
+
+
+def straight_lines(S: np.ndarray) -> np.ndarray:
+    """S (N, T) with each series' NaN on the line between its neighbours."""
+    times = np.arange(S.shape[1])
+    return np.array([np.interp(times, times[~np.isnan(row)], row[~np.isnan(row)]) for row in S])

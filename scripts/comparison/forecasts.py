@@ -60,17 +60,19 @@ def one_step(_: range) -> Table:
     late = _errors(S, np.sum(years < 2020), 8, 8, season=7)
     calm = _errors(S[:, years < 2020], np.sum(years < 2018), 8, 8, season=7)
     rows = [
-        Row("taxi pickups, 2020–21 from 2012–19", late, "≤ 0.135", late[OURS] <= 0.135),
-        Row("taxi pickups, 2018–19 from 2012–17", calm),
-        Row("Hangzhou metro, last 5 days from 20", _errors(metro(), 20 * 108, 8, 8, season=108)),
+        Row(task, found, "≤ ridge VAR", found[OURS] <= found["ridge VAR"])
+        for task, found in (
+            ("taxi pickups, 2020–21 from 2012–19", late),
+            ("taxi pickups, 2018–19 from 2012–17", calm),
+            ("Hangzhou metro, last 5 days from 20", _errors(metro(), 20 * 108, 8, 8, season=108)),
+        )
     ]
     note = (
         "Relative error one step ahead, with smooth dynamics of rank 8 and order 8. PyDMD runs on "
         "8 stacked delays. It, the paper's model and the VAR keep their last operator; sliding DMD "
         "is refitted at each time. A season is a week for taxis and a day for the metro."
     )
-    fit = tv.fit(trips[:"2019-10-31"], 8, order=8, dynamics="smooth", progress=False)
-    return Table("Forecasts", note, rows, {"taxi_forecast": fit.plot("forecast", steps=28)})
+    return Table("Forecasts one step ahead", note, rows, {})
 
 
 def _gaussian_band(params: core.Params, past: Any, steps: int) -> tuple[Any, Any]:
@@ -118,4 +120,4 @@ def intervals(seeds: range) -> Table:
         f"to the {_HISTORY} times before it, and the median width. Some begin just after a switch. "
         "The other methods get Gaussian bands from their last 100 residuals; the window is 90."
     )
-    return Table("Intervals", note, rows, {})
+    return Table("Intervals on a known system", note, rows, {})

@@ -64,3 +64,48 @@ def beam() -> np.ndarray:
         "b5d08737665f8e95a97084d6685986209c499f55efaa952bcea034c6113627dc",
     )
     return np.loadtxt(path, skiprows=23, usecols=3)[None]
+
+
+def parking() -> np.ndarray:
+    """Cars in 30 of Birmingham's car parks, 18 slots a day. Zero is a missing reading (UCI)."""
+    path = _published(
+        "xinychen/transdim",
+        "99a31275f12504f59b0c3d3debd50fea92b2e973",
+        "datasets/Birmingham-data-set/tensor.mat",
+        "ebb2e47871294cb143be3549d1f618062b5327b2da7251b1bdafc145880b5e4a",
+        name="traffic/birmingham_parking.mat",
+    )
+    return loadmat(path)["tensor"].reshape(30, -1).astype(float)
+
+
+def exchange() -> np.ndarray:
+    """The exchange rates of eight currencies, daily (Lai et al. 2018)."""
+    path = _published(
+        "laiguokun/multivariate-time-series-data",
+        "7f402f185cc2435b5e66aed13a3b560ed142e023",
+        "exchange_rate/exchange_rate.txt.gz",
+        "6a4fbb561dcdee43f071a83badbeec9223a335552278348656738b556f1c2e9d",
+    )
+    return np.loadtxt(path, delimiter=",").T
+
+
+def illness() -> np.ndarray:
+    """Seven weekly series on influenza-like illness in the United States, from its CDC."""
+    path = _published(
+        "Bolism233/CS436-Final-Project",
+        "36f185d6f7295248e1aed02cccdcf4c0473cfeb9",
+        "dataset/illness/national_illness_old.csv",
+        "8594cecb98c6f2f9dc014eca11c4d5d1e38ad5ce6ed0592d4abe65b146fce395",
+    )
+    return pd.read_csv(path, index_col="date").to_numpy(float).T
+
+
+def influenza() -> np.ndarray:
+    """Weekly influenza cases in ten regions of the United States (Deng et al. 2020)."""
+    path = _published(
+        "amy-deng/colagnn",
+        "7da87d6dad05d38f914aae9224b4814743d5584e",
+        "data/region785.txt",
+        "f6e7fdf21423dc5d43ef82cbde95eca5609c723973cb4aa4dd157de5b149a6cc",
+    )
+    return np.loadtxt(path, delimiter=",").T

@@ -49,7 +49,11 @@ def test_intervals_cover_as_often_as_they_say():
 def test_intervals_follow_the_recent_noise_level():
     S = datasets.constant(0, n_series=12, n_times=1000).data
     quiet = S / np.where(np.arange(1000) < 500, 1, 10)
-    widths = [np.ptp(_interval(data, 4, 5), axis=0).mean() for data in (S, quiet)]
+    widths = []
+    for data in (S, quiet):
+        fit = told_fit(data[:, :800], 4, tv.Switching(1.0, 1e-4))
+        bands = [fit.forecast_interval(5, history=data[:, :end]) for end in range(800, 1000, 20)]
+        widths.append(np.ptp(bands, axis=1).mean())
     assert widths[0] / widths[1] == pytest.approx(10, rel=0.15)
 
 

@@ -14,6 +14,7 @@ from tests.core.oracle import seasonal
 from tests.fitting.samples import with_gaps
 from tvar_jax import core
 from tvar_jax._fitting import _costs
+from tvar_jax._outlook import _learn
 
 jax.config.update("jax_num_cpu_devices", 4)
 pytestmark = pytest.mark.usefixtures("x64")
@@ -106,6 +107,9 @@ def test_fit_never_gathers_the_data(route, dynamics, programs, monkeypatch):
     S[5] = S[:, 9] = np.nan
     settings = {"dynamics": dynamics, "standardize": True, "weights": np.linspace(1, 2, N)}
     monkeypatch.setattr(_costs, "compression_pays", lambda *_: route == "compressed")
+    # The backtest's excerpt has a fixed size, which only data as small as this would fill.
+    monkeypatch.setattr(_learn, "_SAMPLED_SERIES", 16)
+    monkeypatch.setattr(_learn, "_KEPT_VALUES", 4 * N)
     expected = tv.fit(S, RANK, **settings)
 
     fetched, array = [], type(shard(S))

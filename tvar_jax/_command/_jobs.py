@@ -24,6 +24,7 @@ _FIT_SETTINGS = (
     "center",
     "standardize",
     "weights",
+    "bounds",
     "time_axis",
     "dtype",
     "progress",
@@ -60,8 +61,16 @@ def demo(arguments: Namespace) -> None:
 
 def forecast(arguments: Namespace) -> None:
     """Write the forecast of a saved fit."""
-    with _one_output(arguments, (".csv", ".nc")) as (saved, path):
-        _outputs.write_forecast(saved, arguments.steps, arguments.level, path)
+    reading, files = _flags.options(arguments), arguments.history
+    if reading and not files:
+        flag = next(iter(reading)).replace("_", "-")
+        raise InputError(f"--{flag} says how to read newer data. Name that with --history.")
+    inputs = [Path(path) for path in expand(files)] if files else []
+    with _one_output(arguments, (".csv", ".nc"), inputs) as (saved, path):
+        if saved._layout.kind == "array" and len(inputs) > 1:
+            reading["time_axis"] = min(saved._layout.time_axes)
+        history = tv.read(files, **reading) if files else None
+        _outputs.write_forecast(saved, arguments.steps, arguments.level, history, path)
 
 
 def plot(arguments: Namespace) -> None:
@@ -138,12 +147,14 @@ def _stale(folder: Path, names: Sequence[str], inputs: Sequence[Path]) -> list[s
 
 
 @contextlib.contextmanager
-def _one_output(arguments: Namespace, suffixes: Sequence[str]) -> Iterator[tuple["tv.Fit", Path]]:
+def _one_output(
+    arguments: Namespace, suffixes: Sequence[str], inputs: Sequence[Path] = ()
+) -> Iterator[tuple["tv.Fit", Path]]:
     """Yield the saved fit, and a path whose file then becomes --out."""
     source, out = arguments.fit, arguments.out
     if source.is_dir():
         source = source / _outputs.FIT_FILE
-    _staging.check(out.parent, [out.name], [source])
+    _staging.check(out.parent, [out.name], [source, *inputs])
     if out.suffix.lower() not in suffixes:
         raise InputError(f"--out {out} must end in one of {', '.join(suffixes)}.")
     saved = tv.load(source)

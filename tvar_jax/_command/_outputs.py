@@ -8,6 +8,7 @@ import pandas as pd
 
 import tvar_jax as tv
 from tvar_jax._command._csv import forecast_table, modes_table, named, write_csv
+from tvar_jax._labels import Layout
 
 if TYPE_CHECKING:
     from tvar_jax import Fit
@@ -65,14 +66,15 @@ def write_figure(figure: Any, path: Path) -> None:
     figure.savefig(path, dpi=150)
 
 
-def write_forecast(fit: "Fit", steps: int, level: float | None, path: Path) -> None:
+def write_forecast(fit: "Fit", steps: int, level: float | None, history: Any, path: Path) -> None:
     """Write a forecast, with its interval if `level` is given, as CSV or netCDF."""
-    parts = {"forecast": fit.forecast(steps)}
+    parts = {"forecast": fit.forecast(steps, history)}
     if level is not None:
-        parts["lower"], parts["upper"] = fit.forecast_interval(steps, level=level)
-    fields = {name: _forecast_field(part, fit) for name, part in parts.items()}
+        parts["lower"], parts["upper"] = fit.forecast_interval(steps, level, history)
+    layout = fit._layout if history is None else fit._layout.match(history)[1]
+    fields = {name: _forecast_field(part, layout) for name, part in parts.items()}
     if path.suffix.lower() == ".csv":
-        time = getattr(fit._layout, "time_dim", None) or fields["forecast"].dims[0]
+        time = getattr(layout, "time_dim", None) or fields["forecast"].dims[0]
         write_csv(forecast_table(fields, time), path)
     else:
         from tvar_jax._command._netcdf import write_netcdf
@@ -89,19 +91,19 @@ def _spatial_field(modes: Any) -> Any:
     return xr.DataArray(modes, {"mode": np.arange(1, modes.shape[-1] + 1)}, dims)
 
 
-def _forecast_field(forecast: Any, fit: "Fit") -> Any:
-    """A forecast as a DataArray; unless it already is one, with time first."""
+def _forecast_field(forecast: Any, layout: Layout) -> Any:
+    """A forecast that follows `layout` as a DataArray; unless it is one, with time first."""
     import xarray as xr
 
     if isinstance(forecast, xr.DataArray):
         return forecast
-    layout = fit._layout
     values = np.moveaxis(np.asarray(forecast), min(layout.time_axes), 0)
     times = pd.Index(layout.time_labels(layout.n_times + np.arange(len(values)))).to_flat_index()
     time = "time" if times.name in (None, "series") else str(times.name)
     coords = {time: (time, times)}
     if layout.kind == "pandas":
         values = values.reshape(len(values), -1)
-        coords["series"] = ("series", fit.spatial_modes.index.to_flat_index())
+        names = layout.spatial(np.empty((layout.n_series, 0))).index
+        coords["series"] = ("series", names.to_flat_index())
     space = ["series"] if values.ndim == 2 else [f"axis_{axis}" for axis in range(values.ndim - 1)]
     return xr.DataArray(values, coords, [time, *space])

@@ -21,6 +21,7 @@ _EXAMPLES = {
     ],
     "forecast": [
         "forecast out/sensors/fit.npz --steps 14 --level 0.9 --out forecast.csv",
+        "forecast out/sensors --history today.csv --steps 14 --out forecast.csv",
         "forecast out/sst/fit.npz --steps 6 --out forecast.nc",
     ],
     "plot": [
@@ -138,6 +139,13 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--cg-steps", type=_whole, metavar="N", help="conjugate-gradient steps a sweep (default: 5)"
     )
+    add(
+        "--bounds",
+        type=_bounds,
+        metavar="LOW,HIGH",
+        help="limits on forecasts, such as 0,100 or 0,inf; or none (default: auto, which is a "
+        "floor of zero if no value is negative)",
+    )
     add("--dtype", choices=("float64", "float32"), help="the precision (default: float64)")
 
     add = parser.add_argument_group("preparing the data").add_argument
@@ -168,6 +176,13 @@ def _forecast_flags(parser: argparse.ArgumentParser) -> None:
     add("--steps", required=True, type=_count, metavar="K", help="how many times to forecast")
     add("--level", type=_share, metavar="P", help="add an interval of this coverage, such as 0.9")
     add("--out", required=True, type=_path, metavar="FILE", help="a .csv or .nc file")
+    add(
+        "--history",
+        nargs="+",
+        metavar="FILE",
+        help="newer data to start from, which may overlap the fitted data or follow it",
+    )
+    _flags.add_arguments(parser)
 
 
 def _plot_flags(parser: argparse.ArgumentParser) -> None:
@@ -206,7 +221,7 @@ def _attach_negative_numbers(argv: list[str]) -> list[str]:
     """argparse takes -9.99e8 and -2,-1 for flags, unless they are joined to theirs by '='."""
     words: list[str] = []
     for word in argv:
-        if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-(\.?\d|inf$)", word):
+        if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-(\.?\d|inf(,|$))", word):
             words[-1] += f"={word}"
         else:
             words.append(word)
@@ -241,6 +256,18 @@ def _number_or_auto(text: str) -> float | str:
         return text if text == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
+
+
+def _bounds(text: str) -> tuple[float | None, float | None] | str:
+    if text in ("auto", "none"):
+        return (None, None) if text == "none" else text
+    try:
+        low, high = (float(word) if word.strip() else None for word in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected LOW,HIGH such as 0,100 or 0,inf, or none or auto, not {text!r}"
+        ) from None
+    return low, high
 
 
 def _share(text: str) -> float:

@@ -2,7 +2,7 @@
 
 from tvar_jax._dynamics._components import Components, principal
 from tvar_jax._dynamics._estimate import STAGES, Estimate, Request, estimate, kind_of
-from tvar_jax._dynamics._forecasts import forecast, forecast_interval, one_step
+from tvar_jax._dynamics._forecasts import forecast, half_widths, instability, tracked
 from tvar_jax._dynamics._history import History, Listing, course
 from tvar_jax._dynamics._model import Model, Tracker, transform
 from tvar_jax._dynamics._operators import bridge, eigenvalues, responses
@@ -28,10 +28,11 @@ __all__ = [
     "eigenvalues",
     "estimate",
     "forecast",
-    "forecast_interval",
+    "half_widths",
+    "instability",
     "kind_of",
-    "one_step",
     "principal",
     "responses",
+    "tracked",
     "transform",
 ]

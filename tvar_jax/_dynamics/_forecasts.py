@@ -1,4 +1,4 @@
-"""Forecasts and their intervals, through the pure functions of the core."""
+"""Forecasts by the fitted operator alone, and their intervals, through the core."""
 
 import warnings
 
@@ -15,10 +15,10 @@ from tvar_jax.core._params import Params
 _WARM_UP = 40 * _forecast.MEMORY
 
 
-def _last(model: Model) -> tuple[Params, np.ndarray]:
-    """Only the last operator, and the last d amplitudes (R, d), in the tracker's unit."""
+def _last(model: Model) -> Params:
+    """Only the last operator, in the tracker's unit."""
     params = model.scaled
-    return params._replace(X=params.X[-1:]), model.tracker.amplitudes[-model.order :].T
+    return params._replace(X=params.X[-1:])
 
 
 def _filter(model: Model, changes: np.ndarray) -> _forecast.Filter:
@@ -32,30 +32,33 @@ def _filter(model: Model, changes: np.ndarray) -> _forecast.Filter:
         return jax.tree.map(np.asarray, quick(_forecast.warm_up)(*arguments))
 
 
-def _amplitudes(model: Model, steps: int) -> np.ndarray:
-    """The forecast (R, steps) of the amplitudes, in the tracker's unit."""
-    last = model.operators(slice(-1, None))[0]
+def _roll(model: Model, past: np.ndarray, steps: int) -> np.ndarray:
+    """The `steps` amplitudes after `past` (R, d or more), both in the tracker's unit."""
+    with jax.enable_x64(True):
+        recent = past[:, -model.order :]
+        return np.array(quick(_forecast.forecast, "steps")(_last(model), recent, steps))
+
+
+def forecast(model: Model, past: np.ndarray, steps: int) -> np.ndarray:
+    """The amplitudes (R, steps) after `past` (R, d or more), by the last operator."""
+    last, size = model.operators(slice(-1, None))[0], model.tracker.size
     radius = np.abs(np.linalg.eigvals(model.transition.closed(last))).max()
     if radius > 2 ** (1 / max(steps, 1)):
         warnings.warn(
-            f"The last operator is unstable: an eigenvalue of modulus {radius:.4f} doubles the "
-            f"forecast every {np.log(2) / np.log(radius):.1f} steps, and {steps} were asked for. "
-            "Trust only the first steps, or refit with a larger penalty or ridge.",
-            stacklevel=4,
+            f"{instability(radius, steps)} Trust only the first steps, or refit with a larger "
+            "penalty or ridge.",
+            stacklevel=6,
         )
-    with jax.enable_x64(True):
-        return np.array(quick(_forecast.forecast, "steps")(*_last(model), steps))
+    with np.errstate(over="ignore"):
+        return size * _roll(model, past / size, steps)
 
 
-def _series(model: Model, amplitudes: np.ndarray) -> np.ndarray:
-    # An unstable forecast, which has warned already, may leave the range of float64.
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.asarray(model.params.W, float) @ (model.tracker.size * amplitudes)
-
-
-def forecast(model: Model, steps: int) -> np.ndarray:
-    """The `steps` times (N, steps) after the fitted ones."""
-    return _series(model, _amplitudes(model, steps))
+def instability(radius: float, steps: int) -> str:
+    """What to say of a forecast by an operator with an eigenvalue of that modulus."""
+    return (
+        f"The last operator is unstable: an eigenvalue of modulus {radius:.4f} doubles the "
+        f"forecast every {np.log(2) / np.log(radius):.1f} steps, and {steps} were asked for."
+    )
 
 
 def error_covariances(
@@ -93,35 +96,42 @@ def _recent_share(tracker: Tracker) -> float:
     return float(np.average(noise, weights=weights) / noise.mean()) if noise.any() else 1.0
 
 
-def forecast_interval(
-    model: Model, changes: np.ndarray, residual_variance: np.ndarray, steps: int, level: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds (N, steps) that each hold one series at one time with probability `level`.
+def half_widths(
+    model: Model,
+    changes: np.ndarray,
+    residual_variance: np.ndarray,
+    past: np.ndarray,
+    steps: int,
+    level: float,
+) -> np.ndarray:
+    """How far (N, steps) each value may lie from that `forecast`, with probability `level`.
 
     `residual_variance` (N,) is each series' mean square outside the span of W.
     """
     W, tracker = np.asarray(model.params.W, float), model.tracker
-    future, state = _amplitudes(model, steps), _filter(model, changes)
+    past = past[:, -model.order :] / tracker.size
+    future, state = _roll(model, past, steps), _filter(model, changes)
     with jax.enable_x64(True):
         weights = np.asarray(quick(_forecast.trust)(state))
     with np.errstate(over="ignore", invalid="ignore"):
-        path = np.hstack([_last(model)[1], np.nan_to_num(future)]).T
+        path = np.hstack([past, np.nan_to_num(future)]).T
         U = model.steps(path, np.ones(len(path), bool)).U
         B = model.operators(slice(-1, None))[0]
         covariances = tracker.size**2 * error_covariances(B, model.transition, state, weights, U)
         inside = np.stack([np.sum(W @ C * W, axis=1) for C in covariances], axis=1)
         variance = np.maximum(inside, 0) + _recent_share(tracker) * residual_variance[:, None]
-        width = stdtrit(max(float(state.times), 1), (1 + level) / 2) * np.sqrt(variance)
-        centre, known = _series(model, future), np.isfinite(width)
-        return np.where(known, centre - width, -np.inf), np.where(known, centre + width, np.inf)
+        return stdtrit(max(float(state.times), 1), (1 + level) / 2) * np.sqrt(variance)
 
 
-def one_step(model: Model, changes: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Predict each column of `new` (N, k), which may hold NaN, from earlier times only."""
-    (params, recent), known = _last(model), ~np.isnan(new)
-    params = params._replace(W=np.asarray(model.params.W, float))
+def tracked(model: Model, changes: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Predict the amplitudes (R, k) of `new` (N, k), which may hold NaN, from earlier times."""
+    (size, amplitudes, *_), k = model.tracker, new.shape[1]
+    params = _last(model)._replace(W=np.asarray(model.params.W, float))
+    new = np.pad(new, ((0, 0), (0, 2 ** (k - 1).bit_length() - k)), constant_values=np.nan)
     # Gaps or none, the same program runs, so a later gap cannot move an earlier result by a bit.
-    arguments = recent, np.where(known, new, 0) / model.tracker.size, known
+    known = ~np.isnan(new)
+    arguments = amplitudes[-model.order :].T, np.where(known, new, 0) / size, known
     with jax.enable_x64(True):
         predicted = quick(_forecast.advance)(params, _filter(model, changes), *arguments)
-    return _series(model, np.asarray(predicted))
+    with np.errstate(over="ignore"):
+        return size * np.asarray(predicted)[:, :k]

@@ -36,13 +36,12 @@ class Listing(NamedTuple):
 class History:
     """Answers questions about the fitted times, and keeps the answers that took work."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, cycles: list[Pole] | None = None) -> None:
+        """The whole record's `cycles` may be given, by a fit that has just found them."""
         self.model, self.T = model, len(model.tracker.observed)
         self._found: dict[tuple[int, int], list[Pole]] = {}
-
-    def recall(self, cycles: list[Pole]) -> None:
-        """Take the whole record's oscillations from the fit that has just found them."""
-        self._found[0, self.T] = cycles
+        if cycles is not None:
+            self._found[0, self.T] = cycles
 
     @functools.cached_property
     def changes(self) -> np.ndarray:

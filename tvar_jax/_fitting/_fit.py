@@ -6,12 +6,14 @@ from typing import Any
 
 import jax
 
-from tvar_jax._dynamics import Pole
+from tvar_jax._dynamics import History
 from tvar_jax._fitting import _cautions, _free, _penalised
+from tvar_jax._fitting._backtest import with_forecaster
 from tvar_jax._fitting._intake import take_in
 from tvar_jax._fitting._result import Fit
 from tvar_jax._fitting._route import pose
 from tvar_jax._fitting._settings import Settings, check_settings
+from tvar_jax._fitting._state import Bounds
 from tvar_jax._labels import unwrap
 from tvar_jax.core import Smooth, Switching
 
@@ -28,6 +30,7 @@ def fit(
     standardize: bool | None = None,
     weights: Any = None,
     missing: float | Sequence[float] | None = None,
+    bounds: tuple[float | None, float | None] | str | None = "auto",
     time_axis: int | str | tuple[int, ...] | None = None,
     dtype: Any = "float64",
     progress: bool | None = None,
@@ -56,6 +59,8 @@ def fit(
             ``dynamics="auto"``, and there only if the series seem to differ in their units.
         weights: a factor for each series, or ``"coslat"`` for √cos(latitude).
         missing: values that stand for a gap, such as -9999.
+        bounds: limits on forecasts, intervals and fills: ``(low, high)``, with None for an open
+            side, or None. By default a floor of zero, if no value of the data is negative.
         time_axis: the axis or dimension of time, or several axes that together are time. By
             default the last axis of an array, a DataFrame's index, or a DataArray's time dimension.
         dtype: ``"float64"``, whether or not JAX's x64 switch is on, or ``"float32"``.
@@ -75,8 +80,8 @@ def fit(
     array([20.94])
     """
     given = (rank, order, sweeps, cg_steps, dynamics, center, standardize, missing, dtype, progress)
-    settings = check_settings(Settings(*given))  # type: ignore[arg-type]
-    cycles: list[Pole] = []
+    settings = check_settings(Settings(*given, bounds))  # type: ignore[arg-type]
+    history = None
     with jax.enable_x64(True), jax.set_mesh(None):
         values, layout = unwrap(data, time_axis)
         with take_in(values, layout, settings, weights) as intake:
@@ -85,10 +90,13 @@ def fit(
                 state = _free.estimate(problem, intake, settings)
             else:
                 state, cycles = _penalised.estimate(problem, intake, settings)
-    result = Fit(state, layout)
-    history = None if settings.dynamics is None else result._history
-    if history:
-        history.recall(cycles)
-    for caution in _cautions.cautions(state, layout, settings, intake.drowned, history):
+                assert state.model is not None
+                history = History(state.model, cycles)
+                state = with_forecaster(state, history, intake)
+    if not isinstance(settings.bounds, str):
+        state = state._replace(bounds=Bounds(*settings.bounds))
+    elif intake.survey.low.min() >= 0:
+        state = state._replace(bounds=Bounds(0.0, automatic=True))
+    for caution in _cautions.cautions(state, layout, settings, intake, history):
         warnings.warn(caution, stacklevel=2)
-    return result
+    return Fit(state, layout, history)

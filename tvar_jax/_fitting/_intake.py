@@ -22,6 +22,7 @@ from tvar_jax._memory import device_memory
 from tvar_jax._prepare._completion import Completion, fill, learn
 from tvar_jax._prepare._scaling import Scaling, choose_scaling, drowned
 from tvar_jax._prepare._survey import Survey, merge, survey
+from tvar_jax._prepare._wild import Readings, as_gaps, wild_readings
 
 # In memory a block is a view, and each yields a T × T term to add, so few large ones are quickest.
 # This many multiplications still take only a second or two, after which Ctrl-C is heard.
@@ -39,6 +40,8 @@ class Intake(NamedTuple):
     completion: Completion | None  # the model that filled scattered gaps, if there were any
     rank: int | str
     drowned: np.ndarray  # the series, if any, whose scale is left too small to have dynamics
+    blocks: Blocks  # the data as it was given, but for gaps in place of its wild readings
+    wild: Readings
 
     @property
     def observed(self) -> np.ndarray:
@@ -47,8 +50,8 @@ class Intake(NamedTuple):
 
 
 def observed_times(present: np.ndarray, rank: int) -> np.ndarray:
-    """Which times (T,) have enough values ``present``: fewer than modes do not tell the state."""
-    return present >= min(rank, present.max())
+    """Which times (T,) have enough values ``present``: one for each mode, or most of the series."""
+    return present >= min(rank, present.max() // 2 + 1)
 
 
 def is_dask(values: Any) -> bool:
@@ -184,6 +187,15 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
         else:
             blocks = LocalBlocks(values, settings.progress)
         found = _survey(blocks, layout, settings)
+        wild = np.zeros(0, int), np.zeros(0, int)
+        if settings.dynamics is not None and not streamed:
+            given = _weights(layout, weights, found.counts > 0)
+            rough = choose_scaling(found, True, settings.standardize, given, settings.dtype)
+            wild = wild_readings(values, found, rough.gain, settings.missing)
+        if len(wild[0]):
+            values = as_gaps(values, wild, settings.missing)
+            blocks = LocalBlocks(values, settings.progress)
+            found = _survey(blocks, layout, settings)
         kept, empty = found.counts > 0, found.present == 0
         # A grid is one field in one unit, however quiet some of its cells are.
         one_unit = len(layout.space_shape) > 1 and min(layout.space_shape) > 1
@@ -209,4 +221,6 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             if streamed:
                 _refuse_scattered_gaps(found, layout)
             source, completion, rank = _filled(source, settings, devices)
-        yield Intake(source, streamed, devices > 0, scaling, found, completion, rank, faint)
+        yield Intake(
+            source, streamed, devices > 0, scaling, found, completion, rank, faint, blocks, wild
+        )

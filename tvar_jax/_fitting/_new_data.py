@@ -14,6 +14,8 @@ from tvar_jax._prepare._completion import Completion, fill
 from tvar_jax._prepare._empty_times import interpolate
 from tvar_jax._prepare._survey import as_floats, survey
 
+_BATCH = 64
+
 
 def require_room(n_series: int, n_times: int, what: str) -> None:
     """Refuse to build a result of the data's own size when that cannot fit."""
@@ -50,8 +52,11 @@ def without_gaps(state: State, S: np.ndarray) -> np.ndarray:
     empty = gaps.all(axis=0)
     if empty.all():
         raise InputError("Every value of the new data is missing. Give data that has values.")
-    if gaps[:, ~empty].any():
-        S = np.asarray(fill(_completion(state), S))
+    if len(holed := np.flatnonzero(gaps.any(axis=0) & ~empty)):
+        S, model = S.copy(), _completion(state)
+        # Batches of one length share one compiled program, however long the data is.
+        for times in np.resize(holed, (-(-len(holed) // _BATCH), _BATCH)):
+            S[:, times] = fill(model, S[:, times])
     if not empty.any():
         return S
     record = state.record

@@ -108,10 +108,10 @@ def estimate(
         record,
         intake.scaling.shifted(shift),
         _moved(intake.completion, shift),
-        model.dynamics,
-        model.tracker,
-        model.transition,
-        Outlook(residual_variance),
-        Choices(" ".join(settings.automatic), about_zero=bool(offset.any())),
+        dynamics=model.dynamics,
+        tracker=model.tracker,
+        transition=model.transition,
+        outlook=Outlook(residual_variance),
+        choices=Choices(" ".join(settings.automatic), about_zero=bool(offset.any())),
     )
     return state, cycles

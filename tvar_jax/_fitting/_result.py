@@ -11,7 +11,8 @@ import numpy as np
 
 from tvar_jax import _dynamics, core
 from tvar_jax._errors import InputError
-from tvar_jax._fitting import _store
+from tvar_jax._fitting import _ahead, _store
+from tvar_jax._fitting._filling import imputed
 from tvar_jax._fitting._intake import observed_times
 from tvar_jax._fitting._new_data import read_matching, require_room, without_gaps
 from tvar_jax._fitting._oscillations import Oscillations
@@ -21,6 +22,7 @@ from tvar_jax._fitting._spikes import fit_spike_share
 from tvar_jax._fitting._state import State
 from tvar_jax._fitting._summary import summary
 from tvar_jax._labels import Layout
+from tvar_jax._prepare._wild import as_gaps, wild_news
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +56,7 @@ class Fit:
 
     _state: State
     _layout: Layout
+    _studied: _dynamics.History | None = None  # what fitting has found out already
 
     def __post_init__(self) -> None:
         for array in jax.tree.leaves(self._state):
@@ -137,12 +140,14 @@ class Fit:
     def fitted(self) -> Any:
         """A_t z_t for the last T - d times, in the input's units and layout."""
         require_room(self._layout.n_series, self._layout.n_times, "The fitted data")
-        return self._restore(self._state.params.W @ self._state.record.responses.T, self.order)
+        prepared = self._state.params.W @ self._state.record.responses.T
+        return self._layout.data(self._state.scaling.undo(prepared), self.order)
 
     def impute(self, data: Any) -> Any:
         """The ``data`` that was fitted, with its gaps filled and its observed values untouched.
 
-        Times that were absent from it are added. Series with no value at all stay NaN.
+        With penalised dynamics a fill draws on the other series, on its own neighbours and on
+        the cycles. Times that were absent are added. Series with no value at all stay NaN.
 
         >>> import numpy as np, tvar_jax as tv
         >>> data = np.outer([1.0, 2.0, 3.0], 10 + np.sin(np.arange(30)))
@@ -158,8 +163,7 @@ class Fit:
                 f"{self._layout.time_labels([0])[0]}, but this has {layout.n_times} from "
                 f"{layout.time_labels([0])[0]}. Fit this data to fill its gaps."
             )
-        model = self._state.scaling.undo(self._state.params.W @ self._state.record.amplitudes.T)
-        return self._layout.like(data, np.where(np.isnan(matrix), model, matrix))
+        return self._layout.like(data, imputed(self._state, matrix))
 
     def transform(self, new: Any) -> Any:
         """The temporal modes of ``new``, from its time d onwards, with W, G and V held fixed.
@@ -174,6 +178,8 @@ class Fit:
                 f"Include the {d} before the first that you want."
             )
         S = state.scaling.apply(matrix)
+        if state.bands is not None:
+            S = as_gaps(S, wild_news(S, state.bands.usual, causal=False))
         present = np.sum(~np.isnan(S), axis=0)
         with jax.enable_x64(True):
             S = without_gaps(state, S)
@@ -224,51 +230,47 @@ class Fit:
         self._identified("A change point")
         return self._layout.time_labels(self._history.changes.copy())
 
-    def forecast(self, steps: int) -> Any:
+    def forecast(self, steps: int, history: Any = None) -> Any:
         """The ``steps`` times after the last, in the input's units and layout.
+
+        Args:
+            steps: how many times to forecast.
+            history: newer data of the same series, to start from its end with no refit. It may
+                overlap the fitted data or follow it, and may have gaps.
 
         >>> import numpy as np, tvar_jax as tv
         >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
-        >>> future = tv.fit(data[:, :95], rank=2, dynamics="smooth").forecast(5)
-        >>> np.allclose(future, data[:, 95:], atol=0.01)
+        >>> fit = tv.fit(data[:, :80], rank=2, dynamics="smooth")
+        >>> np.allclose(fit.forecast(5), data[:, 80:85], atol=0.01)
+        True
+        >>> np.allclose(fit.forecast(5, history=data[:, 80:95]), data[:, 95:], atol=0.01)
         True
         """
-        future = _dynamics.forecast(self._identified("A forecast"), self._steps(steps))
-        return self._restore(future, self._layout.n_times)
+        self._identified("A forecast")
+        steps = whole_number("steps", steps)
+        return _ahead.forecast(_ahead.origin(self._state, self._layout, history), steps)
 
-    def forecast_interval(self, steps: int, level: float = 0.9) -> tuple[Any, Any]:
-        """``(lower, upper)``, between which each future value lies with probability ``level``."""
-        model = self._identified("A forecast")
+    def forecast_interval(
+        self, steps: int, level: float = 0.9, history: Any = None
+    ) -> tuple[Any, Any]:
+        """``(lower, upper)``, between which each future value lies with probability ``level``.
+
+        They are as wide as the errors on held-out times were. ``history`` is as in ``forecast``.
+        """
+        self._identified("A forecast")
         if not (isinstance(level, Real) and 0 < level < 1):
             raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
-        assert self._state.outlook is not None
-        lower, upper = _dynamics.forecast_interval(
-            model, self._history.changes, *self._state.outlook, self._steps(steps), float(level)
-        )
-        T = self._layout.n_times
-        return self._restore(lower, T), self._restore(upper, T)
+        steps = whole_number("steps", steps)
+        start = _ahead.origin(self._state, self._layout, history)
+        return _ahead.interval(start, self._history, steps, float(level))
 
     def one_step(self, new: Any) -> Any:
         """Predict each time of ``new``, which continues the input, from earlier times only.
 
         The dynamics adapt as each time arrives. ``new`` may have gaps, and may begin after one.
         """
-        model = self._identified("A forecast")
-        matrix, layout = read_matching(self._state, self._layout, new)
-        T, first = self._layout.n_times, self._layout.offset(layout)
-        skipped = 0 if first is None else first - T
-        if skipped < 0:
-            raise InputError(
-                f"one_step takes data that continues the input, which ends at "
-                f"{self._layout.time_labels([T - 1])[0]}, but this begins at "
-                f"{layout.time_labels([0])[0]}. Leave out its first {-skipped} times."
-            )
-        require_room(len(matrix), skipped + layout.n_times, "Reaching the end of this data")
-        S = np.pad(
-            self._state.scaling.apply(matrix), ((0, 0), (skipped, 0)), constant_values=np.nan
-        )
-        predicted = _dynamics.one_step(model, self._history.changes, S)
-        return layout.data(self._state.scaling.undo(np.asarray(predicted)[:, skipped:]), 0)
+        self._identified("A forecast")
+        return _ahead.one_step(self._state, self._layout, self._history, new)
 
     def plot(self, kind: str = "modes", **options: Any) -> "Figure":
         """Draw the "modes", "oscillations", "spectrum" or a "forecast": see ``tv.plot``."""
@@ -286,15 +288,7 @@ class Fit:
 
     @functools.cached_property
     def _history(self) -> _dynamics.History:
-        return _dynamics.History(self._identified("A history"))
-
-    def _restore(self, prepared: np.ndarray, start: int) -> Any:
-        return self._layout.data(self._state.scaling.undo(np.asarray(prepared)), start)
-
-    def _steps(self, steps: int) -> int:
-        steps = whole_number("steps", steps)
-        require_room(self._layout.n_series, steps, "The forecast")
-        return steps
+        return self._studied or _dynamics.History(self._identified("A history"))
 
     def _identified(self, what: str) -> _dynamics.Model:
         if (model := self._state.model) is None:

@@ -1,6 +1,6 @@
 """The arguments of ``fit``, checked."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +25,7 @@ class Settings(NamedTuple):
     missing: tuple[float, ...]
     dtype: np.dtype
     progress: bool | None
+    bounds: tuple[float, float] | str = "auto"
     automatic: tuple[str, ...] = ()  # the names of those that the fit is to choose
 
     @property
@@ -71,6 +72,23 @@ def _sentinels(missing: Any) -> tuple[float, ...]:
     except (TypeError, ValueError):
         raise InputError(f"missing is {missing!r}. Give a number or a list of numbers.") from None
     return tuple(values[~np.isnan(values)].tolist())
+
+
+def _bounds(bounds: Any) -> tuple[float, float] | str:
+    if is_auto(bounds):
+        return "auto"
+    pair = (None, None) if bounds is None else bounds
+    if isinstance(pair, tuple | list | np.ndarray) and np.shape(np.array(pair, object)) == (2,):
+        low, high = (
+            (-np.inf if pair[0] is None else pair[0]),
+            np.inf if pair[1] is None else pair[1],
+        )
+        if isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high):
+            return float(low), float(high)
+    raise InputError(
+        f"bounds is {bounds!r}. Give (low, high), two numbers with the lower first and None for "
+        "an open side, or None for no limits, or 'auto'."
+    )
 
 
 def _precision(dtype: Any) -> np.dtype:
@@ -124,6 +142,7 @@ def check_settings(given: Settings) -> Settings:
         missing=_sentinels(given.missing),
         dtype=_precision(given.dtype),
         progress=None if given.progress is None else bool(given.progress),
+        bounds=_bounds(given.bounds),
     )
     automatic = [name for name in ("rank", "order", "dynamics") if is_auto(getattr(settings, name))]
     if is_auto(dynamics):

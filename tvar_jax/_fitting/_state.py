@@ -6,6 +6,7 @@ import numpy as np
 
 from tvar_jax._dynamics import Model, Tracker, Transition
 from tvar_jax._errors import InputError
+from tvar_jax._outlook import Bands, Forecaster
 from tvar_jax._prepare._completion import Completion
 from tvar_jax._prepare._scaling import Scaling
 from tvar_jax.core import Params
@@ -28,7 +29,7 @@ class Record(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """What forecasts need beside the dynamics."""
+    """What intervals need beside the dynamics, where there is no forecaster."""
 
     residual_variance: np.ndarray  # (n,) outside the span of W
 
@@ -40,8 +41,18 @@ class Choices(NamedTuple):
     about_zero: bool  # the modes are those of the centred data, but the dynamics turn about zero
 
 
+class Bounds(NamedTuple):
+    """The limits on forecasts and fills, in the input's units."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    automatic: bool = False  # a floor of zero, because no value was negative
+
+
 class State(NamedTuple):
-    """A fit without its labels. With free dynamics, the last five are None.
+    """A fit without its labels. With free dynamics, all from ``dynamics`` on are None.
+
+    The last two are None too if the record is too short for a backtest, or of format 1.
 
     With penalised dynamics V reads the amplitudes of W, so that no array grows with d N.
     """
@@ -50,11 +61,14 @@ class State(NamedTuple):
     record: Record
     scaling: Scaling
     completion: Completion | None
+    bounds: Bounds = Bounds()
     dynamics: Dynamics | None = None
     tracker: Tracker | None = None
     transition: Transition | None = None
     outlook: Outlook | None = None
     choices: Choices | None = None
+    forecaster: Forecaster | None = None
+    bands: Bands | None = None
 
     @property
     def model(self) -> Model | None:
@@ -62,6 +76,15 @@ class State(NamedTuple):
         if self.dynamics is None or self.tracker is None or self.transition is None:
             return None
         return Model(self.params, self.dynamics, self.tracker, self.transition)
+
+    def bounded(self, prepared: np.ndarray) -> np.ndarray:
+        """From (n, k) as the solver sees them to (N, k) in the input's units, within the bounds."""
+        return np.clip(self.scaling.undo(prepared), self.bounds.low, self.bounds.high)
+
+    def allowing(self, matrix: np.ndarray) -> "State":
+        """The state without its automatic floor, if this data goes below it."""
+        broken = self.bounds.automatic and (matrix < 0).any()
+        return self._replace(bounds=Bounds()) if broken else self
 
     @property
     def loss(self) -> np.ndarray:

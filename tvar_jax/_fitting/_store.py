@@ -13,8 +13,9 @@ from tvar_jax._atomic import replacing
 from tvar_jax._dynamics import Tracker, Transition
 from tvar_jax._errors import InputError
 from tvar_jax._fitting._migrations import migrate
-from tvar_jax._fitting._state import Choices, Outlook, Record, State
+from tvar_jax._fitting._state import Bounds, Choices, Outlook, Record, State
 from tvar_jax._labels import Layout
+from tvar_jax._outlook import Bands, Forecaster
 from tvar_jax._prepare._completion import Completion
 from tvar_jax._prepare._scaling import Scaling
 from tvar_jax.core import Params, Smooth, Switching
@@ -35,6 +36,9 @@ _PARTS: dict[str, Any] = {
     "transition": Transition,
     "outlook": Outlook,
     "choices": Choices,
+    "bounds": Bounds,
+    "forecaster": Forecaster,
+    "bands": Bands,
 }
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, ValueError, RuntimeError)
 
@@ -85,8 +89,11 @@ def _assemble(arrays: dict[str, np.ndarray]) -> tuple[State, Layout]:
     }
     dynamics = parts.get("smooth", parts.get("switching"))
     extras = [parts[name] for name in ("tracker", "transition", "outlook", "choices") if dynamics]
-    required = (parts["params"], parts["record"], parts["scaling"])
-    state = State(*required, parts.get("completion"), dynamics, *extras)
+    if "forecaster" in parts or "bands" in parts:
+        extras += [parts["forecaster"], parts["bands"]]
+    params, record, scaling = parts["params"], parts["record"], parts["scaling"]
+    bounds = parts.get("bounds", Bounds())
+    state = State(params, record, scaling, parts.get("completion"), bounds, dynamics, *extras)
     layout = Layout.from_arrays(fields("layout"))
     _check_shapes(state, layout)
     return state, layout
@@ -102,6 +109,11 @@ def _check_shapes(state: State, layout: Layout) -> None:
         q = len(model.transition.shift)
         found += [a.shape for a in (*model.transition, *model.tracker[1:4])]
         wanted += [(q, q), (q, R), (P, q), (q, q), (T, R), (T,), (T,)]
+    if (forecaster := state.forecaster) and state.bands:
+        K = len(forecaster.knots)
+        found += [forecaster.mode_weights.shape[1:2], forecaster.remainder.shape[:1]]
+        found += [a.shape for a in (forecaster.group, forecaster.errors, state.bands.scale)]
+        wanted += [(R,), (n,), (n,), (2, K), (n, K)]
     if found != wanted:
         raise ValueError("its arrays do not agree in shape")
 

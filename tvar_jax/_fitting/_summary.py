@@ -48,6 +48,20 @@ def _cycles(cycles: Oscillations) -> str:
     return f"periods in {cycles.unit}: {listed.replace('1e+02%', '100%')}{more}"
 
 
+def _forecasts(state: State) -> list[tuple[str, str]]:
+    """The rows on how forecasts did on held-out times."""
+    if (forecaster := state.forecaster) is None:
+        return []
+    reach, parts = int(forecaster.knots[-1]), []
+    for steps in sorted({1, reach}):
+        ours, last = forecaster.record(steps)
+        parts.append(f"{ours:.2g} ({last:.2g}) over {steps} step{'s' * (steps > 1)}")
+    rows = [("forecast", f"held-out error in deviations (the last value's): {', '.join(parts)}")]
+    return rows + [("caution", "repeating the last value forecasts better")] * forecaster.loses(
+        reach
+    )
+
+
 def summary(state: State, layout: Layout, spiky: bool, cycles: Oscillations | None) -> str:
     """What was fitted to what, what was chosen, and how much each mode explains."""
     record, scaling, dynamics = state.record, state.scaling, state.dynamics
@@ -71,6 +85,7 @@ def summary(state: State, layout: Layout, spiky: bool, cycles: Oscillations | No
     rows.append(("variance", f"{shares} by mode; {record.variance_share.sum():.2%} about {about}"))
     if cycles is not None:
         rows.append(("cycles", _cycles(cycles)))
+    rows += _forecasts(state)
     sweeps = len(np.unique(record.loss)) if dynamics else len(record.loss)
     rows.append(("loss", f"{state.loss[-1]:.6g} after {sweeps} sweep{'s' * (sweeps > 1)}"))
     if spiky:

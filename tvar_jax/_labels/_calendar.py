@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tvar_jax._labels import _clock
+from tvar_jax._labels._frequency import Frequency
 
 # 1 January 1970, where counts start, was a Thursday.
 _THURSDAY = 3
@@ -189,7 +190,7 @@ def _natural(seconds: float) -> tuple[float, str]:
     return (whole or fitting)[0]
 
 
-Calendar = Even | Local | Months | Days
+Calendar = Even | Local | Months | Days | Frequency
 
 # These names are written to saved fits, so they never change.
 CALENDARS: dict[str, type[Calendar]] = {
@@ -197,4 +198,5 @@ CALENDARS: dict[str, type[Calendar]] = {
     "local": Local,
     "months": Months,
     "days": Days,
+    "frequency": Frequency,
 }

@@ -14,8 +14,11 @@ from tvar_jax._labels import _clock, _faults
 from tvar_jax._labels._calendar import CALENDARS, Calendar, Even
 from tvar_jax._labels._candidates import candidates
 from tvar_jax._labels._clock import show
+from tvar_jax._labels._frequency import Frequency
 from tvar_jax._labels._parse import as_times
 from tvar_jax._labels._spacing import measure
+
+_STEPS_CHECKED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +132,35 @@ def regularise(index: pd.Index, known: Timeline | None = None) -> tuple[Timeline
         _faults.refuse_repeats(index, index.duplicated())
         return Timeline(index, None), np.arange(len(index))
     ours = None if known is None else _comparable(index, known.labels)
-    if known is None or known.calendar is None or ours is None:
-        calendar, step = _best_calendar(index), None
-    else:
-        index, calendar, step = ours, known.calendar, known.step
-        _faults.refuse_other_days(index, calendar)
+    if known is not None and known.calendar is not None and ours is not None:
+        _faults.refuse_other_days(ours, known.calendar)
+        return _on_calendar(ours, known.calendar, known.step)
+    calendar = _best_calendar(index)
+    if _has_own_rule(index, calendar):
+        return Timeline(index, Frequency.of(index)), np.arange(len(index))
+    return _on_calendar(index, calendar, None)
+
+
+def _has_own_rule(index: pd.Index, calendar: Calendar) -> bool:
+    """Whether the index carries a frequency that this calendar would not follow."""
+    offset = index.freq if isinstance(index, pd.DatetimeIndex) else None
+    if offset is None or offset.n < 1 or isinstance(offset, pd.offsets.Tick):
+        return False
+    spacing = measure(calendar.coordinates(index))
+    if offset.kwds.get("holidays") or not spacing.regular or spacing.absent:
+        return True
+    try:
+        following = pd.date_range(index[-1], periods=_STEPS_CHECKED, freq=offset)
+        further = np.arange(len(following)) + len(index) - 1
+        return not Timeline(index, calendar, spacing.step).at(further).equals(following)
+    except (ValueError, OverflowError):
+        return False  # They run past what the type can hold, which a forecast will say.
+
+
+def _on_calendar(
+    index: pd.Index, calendar: Calendar, step: float | None
+) -> tuple[Timeline, np.ndarray]:
+    """The timeline and the positions of `regularise`, with that step or else the usual one."""
     coordinates = calendar.coordinates(index)
     order = np.argsort(coordinates, kind="stable")
     ordered = index if (np.diff(order) == 1).all() else index[order]
@@ -147,7 +174,7 @@ def regularise(index: pd.Index, known: Timeline | None = None) -> tuple[Timeline
         warnings.warn(
             "The rows were sorted by their index, which looks like row numbers out of order. If "
             "the rows were in order of time already, pass data.reset_index(drop=True).",
-            stacklevel=5,
+            stacklevel=6,
         )
     places = np.append(0, np.cumsum(spacing.strides)).astype(np.int64)
     if spacing.absent:

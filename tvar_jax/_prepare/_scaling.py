@@ -29,10 +29,14 @@ class Scaling(NamedTuple):
     unit: float
 
     @property
+    def gain(self) -> np.ndarray:
+        """The whole factor (n,) on each series."""
+        return self.factor * self.weight / self.unit
+
+    @property
     def is_identity(self) -> bool:
         """Whether it changes nothing."""
-        gain = self.factor * self.weight / self.unit
-        return bool(self.kept.all() and not self.mean.any() and (gain == 1).all())
+        return bool(self.kept.all() and not self.mean.any() and (self.gain == 1).all())
 
     def select(self, rows: Rows) -> "Scaling":
         """The scaling of some of the series."""
@@ -48,7 +52,7 @@ class Scaling(NamedTuple):
         if xp is np and not self.kept.all():
             block, own = block[self.kept], self.select(self.kept)
         block = xp.asarray(as_floats(block, missing), dtype=np.float64)
-        gain = own.factor * own.weight / own.unit
+        gain = own.gain
         if own.mean.any():
             block = block - own.mean[:, None]
         if (gain != 1).any():
@@ -61,8 +65,7 @@ class Scaling(NamedTuple):
 
     def undo_change(self, change: np.ndarray) -> np.ndarray:
         """Likewise for a difference between values, to which the mean does not apply."""
-        own = self.select(self.kept)
-        return self.scatter(change / (own.factor * own.weight / own.unit)[:, None])
+        return self.scatter(change / self.gain[self.kept, None])
 
     def shifted(self, shift: np.ndarray) -> "Scaling":
         """The scaling under which the solver sees each kept series ``shift`` (kept,) higher."""

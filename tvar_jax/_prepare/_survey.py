@@ -16,9 +16,15 @@ class Survey(NamedTuple):
     counts: np.ndarray  # (n,) values present
     mean: np.ndarray  # (n,), zero unless moments were asked for
     spread: np.ndarray  # (n,), likewise: the standard deviation, exactly zero for a constant
+    low: np.ndarray  # (n,) the least value; without moments, maybe that of its whole block
+    high: np.ndarray  # (n,), and the greatest
     present: np.ndarray  # (T,) series present at each time
-    peak: float  # the largest magnitude
     infinity: tuple[int, int] | None  # series and time of the first infinite value
+
+    @property
+    def peak(self) -> float:
+        """The largest magnitude."""
+        return float(max(-self.low.min(), self.high.max()))
 
 
 def as_floats(block: AnyArray, missing: Sequence[float]) -> AnyArray:
@@ -38,10 +44,11 @@ def survey(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
     xp, (n, T) = namespace(block), block.shape
     block = as_floats(block, missing)
     mean = spread = np.zeros(n)
-    peak = max(abs(float(block.min())), abs(float(block.max())))
+    ends = float(block.min()), float(block.max())
     # NumPy's extremes are NaN if any value is. Those that devices exchange need not be.
-    if np.isfinite(peak) and not moments and (xp is np or xp.isfinite(block).all()):
-        return Survey(np.full(n, T), mean, spread, np.full(T, n), peak, None)
+    if np.isfinite(ends).all() and not moments and (xp is np or xp.isfinite(block).all()):
+        low, high = (np.full(n, end) for end in ends)
+        return Survey(np.full(n, T), mean, spread, low, high, np.full(T, n), None)
 
     seen = ~xp.isnan(block)
     counts, present = fetch(seen.sum(axis=1)), fetch(seen.sum(axis=0))
@@ -52,7 +59,7 @@ def survey(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
     if np.isinf(sizes).any():
         series = int(np.argmax(sizes))
         infinity = (series, int(xp.argmax(xp.isinf(block[series]))))
-        return Survey(counts, mean, spread, present, np.inf, infinity)
+        return Survey(counts, mean, spread, low, high, present, infinity)
     if moments:
         # Measured from the lowest value, in the series' range: a constant's mean is then exact,
         # and no square overflows.
@@ -61,7 +68,7 @@ def survey(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
         first = fetch(shifted.sum(axis=1)) / np.maximum(counts, 1)
         second = fetch(xp.einsum("it,it->i", shifted, shifted)) / np.maximum(counts, 1)
         mean, spread = low + width * first, width * np.sqrt(np.maximum(second - first**2, 0))
-    return Survey(counts, mean, spread, present, float(sizes.max()), None)
+    return Survey(counts, mean, spread, low, high, present, None)
 
 
 def merge(surveys: Sequence[Survey], rows: Sequence[Rows]) -> Survey:
@@ -69,12 +76,15 @@ def merge(surveys: Sequence[Survey], rows: Sequence[Rows]) -> Survey:
     if len(surveys) == 1:
         return surveys[0]
     N = sum(len(part.counts) for part in surveys)
-    counts, mean, spread, series = np.zeros(N, int), np.zeros(N), np.zeros(N), np.arange(N)
+    counts, moments, series = np.zeros(N, int), np.zeros((4, N)), np.arange(N)
     infinities = []
     for part, where in zip(surveys, rows, strict=True):
-        counts[where], mean[where], spread[where] = part.counts, part.mean, part.spread
+        counts[where], moments[:, where] = (
+            part.counts,
+            (part.mean, part.spread, part.low, part.high),
+        )
         if part.infinity:
             infinities.append((int(series[where][part.infinity[0]]), part.infinity[1]))
     present = np.sum([part.present for part in surveys], axis=0)
-    peak = max(part.peak for part in surveys)
-    return Survey(counts, mean, spread, present, peak, min(infinities, default=None))
+    mean, spread, low, high = moments
+    return Survey(counts, mean, spread, low, high, present, min(infinities, default=None))
