@@ -43,6 +43,13 @@ def test_the_example_of_oscillations_finds_what_it_says():
     assert np.std(found["without_the_slow_one"] - found["fast"]) == pytest.approx(1, rel=0.02)
 
 
+def test_the_example_of_forecasts_is_nearly_as_good_as_knowing_the_rates():
+    found = _run("forecasts.md")
+    truth = found["sales"][:, 486:]
+    assert np.mean((found["later"] - truth) ** 2) < 1.25 * truth.mean()
+    assert 0.8 < np.mean((found["lower"] <= truth) & (truth <= found["upper"])) < 0.97
+
+
 def test_the_cores_example_gives_gradients():
     found = _run("core.md")
     assert np.isfinite(found["by_penalty"])

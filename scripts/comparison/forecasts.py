@@ -1,5 +1,6 @@
 """Forecasts one step ahead on measured data, and the coverage of intervals on a known system."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -37,7 +38,9 @@ def _errors(S: np.ndarray, split: int, rank: int, order: int, season: int) -> di
     """Each method's relative error over the times from `split` on."""
     past, future = S[:, :split], S[:, split:]
     Z, delayed = baselines.lag(S, order)[:, split - order :], baselines.lag(past, order)
-    fit = tv.fit(past, rank, order=order, dynamics="smooth", progress=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "At order")  # Every method gets the same order.
+        fit = tv.fit(past, rank, order=order, dynamics="smooth", progress=False)
     candidates = {
         OURS: [fit.one_step(future)],
         PAPER: [_hold_last(baselines.paper(past, rank, order).params, Z)],

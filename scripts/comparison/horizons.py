@@ -52,7 +52,8 @@ def tasks() -> Iterator[Task]:
     trips = tv.datasets.nyc_taxi()[:"2019"].to_numpy(float).T
     yield Task("taxi pickups to 2019", trips[trips.mean(axis=1) > 50], 1827, 2192, 56, 14)
     yield Task("Hangzhou metro", recordings.metro(), 17 * 108, 20 * 108, 216, 108)
-    yield Task("Daymet", np.array(tv.datasets.daymet().T[::80], float), 2555, 2920, 365, 30)
+    stations = np.array(tv.datasets.daymet(range(2010, 2020)).T[::80], float)
+    yield Task("Daymet", stations, 2555, 2920, 365, 30)
 
 
 def _windows(S: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
@@ -152,7 +153,7 @@ def intervals(_: range) -> Table:
     note = (
         "The 90% intervals of those forecasts. The simple bands are the better simple method's "
         "forecast plus the quantiles of its errors on the fitted times, for each series and step. "
-        "The Winkler score is an interval's width plus 20 times any miss, and is given as ours over "
-        "theirs. The illness data ends with the winter of 2020–21, when influenza stayed away."
+        "The Winkler score is an interval's width plus 20 times any miss, and is given as ours "
+        "over theirs. The illness data ends with the winter of 2020–21, when influenza stayed away."
     )
     return Table("Intervals on measured data", note, rows, {})

@@ -131,3 +131,23 @@ def test_labels_that_look_like_formulas_stay_text(tmp_path):
         *map(str, labels[7:]),
     ]
     assert {row[1] for row in rows} == {"-1.0"}
+
+
+def test_a_forecast_starts_from_newer_data_read_with_the_flags_given(run, refused, saved, table):
+    fit, newer = saved("table"), table[-20:].shift(15, freq="D")
+    newer.assign(note=1).to_csv("newer.csv")
+    words = "forecast", "fit.npz", "--steps", 3, "--drop", "note"
+    assert run(*words, "--history", "newer.csv", "--out", "next.csv").status == 0
+    written = pd.read_csv("next.csv", index_col=0, parse_dates=True)
+    assert written.index[0] == newer.index[-1] + pd.Timedelta(days=1)
+    np.testing.assert_allclose(written, fit.forecast(3, history=newer))
+    assert "Name that with --history" in refused(*words, "--out", "next.csv")
+    assert "newer.csv" in refused(*words, "--history", "newer.csv", "--out", "newer.csv")
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_bounds_are_a_flag(run, refused, data):
+    words = "fit", data, "--rank", 3, "--dynamics", "smooth", "--out", "out", "--bounds"
+    assert run(*words, "-inf,20").status == 0
+    assert tv.load("out/fit.npz").forecast(9).max(axis=None) == 20
+    assert "expected LOW,HIGH" in refused(*words, "0")

@@ -62,6 +62,7 @@ def test_fits_of_every_format_version_still_open(version, kind):
         if kind != "free":
             assert_allclose(fit.forecast_interval(2), expected["interval"], rtol=1e-6)
             assert_allclose(fit.spectrum().eigenvalues, expected["eigenvalues"], atol=1e-9)
+            assert ("held-out" in repr(fit)) == (version > 1)
             future = fit.forecast(1)
             times = future.indexes["time"] if kind == "smooth" else future.index
             assert str(times[0].date()) == "2004-01-01"

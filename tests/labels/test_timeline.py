@@ -361,3 +361,27 @@ def test_row_numbers_place_new_data_only_if_they_go_on():
     _, layout = unwrap(frame[:20])
     assert layout.offset(layout.match(frame[20:])[1]) == 20
     assert layout.offset(layout.match(frame[20:].reset_index(drop=True))[1]) is None
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize("count", [8, 40])
+@pytest.mark.parametrize(
+    "freq",
+    [
+        "bh",
+        "B",
+        "SME",
+        "WOM-3FRI",
+        pd.offsets.CustomBusinessDay(holidays=["2024-01-15", "2024-03-11"]),
+        pd.offsets.CustomBusinessHour(start="08:30", weekmask="Mon Tue Sat"),
+    ],
+    ids=str,
+)
+def test_any_frequency_that_an_index_carries_is_followed_and_saved(freq, count, zone):
+    whole = dates("2024-01-05 09:00", count + 35, freq, tz=zone)
+    layout = Layout.from_arrays(unwrap(table(whole[5 : 5 + count]), None)[1].to_arrays())
+    assert layout.n_times == count
+    assert layout.timeline.span(count, 30).equals(whole[5 + count :])
+    for positions in ([0, 1, 3], [count + 9, count + 10, count + 12]):
+        other = layout.match(table(whole[positions]))[1]
+        assert (layout.offset(other), other.n_times) == (positions[0] - 5, 4)

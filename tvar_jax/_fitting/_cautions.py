@@ -24,8 +24,8 @@ def wild(layout: Layout, readings: Readings) -> str:
     more = f" and {count - _MOST_NAMED:,} more" * (count > _MOST_NAMED)
     return (
         f"Wild reading{'s' * (count > 1)} taken for {'gaps' if count > 1 else 'a gap'}, so as not "
-        f"to spoil the rest: {places}{more}. Correct or remove what is an error; a true change of "
-        "level is followed as soon as a second reading bears it out."
+        f"to spoil the rest: {places}{more}. Correct or remove what is an error. A leap "
+        "that the next reading bears out is kept."
     )
 
 

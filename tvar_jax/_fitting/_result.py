@@ -48,7 +48,7 @@ class Spectrum(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model, made by ``tv.fit`` or ``tv.load``. It is immutable, and holds no data.
+    """A fitted model, made by ``tv.fit`` or ``tv.load``. It is immutable, and small.
 
     Results are of the input's kind: arrays for an array, pandas for pandas, xarray for xarray.
     Below, T counts the times, d is the order and R the rank.

@@ -12,6 +12,9 @@ from tvar_jax._outlook._blend import Blend
 from tvar_jax._outlook._shares import spread_over
 
 _LOSING = 1.02
+# How far from its old mean a value may be, and still be expected to return: a remainder in its
+# deviations, and the amplitudes in the furthest that they were seen to go.
+_FAMILIAR_REMAINDER, _FAMILIAR_AMPLITUDES = 6, 2
 
 
 class Past(NamedTuple):
@@ -33,7 +36,7 @@ class Forecaster(NamedTuple):
     rest_shares: np.ndarray  # (G, K, M)
     fading: np.ndarray  # (G, K), the share of zero in the forecast of a remainder
     group: np.ndarray  # (n,)
-    persistence: np.ndarray  # (n,), of each remainder
+    deviation: np.ndarray  # (n,), of each remainder
     remainder: np.ndarray  # (n, l + 1), at the last times that held a value
     end: int  # the position of the time after those
     folds: np.ndarray  # (1 or 2,), the times after which the data comes closest to repeating
@@ -48,6 +51,10 @@ class Forecaster(NamedTuple):
         """The series of each group, its blend and its fading."""
         for g, parts in enumerate(zip(self.rest_weights, self.rest_shares, strict=True)):
             yield np.flatnonzero(self.group == g), Blend(*parts), self.fading[g]
+
+    def returning(self, remainder: np.ndarray) -> np.ndarray:
+        """How far (n,), from 0 to 1, each last `remainder` (n,) can be trusted to fade."""
+        return _familiar(np.abs(remainder), _FAMILIAR_REMAINDER * self.deviation)
 
     def record(self, steps: int) -> tuple[float, float]:
         """The held-out error over that many steps, in deviations, and that of the last value."""
@@ -67,16 +74,26 @@ class Forecaster(NamedTuple):
         share = spread_over(self.knots, self.operator_share, horizons)
         if share.any():
             own, radius = _operator.forecast(model, self.operator, past.amplitudes, steps)
-            # Growth is followed only as far ahead as it was tested.
-            share *= max(radius, 1) ** np.minimum(self.knots[-1] - horizons, 0.0)
+            # Further ahead than it was tested, doubt compounds, and growth is not followed.
+            beyond = np.maximum(horizons - self.knots[-1], 0.0)
+            share *= share ** (beyond / self.knots[-1]) * max(radius, 1) ** -beyond
+            seen = model.tracker.size * model.tracker.amplitudes
+            apart = np.linalg.norm(np.vstack([seen, past.amplitudes[:, -1]]) - seen.mean(0), axis=1)
+            share *= _familiar(apart[-1:], _FAMILIAR_AMPLITUDES * apart[:-1].max())
             amplitudes += share * np.where(share > 1e-100, own - amplitudes, 0)
             if self.operator_share[-1] > 0.5 and steps > self.knots[-1]:
                 _warn_of_growth(radius, steps, self.knots[-1])
         remainder = np.empty((len(self.group), steps))
+        returning = self.returning(past.remainder[:, -1])
         for rows, blend, fading in self.groups():
-            kept = 1 - spread_over(self.knots, fading, horizons)
+            kept = 1 - np.outer(returning[rows], spread_over(self.knots, fading, horizons))
             remainder[rows] = kept * blend.forecast(self.knots, past.remainder[rows], steps)
         return amplitudes, remainder
+
+
+def _familiar(distance: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """1 up to half the limit, and 0 from the limit on."""
+    return np.clip(2 - 2 * np.minimum(distance, limit) / (limit + 1e-300), 0, 1)
 
 
 def _warn_of_growth(radius: float, steps: int, tested: int) -> None:

@@ -162,7 +162,7 @@ def learn(
         rest_shares=rest_shares,
         fading=fadings,
         group=group,
-        persistence=persistence,
+        deviation=np.sqrt(traits[:, 3]),
         remainder=bridged(excerpt.last - W @ amplitudes[:, last], persistence),
         end=int(last[-1]) + 1,
         folds=folds,

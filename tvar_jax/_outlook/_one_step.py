@@ -24,8 +24,10 @@ def one_step(
         _on_values(next(forecaster.modes.filters(knots))),
         np.empty((n, own_lags)),
     )
+    fades = np.empty(n)
     for rows, blend, fading in forecaster.groups():
-        own_weights[rows] = (1 - fading[0]) * _on_values(next(blend.filters(knots)))
+        own_weights[rows] = _on_values(next(blend.filters(knots)))
+        fades[rows] = fading[0]
     share, gain, apart, t = forecaster.operator_share[0], 0.0, 0.0, 0
 
     while t < k:
@@ -33,6 +35,7 @@ def one_step(
         blended = np.vecdot(before[0][:, -weights.shape[1] :], weights)
         rival = tracked[:, t] - blended
         modes, rest = (blended + share * rival)[:, None], np.vecdot(before[1], own_weights)[:, None]
+        rest *= 1 - (fades * forecaster.returning(before[1][:, -1]))[:, None]
         if t == 0:
             modes, rest = forecaster.predict(model, past, 1)
         predicted[:, t] = W @ modes[:, 0] + rest[:, 0]
