@@ -5,7 +5,17 @@ import sys
 import time
 from pathlib import Path
 
-from comparison import forecasts, gaps, horizons, oscillators, periods, real, simulated, speed
+from comparison import (
+    forecasts,
+    gaps,
+    horizons,
+    oscillators,
+    periods,
+    real,
+    regimes,
+    simulated,
+    speed,
+)
 from comparison.tables import publish
 
 import tvar_jax as tv
@@ -15,6 +25,8 @@ SECTIONS = {
     "oscillators": oscillators.simulated,
     "operators": simulated.operators,
     "changes": simulated.changes,
+    "regimes": regimes.collections,
+    "unchanging": regimes.false_alarms,
     "real": real.structure,
     "horizons": horizons.errors,
     "bands": horizons.intervals,

@@ -50,6 +50,12 @@ def test_the_example_of_forecasts_is_nearly_as_good_as_knowing_the_rates():
     assert 0.8 < np.mean((found["lower"] <= truth) & (truth <= found["upper"])) < 0.97
 
 
+def test_the_example_of_regimes_finds_what_it_says():
+    found = _run("regimes.md")
+    assert list(found["changes"]) == pytest.approx([200, 400], abs=3)
+    assert list(found["table"].kind) == [0, 1, 0]
+
+
 def test_the_cores_example_gives_gradients():
     found = _run("core.md")
     assert np.isfinite(found["by_penalty"])

@@ -74,7 +74,7 @@ def fills(_: range) -> Table:
     note = (
         'MAPE in % / RMSE over the hidden values that are not zero, by `dynamics="auto"` with '
         "nothing else set. Modes alone is the fill of the paper's model, at its automatic rank. "
-        "The first five masks and the published figures are those of `xinychen/transdim`: LRTC-TNN for "
-        "the blackouts and BTMF for the rest, each told the period."
+        "The first five masks and the published figures are those of `xinychen/transdim`: "
+        "LRTC-TNN for the blackouts and BTMF for the rest, each told the period."
     )
     return Table("Gaps", note, rows, {})

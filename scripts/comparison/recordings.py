@@ -15,7 +15,7 @@ from tvar_jax.datasets import _files, _registry
 BEAM_RATE = 800  # samples a second
 
 
-def _published(repository: str, commit: str, path: str, checksum: str, name: str = "") -> Path:
+def published(repository: str, commit: str, path: str, checksum: str, name: str = "") -> Path:
     """A file of a public repository, kept as `name` or else under trials/ and its own path."""
     name = name or f"trials/{repository.split('/')[1]}/{path}"
     return _files.retrieve(name, f"{_registry.HOST}/{repository}/{commit}/{path}", checksum)
@@ -23,7 +23,7 @@ def _published(repository: str, commit: str, path: str, checksum: str, name: str
 
 def metro() -> np.ndarray:
     """Passengers at 80 Hangzhou metro stations, 108 slots a day (doi 10.5281/zenodo.3145403)."""
-    path = _published(
+    path = published(
         "xinychen/transdim",
         "99a31275f12504f59b0c3d3debd50fea92b2e973",
         "datasets/Hangzhou-data-set/tensor.mat",
@@ -35,7 +35,7 @@ def metro() -> np.ndarray:
 
 def etth1() -> np.ndarray:
     """Six loads and the oil temperature of a transformer, hourly (Zhou et al. 2021)."""
-    path = _published(
+    path = published(
         "zhouhaoyi/ETDataset",
         "1d16c8f4f943005d613b5bc962e9eeb06058cf07",
         "ETT-small/ETTh1.csv",
@@ -46,7 +46,7 @@ def etth1() -> np.ndarray:
 
 def tides() -> np.ndarray:
     """Honolulu's sea level in 2010, hourly, from the tests of UTide."""
-    path = _published(
+    path = published(
         "wesleybowman/UTide",
         "8fabe121752bc317931472a10a42e306715106de",
         "tests/data/HNL2010.asc",
@@ -57,7 +57,7 @@ def tides() -> np.ndarray:
 
 def beam() -> np.ndarray:
     """The acceleration of a shaken beam (Chowdhury, Downey, Bakos and Conrad 2021)."""
-    path = _published(
+    path = published(
         "High-Rate-SHM-Working-Group/Dataset-4-Univariate-signal-with-non-stationarity",
         "577933e013047c13147778849f20be701c5590a3",
         "data/data_I/test_3/data_set_3_downsampled_by_64.lvm",
@@ -68,7 +68,7 @@ def beam() -> np.ndarray:
 
 def parking() -> np.ndarray:
     """Cars in 30 of Birmingham's car parks, 18 slots a day. Zero is a missing reading (UCI)."""
-    path = _published(
+    path = published(
         "xinychen/transdim",
         "99a31275f12504f59b0c3d3debd50fea92b2e973",
         "datasets/Birmingham-data-set/tensor.mat",
@@ -80,7 +80,7 @@ def parking() -> np.ndarray:
 
 def exchange() -> np.ndarray:
     """The exchange rates of eight currencies, daily (Lai et al. 2018)."""
-    path = _published(
+    path = published(
         "laiguokun/multivariate-time-series-data",
         "7f402f185cc2435b5e66aed13a3b560ed142e023",
         "exchange_rate/exchange_rate.txt.gz",
@@ -91,7 +91,7 @@ def exchange() -> np.ndarray:
 
 def illness() -> np.ndarray:
     """Seven weekly series on influenza-like illness in the United States, from its CDC."""
-    path = _published(
+    path = published(
         "Bolism233/CS436-Final-Project",
         "36f185d6f7295248e1aed02cccdcf4c0473cfeb9",
         "dataset/illness/national_illness_old.csv",
@@ -102,7 +102,7 @@ def illness() -> np.ndarray:
 
 def influenza() -> np.ndarray:
     """Weekly influenza cases in ten regions of the United States (Deng et al. 2020)."""
-    path = _published(
+    path = published(
         "amy-deng/colagnn",
         "7da87d6dad05d38f914aae9224b4814743d5584e",
         "data/region785.txt",

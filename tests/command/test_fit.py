@@ -15,6 +15,7 @@ pytestmark = pytest.mark.usefixtures("blank_figures")
 
 FREE = {"fit.npz", "temporal_modes.csv", "spatial_modes.csv", "amplitudes.csv", "modes.png"}
 DYNAMICS = {"oscillations.csv", "oscillations.png", "change_points.csv", "spectrum.png"}
+DYNAMICS |= {"regimes.csv", "regimes.png"}
 SWITCHING = ("--center", "--dynamics", "switching", "--penalty", 1, "--ridge", 0, "--time-rank", 2)
 
 
@@ -63,6 +64,7 @@ def test_automatic_dynamics_need_no_other_flag_and_write_the_oscillations(run, d
     status, out, err = run("fit", data, "--dynamics", "auto", "--out", "out")
     assert (status, err) == (0, "")
     assert "a system that switches" in out
+    assert list(read("regimes.csv").changed[1:]) == ["dynamics"]
     listed = read("oscillations.csv")
     np.testing.assert_allclose(np.sort(listed.period), 2 * np.pi / np.array([1.2, 0.3]), rtol=0.01)
     np.testing.assert_allclose(listed.share, tv.load("out/fit.npz").oscillations().share)

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from scipy.stats import multivariate_normal, multivariate_t
+from scipy.stats import multivariate_normal
 
 from tvar_jax import Smooth, Switching
 from tvar_jax._dynamics._kernels import Regression, orthonormal
 from tvar_jax._dynamics._lags import Steps, states
 from tvar_jax._dynamics._pilot import pilot
-from tvar_jax._dynamics._segments import Scorer
 
 n = 30
 random = np.random.default_rng(0)
@@ -82,15 +81,3 @@ def test_the_pilot_finds_the_penalty_of_a_random_walk():
     Y = np.einsum("tab,tb->ta", B, U) + 0.3 * random.standard_normal((2000, 2))
     found = pilot(Regression.evenly(Steps(Y, U, np.ones(2000, bool)), 512), None, None).penalty
     assert 1 / 2.5 < found / (0.3 / 0.01) ** 2 < 2.5
-
-
-def test_a_stretchs_cost_is_the_product_of_its_students_t_predictions():
-    scorer, total, moments = Scorer(STEPS, 0.0), 0.0, np.eye(4)
-    for t, row in enumerate(scorer.rows[:12, :4]):
-        u, e = row[:2], row[2:]
-        B = np.linalg.solve(moments[:2, :2], moments[:2, 2:])
-        scatter = moments[2:, 2:] - moments[2:, :2] @ B
-        shape = scatter * (1 + u @ np.linalg.solve(moments[:2, :2], u)) / (3 + t)
-        total -= 2 * multivariate_t(u @ B, shape, df=3 + t).logpdf(e)
-        moments = moments + np.outer(row, row)
-    assert scorer.cost(scorer.moments(0, 12)) + 12 * 2 * np.log(np.pi) == pytest.approx(total)

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 
 FIT_FILE = "fit.npz"
 _ALWAYS = (FIT_FILE, "temporal_modes.csv", "amplitudes.csv", "modes.png")
-_DYNAMICS = ("oscillations.csv", "oscillations.png", "change_points.csv", "spectrum.png")
-_SINCE_FORMAT = {"oscillations.csv": 2, "oscillations.png": 2}
+_SINCE_FORMAT = dict.fromkeys(
+    ("oscillations.csv", "oscillations.png", "regimes.csv", "regimes.png"), 2
+)
+_DYNAMICS = (*_SINCE_FORMAT, "change_points.csv", "spectrum.png")
 _TABLE, _GRID = "spatial_modes.csv", "spatial_modes.nc"
 
 
@@ -58,6 +60,11 @@ def write_fit(fit: "Fit", folder: Path) -> None:
         changes = named(pd.Index(fit.change_points()), "time")
         regimes = pd.DataFrame({"regime": np.arange(2, len(changes) + 2)}, changes)
         write_csv(regimes, folder / "change_points.csv")
+        write_csv(
+            fit.regimes().set_index(pd.RangeIndex(1, len(changes) + 2, name="regime")),
+            folder / "regimes.csv",
+        )
+        write_figure(fit.plot("regimes"), folder / "regimes.png")
         write_figure(fit.plot("spectrum"), folder / "spectrum.png")
 
 

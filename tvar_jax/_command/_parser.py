@@ -191,7 +191,7 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, type=_path, metavar="FILE", help="a .png, .pdf or .svg file")
     add(
         "--kind",
-        choices=("modes", "oscillations", "spectrum", "forecast"),
+        choices=("modes", "oscillations", "regimes", "spectrum", "forecast"),
         default="modes",
         help="what to draw (default: modes)",
     )

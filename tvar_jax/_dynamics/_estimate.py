@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvar_jax._dynamics._changes import record_of
 from tvar_jax._dynamics._components import Components, noise_variance, outside
 from tvar_jax._dynamics._kernels import MAX_PENALTY, Regression, pad
 from tvar_jax._dynamics._lags import Steps, seen_steps
-from tvar_jax._dynamics._model import Model, Tracker, changes_of
+from tvar_jax._dynamics._model import Model, Tracker
 from tvar_jax._dynamics._order import Evidence, Form, choose_form
 from tvar_jax._dynamics._oscillations import find
 from tvar_jax._dynamics._poles import Pole
@@ -21,6 +22,7 @@ from tvar_jax._dynamics._smooth import Choice, Folds, choose_smooth
 from tvar_jax._dynamics._switching import choose_switching, is_abrupt
 from tvar_jax._dynamics._transition import Transition, measurement_noise, transition
 from tvar_jax._errors import InputError
+from tvar_jax._regimes import Record
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._dynamics import Dynamics, Smooth, Switching, is_auto
 from tvar_jax.core._params import Params, from_slices, scale_level
@@ -28,6 +30,7 @@ from tvar_jax.core._params import Params, from_slices, scale_level
 STAGES = 4
 _SETTLED = 1e-4  # the share of the objective that a sweep must gain for another to follow
 _RUNS = 256
+_FEWEST_STEPS = 4
 
 
 class Request(NamedTuple):
@@ -48,6 +51,7 @@ class Estimate(NamedTuple):
     offset: np.ndarray  # (R,)
     losses: np.ndarray  # (sweeps,)
     cycles: list[Pole]  # of the whole record, in the tracker's unit
+    record: Record
 
 
 def _given(dynamics: Dynamics, size: int, n: int) -> tuple[float | None, float | None, int | None]:
@@ -62,13 +66,26 @@ def _given(dynamics: Dynamics, size: int, n: int) -> tuple[float | None, float |
     return penalty, ridge, time_rank
 
 
+def _with_steps(changes: np.ndarray, seen: np.ndarray) -> list[int]:
+    """Those `changes`, counted in steps, that have steps which were `seen` (n,) on both sides."""
+    kept = [0]
+    for change in map(int, changes[changes > 0]):
+        if min(seen[kept[-1] : change].sum(), seen[change:].sum()) >= _FEWEST_STEPS:
+            kept.append(change)
+    return kept[1:]
+
+
 def _choose(
-    steps: Steps, form: Form, dynamics: Dynamics | None, rank: int, noise: np.ndarray, edge: float
+    steps: Steps,
+    form: Form,
+    dynamics: Dynamics | None,
+    rank: int,
+    noise: np.ndarray,
+    changes: list[int],
 ) -> Choice:
     """The settings of the `dynamics`, and their kind too if that is None.
 
-    `noise` (n,) is the variance of one series' measurement noise, and `edge` times that is the
-    most that it gives any direction.
+    `noise` (n,) is the most variance that measurement noise gives any direction.
     """
     memory, level, _ = form
     size = rank * (max(memory.V.shape[2], rank) + level)
@@ -76,12 +93,13 @@ def _choose(
     folds = Folds(steps, memory.strict, level)
     if isinstance(dynamics, Smooth):
         return choose_smooth(folds, *given)
-    changes = changes_of(steps, level, memory.strict, noise)
     if dynamics is None:
         smooth = choose_smooth(folds, *given)
-        if not changes or not is_abrupt(folds, changes, smooth):
+        # An operator that never moves could not show the changes.
+        drifts = smooth.dynamics.penalty < MAX_PENALTY
+        if not changes or (drifts and not is_abrupt(folds, changes, smooth)):
             return smooth
-    return choose_switching(folds, changes, edge * noise, *given)
+    return choose_switching(folds, changes, noise, *given)
 
 
 def _sweep(steps: Steps, choice: Choice, sweeps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -154,6 +172,7 @@ def estimate(
     k = signal_rank(components, request.tested_lags, n_series, doubtful=True)
     size, noise = _size(components), noise_variance(components, n_series)
     cycles = find(components.amplitudes / size, observed)
+    record = record_of(components.amplitudes / size, observed, cycles)
     tick()
 
     evidence = Evidence(
@@ -161,6 +180,8 @@ def estimate(
     )
     origin = None if request.origin is None else request.origin[:k] / size
     form = choose_form(evidence, order, level=request.level, origin=origin)
+    if not isinstance(request.dynamics, Smooth) and "level" in record.changed():
+        form = form._replace(level=True)
     memory, offset, d = form.memory, pad(form.offset * size, R), len(form.memory.V)
     amplitudes = components.amplitudes + offset
     components = components._replace(
@@ -174,8 +195,9 @@ def estimate(
     steps = memory.steps(tracker.amplitudes[:, :k], observed, form.level).between(d, T)
     tick()
 
+    changes = _with_steps(record.edges()[1:-1] - d, steps.seen)
     edge = (1 + np.sqrt(n_series / T)) ** 2
-    choice = _choose(steps, form, request.dynamics, R, tracker.noise[d:], edge)
+    choice = _choose(steps, form, request.dynamics, R, edge * tracker.noise[d:], changes)
     tick()
 
     G, X, losses = _sweep(steps, choice, request.sweeps)
@@ -184,7 +206,7 @@ def estimate(
     losses = size**2 * losses + outside(components, k)[d:] @ steps.seen / 2
     tick()
     model = Model(scale_level(params, size), choice.dynamics, tracker, moves)
-    return Estimate(model, offset, losses, cycles)
+    return Estimate(model, offset, losses, cycles, record)
 
 
 def kind_of(dynamics: Dynamics) -> str:

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from tvar_jax._dynamics._changes import record_of
 from tvar_jax._dynamics._glide import followed
-from tvar_jax._dynamics._model import Model, change_points
+from tvar_jax._dynamics._model import Model
 from tvar_jax._dynamics._operators import eigenvalues
 from tvar_jax._dynamics._order import comes_and_goes, missed, sample
 from tvar_jax._dynamics._oscillations import find
 from tvar_jax._dynamics._poles import Pole
+from tvar_jax._regimes import Record
 from tvar_jax.core._dynamics import Switching
 
 _MOST_REGIMES = 8
@@ -36,17 +38,28 @@ class Listing(NamedTuple):
 class History:
     """Answers questions about the fitted times, and keeps the answers that took work."""
 
-    def __init__(self, model: Model, cycles: list[Pole] | None = None) -> None:
-        """The whole record's `cycles` may be given, by a fit that has just found them."""
+    def __init__(
+        self, model: Model, cycles: list[Pole] | None = None, record: Record | None = None
+    ) -> None:
+        """The `cycles` and the `record` may be given, by a fit that has just found them."""
+        self._record = record
         self.model, self.T = model, len(model.tracker.observed)
         self._found: dict[tuple[int, int], list[Pole]] = {}
         if cycles is not None:
             self._found[0, self.T] = cycles
 
+    @property
+    def record(self) -> Record:
+        """The record in which changes are sought."""
+        if self._record is None:
+            _, amplitudes, observed, *_ = self.model.tracker
+            self._record = record_of(amplitudes, observed, self.between(0, self.T))
+        return self._record
+
     @functools.cached_property
     def changes(self) -> np.ndarray:
         """The first time of each new regime."""
-        return change_points(self.model)
+        return self.record.edges()[1:-1]
 
     def between(self, start: int, stop: int) -> list[Pole]:
         """The oscillations of those times, with no amplitude at the others."""
@@ -122,18 +135,19 @@ class History:
         return sum(len(part) * part.var(axis=0).sum() for part in np.split(left, self.changes))
 
     def _window(self, time: int) -> tuple[int, int]:
-        """The times around this one over which the operator stays much the same."""
+        """The times around this one in its regime, over which the operator stays much the same."""
+        after = int(np.searchsorted(self.changes, time, side="right"))
+        first, last = self._edges()[after : after + 2]
         if isinstance(self.model.dynamics, Switching):
-            after = int(np.searchsorted(self.changes, time, side="right"))
-            return self._edges()[after], self._edges()[after + 1]
+            return first, last
         X = np.pad(np.asarray(self.model.params.X, float), ((self.model.order, 0), (0, 0)), "edge")
         spread = np.sqrt(X.var(axis=0).sum())
         allowed = max(_DRIFT * spread, 1e-3 * np.abs(X).max())
         far = np.flatnonzero(np.linalg.norm(X - X[time], axis=1) > allowed)
-        start, stop = far[far < time].max(initial=-1) + 1, far[far > time].min(initial=self.T)
+        start, stop = far[far < time].max(initial=first - 1) + 1, far[far > time].min(initial=last)
         if (short := _LEAST_WINDOW - (stop - start)) > 0:
-            start = max(min(start - short // 2, self.T - _LEAST_WINDOW), 0)
-            stop = min(start + _LEAST_WINDOW, self.T)
+            start = max(min(start - short // 2, last - _LEAST_WINDOW), first)
+            stop = min(start + _LEAST_WINDOW, last)
         return int(start), int(stop)
 
 

@@ -4,15 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvar_jax._dynamics._changes import find_changes
 from tvar_jax._dynamics._kernels import Regression, pad
 from tvar_jax._dynamics._lags import Steps, transitions
 from tvar_jax._dynamics._transition import Transition
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._dynamics import Dynamics
 from tvar_jax.core._params import Params, has_level, scale_level, slices
-
-_TESTED_STATES = 8
 
 
 class Tracker(NamedTuple):
@@ -62,21 +59,6 @@ class Model(NamedTuple):
         k, p, _ = (1 + indices.max(initial=0) for indices in np.nonzero(G[:, :P]))
         columns, time_rank = np.r_[:p, P : G.shape[1]], 1 + np.nonzero(G)[2].max(initial=0)
         return Steps(steps.Y[:, :k], steps.U[:, columns], steps.seen), G[:k, columns, :time_rank]
-
-
-def changes_of(steps: Steps, level: bool, strict: int, noise: np.ndarray) -> list[int]:
-    """The first step of each new regime, judged on the leading states, which predict the most."""
-    k, p = steps.Y.shape[1], steps.U.shape[1] - level
-    columns = np.r_[: min(p, max(k, _TESTED_STATES)), p : p + level]
-    return find_changes(steps._replace(U=steps.U[:, columns]), strict, noise)
-
-
-def change_points(model: Model) -> np.ndarray:
-    """The position in the input of the first time that each new operator produced."""
-    tracker, d = model.tracker, model.order
-    steps, _ = model.active(model.steps(tracker.amplitudes, tracker.observed))
-    found = changes_of(steps, has_level(model.params), tracker.strict, tracker.noise[d:])
-    return d + np.array(found, int)
 
 
 @one_blas_thread()

@@ -51,6 +51,16 @@ def _least_still_penalty(steps: Steps, G: np.ndarray, X: np.ndarray, ridge: floa
     return max(float(np.linalg.norm(np.cumsum(pull, axis=0), axis=1).max()), _MIN_PENALTY)
 
 
+def _weakest_jump(steps: Steps, G: np.ndarray, X: np.ndarray, edges: list[int]) -> float:
+    """The penalty that would close the weakest of the jumps between the regimes."""
+    pulls = []
+    for start, cut, stop in zip(edges, edges[1:], edges[2:], strict=False):
+        jump, sides = G @ (X[cut] - X[cut - 1]), (steps.U[start:cut], steps.U[cut:stop])
+        costs = np.array([np.sum((U @ jump.T) ** 2) for U in sides]) + 1e-100
+        pulls.append(1 / np.sum(1 / costs) / (np.linalg.norm(jump) + 1e-100))
+    return min(pulls, default=np.inf)
+
+
 def _relax(folds: Folds, G: np.ndarray, penalty: float, ridge: float) -> float:
     """Lower the penalty for as long as that clearly predicts held-out times better."""
 
@@ -128,7 +138,10 @@ def choose_switching(
         stiffness = _idle_stiffness(steps, regimes, noises)
     G, X = _regime_slices(folds, edges, ridge, time_rank)
     if penalty is None:
-        penalty = _relax(folds, G, _least_still_penalty(steps, G, X, ridge), ridge)
+        # Every change point must show, even if the regimes then hold a little less still.
+        still = _least_still_penalty(steps, G, X, ridge)
+        showing = max(_weakest_jump(steps, G, X, edges) / 2, _MIN_PENALTY)
+        penalty = _relax(folds, G, min(still, showing), ridge)
     if penalty * stiffness > ridge**2:
         ridge = float(np.sqrt(penalty * stiffness))
         G, _ = _regime_slices(folds, edges, ridge, time_rank)

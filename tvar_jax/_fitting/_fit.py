@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 
-from tvar_jax._dynamics import History
 from tvar_jax._fitting import _cautions, _free, _penalised
 from tvar_jax._fitting._backtest import with_forecaster
 from tvar_jax._fitting._intake import take_in
@@ -89,9 +88,7 @@ def fit(
             if settings.dynamics is None:
                 state = _free.estimate(problem, intake, settings)
             else:
-                state, cycles = _penalised.estimate(problem, intake, settings)
-                assert state.model is not None
-                history = History(state.model, cycles)
+                state, history = _penalised.estimate(problem, intake, settings)
                 state = with_forecaster(state, history, intake)
     if not isinstance(settings.bounds, str):
         state = state._replace(bounds=Bounds(*settings.bounds))

@@ -75,12 +75,12 @@ def _moved(completion: Completion | None, shift: np.ndarray) -> Completion | Non
 
 def estimate(
     problem: Problem, intake: Intake, settings: Settings
-) -> tuple[State, list[_dynamics.Pole]]:
-    """Fit the model. The oscillations that were found on the way come with it."""
+) -> tuple[State, _dynamics.History]:
+    """Fit the model. What was found of its history on the way comes with it."""
     components, level, residual_variance = _modes(problem, intake, settings)
     (W, amplitudes, energy), seen = components, ~intake.source.empty
     with bar("fitting", _dynamics.STAGES, settings.progress) as progress:
-        model, offset, losses, cycles = _dynamics.estimate(
+        model, offset, losses, cycles, searched = _dynamics.estimate(
             components,
             _request(settings, intake, W),
             n_series=len(W),
@@ -114,4 +114,4 @@ def estimate(
         outlook=Outlook(residual_variance),
         choices=Choices(" ".join(settings.automatic), about_zero=bool(offset.any())),
     )
-    return state, cycles
+    return state, _dynamics.History(model, cycles, searched)

@@ -3,7 +3,7 @@
 import functools
 import os
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -23,8 +23,10 @@ from tvar_jax._fitting._state import State
 from tvar_jax._fitting._summary import summary
 from tvar_jax._labels import Layout
 from tvar_jax._prepare._wild import as_gaps, wild_news
+from tvar_jax._regimes import Record
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -225,10 +227,36 @@ class Fit:
         time = self._layout.position(at)
         return Oscillations(self._history.at(time), time, self._state, self._layout)
 
-    def change_points(self) -> Any:
-        """The first time of each new regime: positions in the input, or its time labels."""
-        self._identified("A change point")
-        return self._layout.time_labels(self._history.changes.copy())
+    def change_points(self, count: int | None = None) -> Any:
+        """The first time of each new regime: positions in the input, or its time labels.
+
+        A change is a lasting one in the level, the patterns or the dynamics. With ``count``, the
+        best that many are given, whether or not they pass for changes.
+        """
+        return self._layout.time_labels(self._record(count).edges(count)[1:-1])
+
+    def regimes(self, count: int | None = None) -> "pd.DataFrame":
+        """A table of the stretches between the ``change_points(count)``.
+
+        Its columns are ``start`` and ``end``, the first and last time; ``kind``, the same number
+        where a regime comes back; ``strength``, what the change at its start gains over the least
+        that a change must; and ``changed``: "level", "patterns" or "dynamics".
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.random.default_rng(0).normal(size=(4, 300)) + np.repeat([0, 6, 0], 100)
+        >>> tv.fit(data, dynamics="auto").regimes()[["start", "end", "kind"]]
+           start  end  kind
+        0      0   99     0
+        1    100  199     1
+        2    200  299     0
+        """
+        import pandas as pd
+
+        edges, kind, strength, changed = self._record(count).stretches(count)
+        start, end = (list(self._layout.time_labels(at)) for at in (edges[:-1], edges[1:] - 1))
+        return pd.DataFrame(
+            {"start": start, "end": end, "kind": kind, "strength": strength, "changed": changed}
+        )
 
     def forecast(self, steps: int, history: Any = None) -> Any:
         """The ``steps`` times after the last, in the input's units and layout.
@@ -273,12 +301,13 @@ class Fit:
         return _ahead.one_step(self._state, self._layout, self._history, new)
 
     def plot(self, kind: str = "modes", **options: Any) -> "Figure":
-        """Draw the "modes", "oscillations", "spectrum" or a "forecast": see ``tv.plot``."""
+        """Draw "modes", "oscillations", "regimes", "spectrum" or "forecast": see ``tv.plot``."""
         from tvar_jax import plot
 
-        if kind not in ("modes", "oscillations", "spectrum", "forecast"):
+        if kind not in ("modes", "oscillations", "regimes", "spectrum", "forecast"):
             raise InputError(
-                f"kind is {kind!r}. Use 'modes', 'oscillations', 'spectrum' or 'forecast'."
+                f"kind is {kind!r}. Use 'modes', 'oscillations', 'regimes', 'spectrum' or "
+                "'forecast'."
             )
         return getattr(plot, kind)(self, **options)
 
@@ -289,6 +318,14 @@ class Fit:
     @functools.cached_property
     def _history(self) -> _dynamics.History:
         return self._studied or _dynamics.History(self._identified("A history"))
+
+    def _record(self, count: int | None) -> Record:
+        self._identified("A change point")
+        if count is not None and (
+            isinstance(count, bool) or not isinstance(count, Integral) or count < 0
+        ):
+            raise InputError(f"count is {count!r}. Give a whole number, 0 or more, or None.")
+        return self._history.record
 
     def _identified(self, what: str) -> _dynamics.Model:
         if (model := self._state.model) is None:

@@ -94,7 +94,8 @@ def _modes(
     weights = np.concatenate([own, np.broadcast_to(shared[:, :, None], own.shape)], axis=1)
     emphasis = say[:, None, None] * trials.counted(history.model.tracker.observed[None])
     found, errors = blend(amplitudes, weights, emphasis, trials)
-    rival, operator = _operator.held_out(history.model, history.changes, trials, errors, emphasis)
+    changes = history.changes[history.changes > history.model.order]
+    rival, operator = _operator.held_out(history.model, changes, trials, errors, emphasis)
     return found, operator, *admit(errors, rival, emphasis, trials)
 
 

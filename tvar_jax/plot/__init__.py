@@ -8,7 +8,8 @@ from tvar_jax.plot._forecast import forecast
 from tvar_jax.plot._maps import maps
 from tvar_jax.plot._modes import modes
 from tvar_jax.plot._oscillations import oscillations
+from tvar_jax.plot._regimes import regimes
 from tvar_jax.plot._series import series
 from tvar_jax.plot._spectrum import spectrum
 
-__all__ = ["forecast", "maps", "modes", "oscillations", "series", "spectrum"]
+__all__ = ["forecast", "maps", "modes", "oscillations", "regimes", "series", "spectrum"]

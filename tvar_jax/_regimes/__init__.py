@@ -1,0 +1,5 @@
+"""When a record changed, how much and in what, and which of its stretches are alike."""
+
+from tvar_jax._regimes._record import Record, Stretches
+
+__all__ = ["Record", "Stretches"]

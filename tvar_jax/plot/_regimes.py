@@ -1,0 +1,60 @@
+"""The data's amplitudes over its regimes."""
+
+from typing import TYPE_CHECKING
+
+import matplotlib
+import numpy as np
+from matplotlib.lines import Line2D
+
+from tvar_jax.plot import _style
+from tvar_jax.plot._series import as_table, draw_curves, draw_legend
+from tvar_jax.plot._time import TimeAxis
+
+if TYPE_CHECKING:
+    from tvar_jax import Fit
+
+_MOST_MODES = 4
+_MARKERS = {"level": "s", "patterns": "D", "dynamics": "o"}
+_NUMBERED = 0.025  # the least share of the record that has room for a number
+
+
+def regimes(fit: "Fit", count: int | None = None, *, title: str | None = None) -> _style.Figure:
+    """The amplitudes of the leading modes over the stretches of `fit.regimes()`, coloured by kind.
+
+    The top panel gives the strength of each change, and by its marker what changed.
+
+    Args:
+        fit: a fit with smooth or switching dynamics.
+        count: how many change points to draw. By default, those that were found.
+        title: the figure's title.
+    """
+    edges, kinds, strength, changed = fit._record(count).stretches(count)
+    table = as_table(fit.amplitudes).iloc[:, :_MOST_MODES]
+    figure = _style.new_figure(7.5, 1.7 + max(1.05 * table.shape[1], 1.9), title)
+    top, *axes = figure.subplots(1 + table.shape[1], sharex=True)
+    time = TimeAxis(table.index)
+    x = time.positions(table.index)[np.minimum(edges, len(table) - 1)]
+    colours = matplotlib.colormaps["Set3"]
+    for ax in (top, *axes):
+        for start, stop, kind in zip(x, x[1:], kinds, strict=False):
+            ax.axvspan(start, stop, color=colours(kind % colours.N), alpha=0.55, linewidth=0)
+    for number, ax in enumerate(axes):
+        draw_curves(ax, table.iloc[:, [number]], time)
+        _style.tidy(ax, f"Amplitude of mode {number + 1}")
+
+    top.vlines(x[1:-1], 0, strength[1:], color=_style.GREY, linewidth=0.8)
+    marks: dict[str, Line2D] = {}
+    for name, marker in _MARKERS.items():
+        if own := [i for i, each in enumerate(changed) if each == name]:
+            marks[name] = top.plot(x[own], strength[own], marker, color=_style.RED, markersize=4)[0]
+    if marks:
+        draw_legend(top, list(marks.values()), list(marks))
+    place = {"ha": "center", "va": "top", "transform": top.get_xaxis_transform()}
+    for i in np.flatnonzero(np.diff(edges) > _NUMBERED * len(table)):
+        top.text((x[i] + x[i + 1]) / 2, 0.96, str(kinds[i]), fontsize=_style.TICK_SIZE, **place)
+    top.set_ylim(0, 1.3 * np.nanmax([1, *strength]))
+    _style.value_ticks(top.yaxis, 3)
+    _style.tidy(top, "Kinds, and the strength of each change" if marks else "No change")
+    for ax in (top, *axes):
+        time.mark(ax, labelled=ax is axes[-1])
+    return figure
