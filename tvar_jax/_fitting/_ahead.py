@@ -36,9 +36,8 @@ def _lags(state: State) -> tuple[int, int]:
     order = len(state.record.amplitudes) - len(state.params.X)
     if state.forecaster is None:
         return order, 1
-    return max(order, state.forecaster.mode_weights.shape[2] + 1), state.forecaster.remainder.shape[
-        1
-    ]
+    weights, remainder = state.forecaster.mode_weights, state.forecaster.remainder
+    return max(order, weights.shape[2] + 1), remainder.shape[1]
 
 
 def _last(values: np.ndarray, count: int) -> np.ndarray:
@@ -130,22 +129,18 @@ def _tamed(
 def _joined(state: State, S: np.ndarray, first: int | None, layout: Layout) -> Past:
     """The past that ends with S (n, k), which may hold NaN, and begins at `first` if known."""
     (lags, own_lags), forecaster = _lags(state), state.forecaster
-    W, folds = (
-        np.asarray(state.params.W, float),
-        forecaster.folds if forecaster else np.ones(1, int),
-    )
+    W = np.asarray(state.params.W, float)
+    folds = forecaster.folds if forecaster else np.ones(1, int)
     dropped = max(S.shape[1] - max(lags, _FOLDS_RECALLED * folds[0]), 0)
     amplitudes, remainder = np.empty((W.shape[1], 0)), S[:, :0]
     if S.shape[1] < lags:
-        amplitudes, remainder = _before(
-            state, _position(state, S) if first is None else first, S[:, 0]
-        )
-    earlier = remainder.shape[1] if forecaster else 0
-    amplitudes, recalled = np.split(amplitudes, [max(amplitudes.shape[1] - earlier, 0)], axis=1)
-    earlier = recalled.shape[1]
-    window = np.hstack(
-        [W @ recalled + remainder[:, remainder.shape[1] - earlier :], S[:, dropped:]]
-    )
+        first = _position(state, S) if first is None else first
+        amplitudes, remainder = _before(state, first, S[:, 0])
+    # The times that the fit remembers whole lead up to the history, and help to fill its gaps.
+    earlier = min(remainder.shape[1], amplitudes.shape[1]) if forecaster else 0
+    amplitudes, recalled = np.split(amplitudes, [amplitudes.shape[1] - earlier], axis=1)
+    recalled = W @ recalled + remainder[:, remainder.shape[1] - earlier :]
+    window = np.hstack([recalled, S[:, dropped:]])
     window = _tamed(state, window, earlier, layout, dropped, causal=False)
     with jax.enable_x64(True):
         window = filled(state, window, folds) if forecaster else without_gaps(state, window)

@@ -177,6 +177,20 @@ def _repeats(Y: np.ndarray, least: int) -> bool:
     return bool(sums[least : len(Y)].max() > _REPEATS * sums[0])
 
 
+def _worth_cutting(rows: _Rows, parts: list[np.ndarray]) -> bool:
+    """Whether one lag in each of the `parts` beats one long memory in all, by Akaike's rule."""
+    k = rows.Y.shape[1]
+
+    def surprise(Y: np.ndarray, U: np.ndarray) -> float:
+        count = k * U.shape[1] + k * (k + 1) / 2
+        return len(Y) * np.linalg.slogdet(_spread(_left(Y, U)))[1] + 2 * count
+
+    parts = [part for part in parts if len(part) > 2 * k + 2]
+    every = np.concatenate([np.zeros(0, int), *parts])
+    apart = sum(surprise(rows.Y[part], rows.U[part, : 1 + k]) for part in parts)
+    return len(parts) > 1 and apart < surprise(rows.Y[every], rows.U[every])
+
+
 def together(Y: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> bool:
     """Whether the cuts between the `edges` are changes, though none is established by itself.
 
@@ -190,11 +204,14 @@ def together(Y: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> bool:
         return False
     rows = _regression(Y, seen, len(Y))
     errors, times = _left(rows.Y, rows.U), edges[0] + np.flatnonzero(seen)[-len(rows.Y) :]
+    parts = np.split(np.arange(len(times)), np.searchsorted(times, edges[1:-1]))
+    if not _worth_cutting(rows, parts):
+        return False
     last, *earlier = _memory(errors, 8)
     U = np.column_stack([last, np.tensordot([1, 2, 4], earlier, 1)])
     errors = _left(errors, U)  # What they predict alike in every stretch is no change.
     statistic, count, p, signs = 0.0, 0, U.shape[1], _directions(errors)
-    for part in np.split(np.arange(len(U)), np.searchsorted(times, edges[1:-1])):
+    for part in parts:
         if len(part) > 2 * p:
             # The mean itself is no evidence, since the cuts were put where it differs.
             own, before = (each[part] - each[part].mean(axis=0) for each in (errors, U))
