@@ -46,7 +46,8 @@ def test_the_example_of_oscillations_finds_what_it_says():
 def test_the_example_of_forecasts_is_nearly_as_good_as_knowing_the_rates():
     found = _run("forecasts.md")
     truth = found["sales"][:, 486:]
-    assert np.mean((found["later"] - truth) ** 2) < 1.25 * truth.mean()
+    rates = 20 + 15 * np.cos(2 * np.pi * found["days"][486:] / 7 + found["shops"])
+    assert np.mean((found["later"] - truth) ** 2) < 1.25 * np.mean((rates - truth) ** 2)
     assert 0.8 < np.mean((found["lower"] <= truth) & (truth <= found["upper"])) < 0.97
 
 

@@ -112,7 +112,7 @@ def test_every_setting_of_fit_has_a_flag(received):
     given = received(
         "--rank auto --order 2 --sweeps 7 --cg-steps 3 --dynamics smooth --penalty 1e2 "
         "--ridge auto --time-rank 4 --center --standardize --weights coslat --time-axis -2,day "
-        "--dtype float32 --no-progress --missing -9.9e9 --drop f"
+        "--dtype float32 --no-progress --missing -9.9e9 --drop f --bounds 0,"
     )
     assert set(given) == parameters - {"missing"}
     assert list(given.pop("data").columns) == list("abcde")
@@ -121,6 +121,7 @@ def test_every_setting_of_fit_has_a_flag(received):
         "order": 2,
         "sweeps": 7,
         "cg_steps": 3,
+        "bounds": (0.0, None),
         "dynamics": tv.Smooth(100.0, "auto", 4),
         "center": True,
         "standardize": True,

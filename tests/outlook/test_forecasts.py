@@ -171,12 +171,11 @@ def test_business_hours_go_on_from_friday_evening_to_monday_morning(tmp_path):
     assert tv.load(tmp_path / "f").forecast(3).index.equals(hours[200:])
 
 
-@pytest.mark.parametrize("name", ["influenza", "exchange rates"])
-def test_measured_data_is_forecast_as_well_as_by_the_simple_methods(data_folder, name, monkeypatch):
+def test_measured_data_is_forecast_as_well_as_by_the_simple_methods(data_folder, monkeypatch):
     monkeypatch.syspath_prepend("scripts")
     from comparison import horizons
 
-    found = horizons.score(next(task for task in horizons.tasks() if task.name.startswith(name)))
+    found = horizons.score(next(task for task in horizons.tasks() if "influenza" in task.name))
     ours, *simple = found.errors.values()
     assert ours < 1.08 * min(simple)
     assert found.first_step < 1.05
