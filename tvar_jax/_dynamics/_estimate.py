@@ -180,7 +180,7 @@ def estimate(
     )
     origin = None if request.origin is None else request.origin[:k] / size
     form = choose_form(evidence, order, level=request.level, origin=origin)
-    if not isinstance(request.dynamics, Smooth) and "level" in record.changed():
+    if not isinstance(request.dynamics, Smooth) and "level" in record.changed(record.edges()):
         form = form._replace(level=True)
     memory, offset, d = form.memory, pad(form.offset * size, R), len(form.memory.V)
     amplitudes = components.amplitudes + offset

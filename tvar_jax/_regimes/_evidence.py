@@ -52,8 +52,8 @@ def _left(Y: np.ndarray, U: np.ndarray) -> np.ndarray:
     return Y - U @ np.linalg.solve(U.T @ U + 1e-3 * FLOOR * np.eye(U.shape[1]), U.T @ Y)
 
 
-def _spread(errors: np.ndarray, floor: float = FLOOR) -> np.ndarray:
-    return errors.T @ errors / len(errors) + floor * np.eye(errors.shape[1])
+def _spread(errors: np.ndarray) -> np.ndarray:
+    return errors.T @ errors / len(errors) + FLOOR * np.eye(errors.shape[1])
 
 
 def _regression(Y: np.ndarray, seen: np.ndarray, cut: int) -> _Rows:
@@ -156,17 +156,18 @@ def margins(Y: np.ndarray, seen: np.ndarray, start: int, cut: int, stop: int) ->
     if np.bincount(steps.later, minlength=2).min() < k + 3:
         return Margins(0, 0, 0)
 
-    def tested(Y: np.ndarray) -> Margins:
-        found = _tests(*_regression(Y, seen, cut), price)
+    def tested(Y: np.ndarray, steps: _Rows) -> Margins:
+        found = _tests(*steps, price)
         if max(found) > 1:
             return found
         # Along a curved trend the slope differs too.
         unlike = Waveforms(Y, seen, _WINDOWS_TESTED, ramps=True).unlike(cut, len(Y))
         return found._replace(dynamics=max(found.dynamics, unlike / price))
 
-    found, noises = tested(Y), _noises(*steps)
+    found, noises = tested(Y, steps), _noises(*steps)
     if max(found) > 1 and noises.max() > _LOUDER * noises.min():
-        return min(found, tested(_equally_noisy(Y, seen, cut)), key=max)
+        matched = _equally_noisy(Y, seen, cut)
+        return min(found, tested(matched, _regression(matched, seen, cut)), key=max)
     return found
 
 

@@ -119,9 +119,9 @@ class Record:
         return edges
 
     @one_blas_thread()
-    def changed(self, count: int | None = None) -> list[str]:
-        """What changed at each inner one of those edges."""
-        edges, Y = self.edges(count), self.Y if self.Y.size else np.zeros((self.T, 1))
+    def changed(self, edges: np.ndarray) -> list[str]:
+        """What changed at each inner one of the `edges`."""
+        Y = self.Y if self.Y.size else np.zeros((self.T, 1))
         return [what_changed(Y, self.seen, *edges[i : i + 3]) for i in range(len(edges) - 2)]
 
     @one_blas_thread()
@@ -132,4 +132,4 @@ class Record:
             return Stretches(edges, np.zeros(1, int), np.full(1, np.nan), [None])
         strength = np.append(np.nan, _search.gains(self._views, edges) / self._price)
         kind = kinds(self._views, edges, self._price)
-        return Stretches(edges, kind, strength, [None, *self.changed(count)])
+        return Stretches(edges, kind, strength, [None, *self.changed(edges)])

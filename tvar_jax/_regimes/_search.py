@@ -58,11 +58,6 @@ def sharpened(views: Views, edges: np.ndarray, spacing: int) -> np.ndarray:
     return edges
 
 
-def spacing_of(T: int) -> int:
-    """The spacing of the grid on which a record of that length is searched."""
-    return min(max(T // _KNOTS, _FINEST), _COARSEST)
-
-
 def at_price(views: Views, T: int, price: float) -> np.ndarray:
     """The edges, from 0 to T, of the best stretches if each cut costs `price`."""
     knots, span = grid(T), _KNOTS * _COARSEST
