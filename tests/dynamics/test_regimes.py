@@ -8,6 +8,7 @@ from scipy.stats import multivariate_normal
 
 import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, told_fit, wave
+from tvar_jax._dynamics._rank import choose_rank
 from tvar_jax._regimes import Record, _search, _views
 
 t = np.arange(600)
@@ -73,6 +74,26 @@ def test_what_is_no_change_shows_one_in_at_most_one_seed_of_twenty(make):
 def test_a_change_of_waveform_is_found_though_the_spectrum_stays():
     teeth = sawtooth(2 * np.pi * np.arange(2000) / 23.3) * np.repeat([1, -1], 1000)
     assert _record(noisy(teeth[:, None], 0.1)).edges() == pytest.approx([0, 1000, 2000], abs=25)
+
+
+def test_a_clean_waveform_that_settles_slowly_has_no_change():
+    steps = np.arange(8000)
+    tones = np.sin(np.pi * steps / 4) + (0.5 + 0.1 * np.exp(-steps / 4000)) * np.sin(
+        np.pi * steps / 2.5
+    )
+    assert list(_record(noisy(tones[:, None], 0.003)).edges()) == [0, 8000]
+
+
+def test_a_lightly_damped_system_that_keeps_a_shape_by_chance_has_no_change():
+    for seed in range(20):
+        S = tv.datasets.constant(seed, n_series=30, n_times=600).data
+        assert list(_record(S.T @ np.linalg.svd(S)[0][:, :4]).edges()) == [0, 600]
+
+
+def test_one_of_few_series_is_kept_if_it_comes_and_goes():
+    slow = 2 * np.array([np.cos(t / 20), np.sin(t / 20)])
+    assert choose_rank(np.vstack([slow, NOISE[0]]), 1, 3) == 2
+    assert choose_rank(np.vstack([slow, NOISE[0] * np.where(t // 50 % 2, 1.4, 0.3)]), 1, 3) == 3
 
 
 def test_the_count_gives_the_best_that_many_with_their_labels():

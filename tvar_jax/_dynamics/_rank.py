@@ -9,6 +9,7 @@ from tvar_jax._dynamics._components import Components, principal
 
 MAX_RANK = 12
 _EXPLAINED = 0.99
+_SIZEABLE = 0.1
 _FALSE_ALARM = 1e-4
 
 
@@ -32,11 +33,19 @@ def _serially_dependent(amplitudes: np.ndarray, index: int, order: int) -> bool:
     return bool(np.sum(scores) > chdtri(len(scores), _FALSE_ALARM))
 
 
+def _comes_and_goes(amplitude: np.ndarray) -> bool:
+    """Whether the size of a component (T,) lasts from one time to the next, by its ranks."""
+    ranks = np.argsort(np.argsort(np.abs(amplitude - np.median(amplitude)), stable=True))
+    lasting = np.corrcoef(ranks[1:], ranks[:-1])[0, 1]
+    return bool(len(ranks) * lasting * abs(lasting) > chdtri(1, _FALSE_ALARM))
+
+
 def signal_rank(components: Components, order: int, n_series: int, *, doubtful: bool) -> int:
     """The number of components up to the last that is large or is predictable, and at least one.
 
     Size is judged against what is left beyond a component. Past half of all the components too
-    little is left to judge by, and a component counts as large if `doubtful` says so.
+    little is left to judge by, and a component counts as large if `doubtful` says so, or if it
+    holds a good share of the variance and comes and goes.
     """
     amplitudes, total = components.amplitudes, components.energy.sum()
     T = len(amplitudes)
@@ -46,7 +55,8 @@ def signal_rank(components: Components, order: int, n_series: int, *, doubtful: 
         rest = max(total - squares[:rank].sum(), 0)
         if 2 * rank > min(n_series, T):
             exact = min(rows, columns) > 0 and rest < 1e-10 * squares[rank - 1]
-            large = doubtful or exact
+            sizeable = amplitudes[:, rank - 1].var() > _SIZEABLE * amplitudes.var(axis=0).sum()
+            large = doubtful or exact or (sizeable and _comes_and_goes(amplitudes[:, rank - 1]))
         else:
             large = squares[rank - 1] > _threshold(rows + 1, columns + 1) * rest / (rows * columns)
         if large or _serially_dependent(amplitudes, rank - 1, order):

@@ -17,7 +17,8 @@ _WINDOWS_TESTED = 1500
 _LOUDER = 1.5  # a ratio of noise variances that may pass for a change of dynamics
 _MATCHINGS = 4
 _PLACE = 4  # times log T: what a cut gains merely by being put where it looks best
-_CHANCE = 1e-3  # that weak cuts seem to bear each other out
+_CHANCE = 1e-3  # of a false alarm in one test
+_GAUSSIAN_DOUBT = 2
 _REPEATS = 0.25  # the correlation of steps a period apart, from which a record is a cycle
 _SHIFTED = 1  # the squared distance between two levels, in deviations, that is plain to see
 _SWAPPED = 50  # the gain in variance of one direction over another that is
@@ -139,6 +140,17 @@ def _equally_noisy(Y: np.ndarray, seen: np.ndarray, cut: int) -> np.ndarray:
     return result
 
 
+def _doubt(rows: _Rows) -> float:
+    """What more is asked of waveforms if the errors are Gaussian, by Mardia's test of kurtosis.
+
+    Second moments then tell nearly all, while a lightly damped mode keeps one shape by chance.
+    """
+    errors = _left(rows.Y, rows.U)
+    (n, k), sizes = errors.shape, np.vecdot(errors, np.linalg.solve(_spread(errors), errors.T).T)
+    excess = np.mean(sizes**2) - k * (k + 2)
+    return 1 if n * excess**2 / (8 * k * (k + 2)) > chdtri(1, _CHANCE) else _GAUSSIAN_DOUBT
+
+
 def _around(
     Y: np.ndarray, seen: np.ndarray, start: int, cut: int, stop: int, reach: int = _REACH
 ) -> tuple[np.ndarray, np.ndarray, int]:
@@ -162,7 +174,7 @@ def margins(Y: np.ndarray, seen: np.ndarray, start: int, cut: int, stop: int) ->
             return found
         # Along a curved trend the slope differs too.
         unlike = Waveforms(Y, seen, _WINDOWS_TESTED, ramps=True).unlike(cut, len(Y))
-        return found._replace(dynamics=max(found.dynamics, unlike / price))
+        return found._replace(dynamics=max(found.dynamics, unlike / price / _doubt(steps)))
 
     found, noises = tested(Y, steps), _noises(*steps)
     if max(found) > 1 and noises.max() > _LOUDER * noises.min():

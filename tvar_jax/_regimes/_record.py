@@ -107,8 +107,9 @@ class Record:
             return found.copy()
         edges = None
         if count <= min(_MOST_COUNTED, self.T // self._views.shortest):
-            knots = _search.grid(self.T, max(256, 4 * count))
-            edges = _search.by_count(self._views, np.union1d(knots, found), count)
+            knots = _search.grid(self.T, count)
+            likely = np.union1d(found, _search.at_price(self._views, self.T, self._price / 2))
+            edges = _search.by_count(self._views, np.union1d(knots, likely), count)
             edges = edges if edges is None else _search.sharpened(self._views, edges, knots[1])
         if edges is None:
             raise InputError(

@@ -4,13 +4,14 @@ import numpy as np
 
 from tvar_jax._regimes._views import Views
 
-_KNOTS = 256
+_KNOTS, _KNOTS_EACH, _MOST_KNOTS = 256, 16, 2048
 _FINEST, _COARSEST = 2, 32  # spacings: no grid is finer, and a longer record is searched in parts
 _LEAST_REACH = 16
 
 
-def grid(T: int, count: int = _KNOTS) -> np.ndarray:
-    """About `count` knots, from 0 to T."""
+def grid(T: int, cuts: int = 0) -> np.ndarray:
+    """Even knots from 0 to T, with room to place that many `cuts`."""
+    count = np.clip(_KNOTS_EACH * cuts, _KNOTS, _MOST_KNOTS)
     return np.unique(np.linspace(0, T, min(count, T // _FINEST) + 2).astype(int))
 
 

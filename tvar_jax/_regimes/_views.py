@@ -21,6 +21,7 @@ _PRIOR = 2  # times, of the whole record's moments, that are added to each stret
 _PARTS, _LEAST_PART = (64, 128, 256, 512), 16
 _WINDOWS = (10, 24)
 _MOST_WINDOWS, _NEIGHBOURS, _BATCH = 4000, 3, 500
+_BLUR = 0.1  # Shapes that differ by less than this share are equally alike.
 _WAVEFORM_UNIT = 13.5  # the χ² that counts as much as a Gaussian view's usual gain
 _LINKS_ALIKE = 20  # Windows overlap, so about this many links tell no more than one.
 _NEAR, _NEVER = 15, 1e-9  # the steps that a shock dwarfs, and the chance of such an error
@@ -88,8 +89,9 @@ def _links(Y: np.ndarray, seen: np.ndarray, width: int, most: int, ramps: bool) 
     plain = np.linalg.qr(np.vander(np.arange(width), 1 + ramps))[0]
     shapes = (shapes - shapes @ plain @ plain.T).reshape(len(starts), Y.shape[1] * width)
     shapes /= np.sqrt(np.vecdot(shapes, shapes) + FLOOR * width)[:, None]
-    # Ties, as in clean or flat data, must not favour early times or hang on rounding.
-    shapes += 1e-4 * np.random.default_rng(0).standard_normal(shapes.shape)
+    # In clean data the least drift would else make each window most like those just before it.
+    shapes += np.random.default_rng(0).normal(0, _BLUR / np.sqrt(shapes.shape[1]), shapes.shape)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     links = [np.zeros((2, 0), int)]
     for first in range(0, len(starts), _BATCH):
         own = starts[first : first + _BATCH]
