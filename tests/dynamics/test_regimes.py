@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import sawtooth
+from scipy.signal import lfilter, sawtooth
 from scipy.stats import multivariate_normal
 
 import tvar_jax as tv
@@ -88,6 +88,23 @@ def test_a_lightly_damped_system_that_keeps_a_shape_by_chance_has_no_change():
     for seed in range(20):
         S = tv.datasets.constant(seed, n_series=30, n_times=600).data
         assert list(_record(S.T @ np.linalg.svd(S)[0][:, :4]).edges()) == [0, 600]
+
+
+def test_louder_measurement_noise_is_no_change():
+    alarms = 0
+    for seed in range(20):
+        quiet, noisy = (tv.datasets.constant(seed, noise=size).data for size in (0.3, 1.2))
+        S = np.hstack([quiet[:, :600], noisy[:, 600:]])
+        alarms += len(_record(S.T @ np.linalg.eigh(S @ S.T)[1][:, -4:]).edges()) > 2
+    assert alarms <= 1
+
+
+def test_a_long_record_may_change_hundreds_of_times():
+    pieces = np.random.default_rng(0).standard_normal((200, 3, 300))
+    S = np.hstack([lfilter([1], [1, 0.7 * (-1) ** i], x) for i, x in enumerate(pieces)])
+    found = _record(S.T).edges()
+    assert np.abs(np.arange(0, 60_001, 300)[:, None] - found).min(axis=1).max() <= 20
+    assert len(found) <= 203
 
 
 def test_one_of_few_series_is_kept_if_it_comes_and_goes():

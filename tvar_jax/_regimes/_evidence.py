@@ -204,26 +204,22 @@ def _worth_cutting(rows: _Rows, parts: list[np.ndarray]) -> bool:
     return len(parts) > 1 and apart < surprise(rows.Y[every], rows.U[every])
 
 
-def together(Y: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> bool:
-    """Whether the cuts between the `edges` are changes, though none is established by itself.
+def _noise_step(errors: np.ndarray, parts: list[np.ndarray]) -> int:
+    """After how many of the `parts` the errors (n, k) grow or shrink for good. Zero if never."""
+    noises = np.log([np.mean(errors[part] ** 2) + FLOOR for part in parts])
+    gaps = [
+        max(noises[:i].min() - noises[i:].max(), noises[i:].min() - noises[:i].max())
+        for i in range(1, len(parts))
+    ]
+    return int(np.argmax([np.log(_LOUDER) / 2, *gaps]))
 
-    One autoregression for them all would leave errors of one spread of directions, which no
-    stretch could predict from those before. Unlike the values, such errors do not wander, so
-    the χ² holds for random walks too.
-    """
-    k, span = Y.shape[1], slice(edges[0], edges[-1])
-    Y, seen, _ = _around(Y[span], seen[span], 0, 0, len(Y), len(Y))
-    if _repeats(Y, int(np.diff(edges).min())):
-        return False
-    rows = _regression(Y, seen, len(Y))
-    errors, times = _left(rows.Y, rows.U), edges[0] + np.flatnonzero(seen)[-len(rows.Y) :]
-    parts = np.split(np.arange(len(times)), np.searchsorted(times, edges[1:-1]))
-    if not _worth_cutting(rows, parts):
-        return False
+
+def _unevenness(errors: np.ndarray, parts: list[np.ndarray]) -> tuple[float, int]:
+    """A χ², with its degrees of freedom, for how the `parts` of the errors (n, k) differ."""
     last, *earlier = _memory(errors, 8)
     U = np.column_stack([last, np.tensordot([1, 2, 4], earlier, 1)])
     errors = _left(errors, U)  # What they predict alike in every stretch is no change.
-    statistic, count, p, signs = 0.0, 0, U.shape[1], _directions(errors)
+    statistic, count, (k, p), signs = 0.0, 0, (errors.shape[1], U.shape[1]), _directions(errors)
     for part in parts:
         if len(part) > 2 * p:
             # The mean itself is no evidence, since the cuts were put where it differs.
@@ -232,6 +228,32 @@ def together(Y: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> bool:
             statistic += (len(part) - (p + k + 3) / 2) * np.subtract(*np.linalg.slogdet(sizes)[1])
             statistic += len(part) * _apart(signs[part], signs)
             count += k * p + k * (k + 1) // 2 - 1
+    return statistic, count
+
+
+def together(Y: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> bool:
+    """Whether the cuts between the `edges` are changes, though none is established by itself.
+
+    One autoregression for them all would leave errors of one spread of directions, which no
+    stretch could predict from those before. Unlike the values, such errors do not wander, so
+    the χ² holds for random walks too.
+    """
+    span = slice(edges[0], edges[-1])
+    Y, seen, _ = _around(Y[span], seen[span], 0, 0, len(Y), len(Y))
+    if _repeats(Y, int(np.diff(edges).min())):
+        return False
+    rows = _regression(Y, seen, len(Y))
+    errors, times = _left(rows.Y, rows.U), edges[0] + np.flatnonzero(seen)[-len(rows.Y) :]
+    parts = np.split(np.arange(len(times)), np.searchsorted(times, edges[1:-1]))
+    parts = [part for part in parts if len(part)]
+    if not _worth_cutting(rows, parts):
+        return False
+    # Louder measurement noise alters the errors' memory, so each side of it is a case apart.
+    step, statistic, count = _noise_step(errors, parts), 0.0, 0
+    for side in filter(None, (parts[:step], parts[step:])):
+        every = np.concatenate(side)
+        own = _unevenness(_left(rows.Y[every], rows.U[every]), [part - every[0] for part in side])
+        statistic, count = statistic + own[0], count + own[1]
     return bool(count and statistic > chdtri(count, _CHANCE))
 
 

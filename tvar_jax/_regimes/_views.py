@@ -18,7 +18,7 @@ Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # A difference under a thousandth of the data's spread is no change, however exact the data.
 FLOOR = 1e-6
 _PRIOR = 2  # times, of the whole record's moments, that are added to each stretch's
-_PARTS, _LEAST_PART = (64, 128, 256, 512), 16
+_PARTS, _LEAST_PART, _SHORT = (64, 128, 256, 512), 16, 64
 _WINDOWS = (10, 24)
 _MOST_WINDOWS, _NEIGHBOURS, _BATCH = 4000, 3, 500
 _BLUR = 0.1  # Shapes that differ by less than this share are equally alike.
@@ -51,7 +51,12 @@ class Gaussian:
         # With few parts, one true change would be in most of them.
         usual = max(map(self._usual_gain, sizes)) if T >= 6 * _LEAST_PART else 0
         # Chance alone gives 1 for each parameter, and where those are few, more by the cut's place.
-        self.unit = max(usual, k * self.p + k * (k + 1) / 2, 0.8 * np.log(T)) / weight
+        chance = k * self.p + k * (k + 1) / 2
+        if max(sizes) > 2 * _SHORT:
+            # Misfit shows in short stretches too. What only long ones gain is from many changes.
+            misfit = max(self._usual_gain(_SHORT) - chance, 0)
+            usual = min(usual, chance + 2 * misfit * max(sizes) / _SHORT)
+        self.unit = max(usual, chance, 0.8 * np.log(T)) / weight
 
     def _usual_gain(self, size: int) -> float:
         """What it gains to cut between two stretches of that `size`, wherever they lie."""
