@@ -23,6 +23,11 @@ def on_host(array: Any) -> bool:
     return [device.platform for device in devices] == ["cpu"]
 
 
+def product(A: AnyArray, B: np.ndarray) -> np.ndarray:
+    """A @ B in full precision, computed where A lies."""
+    return fetch(jnp.matmul(A, B, precision="highest")) if isinstance(A, jax.Array) else A @ B
+
+
 def fetch(array: AnyArray) -> np.ndarray:
     """A NumPy array of the same values, also when other processes hold some of them."""
     if isinstance(array, jax.Array) and not array.is_fully_addressable:

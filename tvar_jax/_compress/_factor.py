@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tvar_jax._arrays import AnyArray, fetch
+from tvar_jax._quick import pad
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._data import Data, Staircase
 
@@ -24,7 +25,8 @@ class Factor(NamedTuple):
     """C, with the way back from its rows to the series."""
 
     dense: Callable[[], AnyArray]  # gives C (T, T)
-    packed: Callable[[np.dtype], Data]  # gives C on the device, in the form quickest to sweep
+    # Gives C in the form quickest to sweep. On the host, zeros pad it to that side.
+    packed: Callable[[np.dtype, int], Data]
     coefficients: Callable[[np.ndarray], np.ndarray]  # from B (T, k) to A (T, k) with Q B = S A
     scales: np.ndarray  # (T,) falling, each within a modest factor of that singular value
 
@@ -51,13 +53,14 @@ def _on_host(gram: np.ndarray) -> Factor:
         triangle[row, : row if row < rank else T] = 0
     columns = np.argsort(times)
 
-    def packed(dtype: np.dtype) -> Data:
-        count = min(T // _BAND_ROWS, _MOST_BANDS)
+    def packed(dtype: np.dtype, side: int) -> Data:
+        count = min(side // _BAND_ROWS, _MOST_BANDS)
         if count < 2:
-            return jnp.asarray(triangle[:, columns], dtype)
-        edges = [T * band // count for band in range(count + 1)]
-        bands = [jnp.asarray(triangle[a:b, a:], dtype) for a, b in itertools.pairwise(edges)]
-        return Staircase(tuple(bands), jnp.asarray(times), jnp.asarray(columns))
+            return jax.device_put(pad(triangle[:, columns], side, side, dtype=dtype))
+        edges = itertools.pairwise(side * band // count for band in range(count + 1))
+        bands = [pad(triangle[a:b, a:], b - a, side - a, dtype=dtype) for a, b in edges]
+        orders = (np.append(order, np.arange(T, side)) for order in (times, columns))
+        return jax.device_put(Staircase(tuple(bands), *orders))
 
     @one_blas_thread()
     def coefficients(B: np.ndarray) -> np.ndarray:
@@ -80,4 +83,4 @@ def _on_device(gram: jax.Array) -> Factor:
     def coefficients(B: np.ndarray) -> np.ndarray:
         return fetch(jnp.matmul(inverse, B, precision="highest"))
 
-    return Factor(lambda: C, C.astype, coefficients, fetch(scales))
+    return Factor(lambda: C, lambda dtype, _: C.astype(dtype), coefficients, fetch(scales))

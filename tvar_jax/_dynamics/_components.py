@@ -8,13 +8,14 @@ from jax import Array
 from scipy.linalg import eigh
 
 from tvar_jax._arrays import on_host
+from tvar_jax._lanczos import leading_pairs
 from tvar_jax._quick import quick
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import combine, project
 from tvar_jax.core._eigen import leading_vectors, random_guess
 from tvar_jax.core._linalg import reciprocal, root
 
-# Up to this side, a Gram matrix and its eigenvectors take less time than compiling an iteration.
+# Up to this side, a Gram matrix and its eigenvectors take less time than an iteration.
 _SMALL_GRAM = 1500
 
 
@@ -49,17 +50,25 @@ def _measured(S: Any, basis: Any) -> Components:
     return Components(basis, *(np.asarray(part, float) for part in _measure(S, basis)))
 
 
+def _short_side(A: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues (count,) of A Aᵀ, for A (m, k), and their vectors (m, count)."""
+    m = len(A)
+    if m > _SMALL_GRAM and (pairs := leading_pairs(lambda rows: rows @ A @ A.T, 1, count, m)):
+        return pairs[0][0], pairs[1][0].T
+    values, vectors = eigh(A @ A.T, subset_by_index=(m - count, m - 1))
+    return values[::-1], vectors[:, ::-1]
+
+
 def principal(S: Any, count: int) -> Components:
     """The first `count` principal components of S (n, T), uncentred."""
     (n, T), found = S.shape, min(count, *S.shape)
-    if not on_host(S) or min(n, T) > _SMALL_GRAM:
+    if not on_host(S):
         guess = random_guess(1, count, T).astype(S.dtype)
-        return _measured(S, quick(_iterated_basis, "count")(S, guess, count))
+        return _measured(S, quick(_iterated_basis)(S, guess, count=count))
     rounding = max(16 * float(np.finfo(S.dtype).eps), 1e-7)
     S = np.asarray(S, float)
-    gram = S @ S.T if n <= T else S.T @ S
-    values, vectors = eigh(gram, subset_by_index=(len(gram) - found, len(gram) - 1))
-    vectors = vectors[:, ::-1][:, values[::-1] > rounding**2 * values[-1]]
+    values, vectors = _short_side(S if n <= T else S.T, found)
+    vectors = vectors[:, values > rounding**2 * values[0]]
     basis = vectors if n <= T else np.linalg.qr(S @ vectors)[0]
     return _measured(S, np.pad(basis, ((0, 0), (0, count - basis.shape[1]))))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tvar_jax._dynamics._changes import record_of
 from tvar_jax._dynamics._components import Components, noise_variance, outside
-from tvar_jax._dynamics._kernels import MAX_PENALTY, Regression, pad
+from tvar_jax._dynamics._kernels import MAX_PENALTY, Regression
 from tvar_jax._dynamics._lags import Steps, seen_steps
 from tvar_jax._dynamics._model import Model, Tracker
 from tvar_jax._dynamics._order import Evidence, Form, choose_form
@@ -22,6 +22,7 @@ from tvar_jax._dynamics._smooth import Choice, Folds, choose_smooth
 from tvar_jax._dynamics._switching import choose_switching, is_abrupt
 from tvar_jax._dynamics._transition import Transition, measurement_noise, transition
 from tvar_jax._errors import InputError
+from tvar_jax._quick import pad
 from tvar_jax._regimes import Record
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._dynamics import Dynamics, Smooth, Switching, is_auto

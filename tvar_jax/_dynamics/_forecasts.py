@@ -36,7 +36,7 @@ def _roll(model: Model, past: np.ndarray, steps: int) -> np.ndarray:
     """The `steps` amplitudes after `past` (R, d or more), both in the tracker's unit."""
     with jax.enable_x64(True):
         recent = past[:, -model.order :]
-        return np.array(quick(_forecast.forecast, "steps")(_last(model), recent, steps))
+        return np.array(quick(_forecast.forecast)(_last(model), recent, steps=steps))
 
 
 def forecast(model: Model, past: np.ndarray, steps: int) -> np.ndarray:

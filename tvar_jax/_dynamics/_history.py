@@ -144,10 +144,11 @@ class History:
         spread = np.sqrt(X.var(axis=0).sum())
         allowed = max(_DRIFT * spread, 1e-3 * np.abs(X).max())
         far = np.flatnonzero(np.linalg.norm(X - X[time], axis=1) > allowed)
-        start, stop = far[far < time].max(initial=first - 1) + 1, far[far > time].min(initial=last)
-        if (short := _LEAST_WINDOW - (stop - start)) > 0:
-            start = max(min(start - short // 2, last - _LEAST_WINDOW), first)
-            stop = min(start + _LEAST_WINDOW, last)
+        start, stop = far[far < time].max(initial=-1) + 1, far[far > time].min(initial=self.T)
+        # A window that a change cuts short keeps its length, by reaching further into the regime.
+        length = max(stop - start, _LEAST_WINDOW)
+        start = max(min(start - (length - (stop - start)) // 2, last - length), first)
+        stop = min(start + length, last)
         return int(start), int(stop)
 
 

@@ -1,65 +1,60 @@
-"""The core's regression, called from NumPy for data of any size.
+"""The core's regression, for a search that changes its sizes at every turn.
 
-A search changes sizes at every turn. Arrays are padded with zeros to a few standard shapes, so
-that it does not spend its time compiling, and fits of other lengths share its programs.
+It runs on NumPy's arrays, which need no compiling. The exception is the switching X step, whose
+arrays are padded to a few standard shapes.
 """
 
-from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import jax
 import numpy as np
 
+from tvar_jax._dynamics._banded import solve_path
 from tvar_jax._dynamics._lags import Steps
-from tvar_jax._quick import quick
-from tvar_jax.core import _memory, _regression
+from tvar_jax._quick import pad, quick, standard
+from tvar_jax.core import _regression
 from tvar_jax.core._dynamics import Dynamics, Switching
+from tvar_jax.core._memory import predictive_columns
+from tvar_jax.core._regression import Prior, best_slices, jump_sizes, penalties, with_ridge
+from tvar_jax.core._tridiagonal import times
 
 # Beyond these, a float64 solve no longer sees the data beside the penalty, or the ridge beside it.
 MAX_PENALTY = 1e9
 MIN_RIDGE = 1e-10
 
 
-def standard(size: int, least: int = 4) -> int:
-    """The next power of two, from `least` on; from 16 on, also the halfway sizes."""
-    power = max(1 << (size - 1).bit_length(), least)
-    return 3 * power // 4 if power >= max(16, 2 * least) and size <= 3 * power // 4 else power
+_LEAST_PADDED = 512
 
 
-def pad(A: np.ndarray, *shape: int) -> np.ndarray:
-    """A with zeros after its end along each axis, up to `shape`."""
-    padded = np.zeros(shape, A.dtype)
-    padded[tuple(map(slice, A.shape))] = A
-    return padded
-
-
-def _call(kernel: Callable[..., Any], *arguments: Any) -> Any:
-    with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, quick(kernel)(*arguments))
-
-
-def _moments(*blocks: np.ndarray) -> list[np.ndarray]:
-    size = 1 << max(max(max(block.shape) for block in blocks) - 1, 15).bit_length()
-    return [pad(block, *[size] * block.ndim) for block in blocks]
-
-
-def canonical(ZZ: np.ndarray, ZF: np.ndarray, FF: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The core's function of that name, with no ridge."""
-    V, correlations = _call(_memory.canonical, *_moments(ZZ, ZF, FF), 0.0)
-    return V[: len(ZZ), : len(ZZ)], correlations[: len(ZZ)]
+def _independent(F: np.ndarray, spare: np.ndarray | float = 0.0) -> np.ndarray:
+    """F (n, k), with the columns of `spare` for those that depend on earlier ones."""
+    left = np.zeros(F.shape[1])
+    left[: len(F)] = np.abs(np.linalg.qr(F, "r").diagonal())
+    return np.where(left > 16 * np.finfo(float).eps * np.linalg.norm(F, axis=0).max(), F, spare)
 
 
 def predictive_basis(Z: np.ndarray, F: np.ndarray, count: int, ridge: float) -> np.ndarray:
-    """The core's function, for rows of the past Z (n, q) and of the future F (n, h).
+    """The core's `predictive_columns`, made orthonormal. `ridge` is that of one step."""
+    return np.linalg.qr(_independent(*predictive_columns(Z, F, count, ridge * len(Z))))[0]
 
-    The last `count` columns of F are the very next time. `ridge` is that of one step.
+
+def _occam(logdet: float, size: int, prior: Prior) -> float:
+    """Log det of the posterior's precision over the prior's, for a path of `size` numbers a time.
+
+    The penalties are a Gaussian prior. This and the least objective make the marginal likelihood.
     """
-    first = np.arange(F.shape[1]) >= F.shape[1] - count
-    moments = _moments(Z.T @ Z, Z.T @ F, F.T @ F, first)
-    basis = _call(_memory.predictive_basis, *moments, float(ridge * len(Z)))
-    # A direction that the data lacks may have strayed into the padding.
-    return np.linalg.qr(basis[: Z.shape[1], : Z.shape[1]])[0]
+    nothing = np.zeros((len(prior.ridge), 1, 1))
+    return logdet - size * solve_path(with_ridge(nothing, prior.ridge), prior.coupling, nothing)[1]
+
+
+def _switching_path(H: np.ndarray, b: np.ndarray, prior: Prior, tolerance: float) -> np.ndarray:
+    """The core's function. Rows and columns of zeros do not change its result."""
+    count, rank = b.shape
+    n, k = standard(max(count, _LEAST_PADDED), 2), standard(max(rank, 4), 1)
+    prior = Prior(np.append(prior.ridge, np.ones(n - count)), pad(prior.coupling, n - 1))
+    with jax.enable_x64(True):
+        X = quick(_regression.switching_path)(pad(H, n, k, k), pad(b, n, k), prior, tolerance)
+    return np.asarray(X)[:count, :rank]
 
 
 class Regression:
@@ -68,73 +63,63 @@ class Regression:
     G is (k, p, Rt) with orthonormal slices, and X has a row for each operator.
     """
 
-    def __init__(self, steps: Steps, edges: np.ndarray | None = None, room: int = 512) -> None:
-        (n, self.k), self.p = steps.Y.shape, steps.U.shape[1]
+    def __init__(self, steps: Steps, edges: np.ndarray | None = None) -> None:
+        (Y, U, seen), (n, self.k) = steps, steps.Y.shape
         self.lengths = np.ones(n, int) if edges is None else np.diff(edges)
-        self.count, self.seen = len(self.lengths), int(steps.seen.sum())
-        self._sizes = m, k, p = standard(self.count, room), standard(self.k), standard(self.p)
-        self.YY = steps.Y.T @ steps.Y
-        self.energies = np.sum(steps.Y**2, axis=1)
-        data: _regression.Steps | _regression.Stretches
-        if edges is None:
-            data = _regression.Steps._make([pad(steps.Y, m, k), pad(steps.U, m, p)])
-        else:
-            UU, UY = np.zeros((m, p, p)), np.zeros((m, p, k))
-            for i, (start, stop) in enumerate(pairwise(edges)):
-                U = steps.U[start:stop]
-                UU[i, : self.p, : self.p] = U.T @ U
-                UY[i, : self.p, : self.k] = U.T @ steps.Y[start:stop]
-            data = _regression.Stretches._make([UU, UY])
+        self.count, self.seen = len(self.lengths), int(seen.sum())
+        self.YY, self.energies = Y.T @ Y, np.sum(Y**2, axis=1)
+        self._data: _regression.Steps | _regression.Stretches = _regression.Steps(Y, U)
+        if edges is not None:
+            both, p = np.hstack([U, Y]), U.shape[1]
+            moments = np.array([U[a:b].T @ both[a:b] for a, b in pairwise(edges)])
+            self._data = _regression.Stretches(moments[:, :, :p].copy(), moments[:, :, p:].copy())
             self.energies = np.add.reduceat(self.energies, edges[:-1])
-        with jax.enable_x64(True):
-            self._data = jax.device_put(data)
 
     @classmethod
     def evenly(cls, steps: Steps, most: int) -> "Regression":
         """With at most that many stretches of equal length."""
         n = len(steps.Y)
-        return cls(steps, np.append(np.arange(0, n, -(-n // most)), n), most)
+        return cls(steps, np.append(np.arange(0, n, -(-n // most)), n))
 
-    def _prior(self, dynamics: Dynamics, X: np.ndarray | None = None) -> _regression.Prior:
+    def _prior(self, dynamics: Dynamics, X: np.ndarray | None = None) -> Prior:
         """The penalties. Given X, a switching penalty becomes the quadratic that touches it."""
-        m, lengths = self._sizes[0], self.lengths
         coupling = np.full(self.count - 1, float(dynamics.penalty))
         if not isinstance(dynamics, Switching):
-            coupling /= (lengths[1:] + lengths[:-1]) / 2
+            coupling /= (self.lengths[1:] + self.lengths[:-1]) / 2
         elif X is not None:
-            coupling /= _call(_regression.jump_sizes, self._path(X))[: self.count - 1]
-        ridge = np.append(dynamics.ridge * lengths, np.ones(m - self.count))
-        return _regression.Prior._make([ridge, pad(coupling, m - 1)])
-
-    def _path(self, X: np.ndarray) -> np.ndarray:
-        return pad(X, self._sizes[0], standard(X.shape[1]))
-
-    def _slices(self, G: np.ndarray) -> np.ndarray:
-        return pad(G, *self._sizes[1:], standard(G.shape[2]))
-
-    def _equations(self, G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _call(_regression.normal_equations, self._data, self._slices(G))
+            coupling /= jump_sizes(X)
+        return Prior(float(dynamics.ridge) * self.lengths, coupling)
 
     def operators(self, dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray, float]:
-        """Smooth B (count, k, p) of any time rank, its errors' scatter (k, k), and Occam's term."""
-        B, explained, occam = _call(_regression.free_path, self._data, self._prior(dynamics))
-        scatter = self.YY - explained[: self.k, : self.k]
-        return B[: self.count, : self.p, : self.k].mT, scatter, float(occam)
+        """Smooth B (count, k, p) of any time rank, its errors' scatter (k, k), and Occam's term.
+
+        Every row of B_t is then the same small regression, and the term is that of one row. The
+        scatter includes the penalties.
+        """
+        (UU, UY), prior = self._data, self._prior(dynamics)
+        B, logdet = solve_path(with_ridge(UU, prior.ridge), prior.coupling, UY)
+        change, over = np.diff(B, axis=0), ((0, 1), (0, 1))
+        gain = np.tensordot(B, 2 * UY - UU @ B - prior.ridge[:, None, None] * B, over)
+        gain -= np.tensordot(change, prior.coupling[:, None, None] * change, over)
+        return B.mT, self.YY - (gain + gain.T) / 2, _occam(logdet, B.shape[1], prior)
+
+    def _smooth_path(self, G: np.ndarray, prior: Prior) -> tuple[np.ndarray, float]:
+        H, b = self._data.for_path(G)
+        X, logdet = solve_path(with_ridge(H, prior.ridge), prior.coupling, b[:, :, None])
+        return X[:, :, 0], logdet
 
     def path(self, G: np.ndarray, dynamics: Dynamics, tolerance: float = 1e-8) -> np.ndarray:
         """The best X."""
-        arguments = *self._equations(G), self._prior(dynamics)
         if isinstance(dynamics, Switching):
-            X = _call(_regression.switching_path, *arguments, tolerance)
-        else:
-            X = _call(_regression.smooth_path, *arguments)[0]
-        return X[: self.count, : G.shape[2]]
+            return _switching_path(*self._data.for_path(G), self._prior(dynamics), tolerance)
+        return self._smooth_path(G, self._prior(dynamics))[0]
 
     def slices(self, G: np.ndarray, X: np.ndarray, dynamics: Dynamics) -> np.ndarray:
         """Orthonormal slices that suit X better than G does."""
-        arguments = self._slices(G), self._path(X), self._prior(dynamics, X)
-        found = _call(_regression.next_slices, self._data, *arguments)
-        return orthonormal(found[: self.k, : self.p, : G.shape[2]])
+        used = _independent(X).any(axis=0)
+        Q = np.zeros(X.shape)
+        Q[:, used] = np.linalg.qr(X[:, used])[0]
+        return orthonormal(best_slices(self._data, G @ (X.T @ Q), Q, self._prior(dynamics, X)))
 
     def alternate(self, G: np.ndarray, dynamics: Dynamics, rounds: int) -> np.ndarray:
         """The slices after that many rounds of the X step and the G step."""
@@ -144,20 +129,19 @@ class Regression:
 
     def errors(self, G: np.ndarray, X: np.ndarray) -> np.ndarray:
         """Σ ‖y_t − B_t u_t‖² for each operator: (count,)."""
-        gains = _call(_regression.gains, self._data, self._slices(G), self._path(X))
-        return np.maximum(self.energies - gains[: self.count], 0)
+        H, b = self._data.for_path(G)
+        return np.maximum(self.energies - np.vecdot(X, 2 * b - times(H, X)), 0)
 
     def objective(self, G: np.ndarray, X: np.ndarray, dynamics: Dynamics) -> float:
         """The penalised objective."""
-        switching = isinstance(dynamics, Switching)
-        penalties = _call(_regression.penalties, self._path(X), self._prior(dynamics), switching)
-        return float(self.errors(G, X).sum() / 2 + penalties)
+        price = penalties(X, self._prior(dynamics), isinstance(dynamics, Switching))
+        return float(self.errors(G, X).sum() / 2 + price)
 
     def surprise(self, G: np.ndarray, dynamics: Dynamics) -> float:
         """−2 log marginal likelihood of the smooth model with slices G, up to a constant."""
-        X, occam = _call(_regression.smooth_path, *self._equations(G), self._prior(dynamics))
-        misfit = self.objective(G, X[: self.count, : G.shape[2]], dynamics) + self.seen * 1e-14
-        return float(self.seen * self.k * np.log(misfit) + occam)
+        X, logdet = self._smooth_path(G, prior := self._prior(dynamics))
+        misfit = self.objective(G, X, dynamics) + self.seen * 1e-14
+        return float(self.seen * self.k * np.log(misfit) + _occam(logdet, G.shape[2], prior))
 
 
 def orthonormal(G: np.ndarray) -> np.ndarray:

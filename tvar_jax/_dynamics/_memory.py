@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvar_jax._dynamics._kernels import pad, predictive_basis
+from tvar_jax._dynamics._kernels import predictive_basis
 from tvar_jax._dynamics._lags import Steps, transitions, usable, windows
 from tvar_jax._dynamics._pilot import constant
 from tvar_jax._dynamics._poles import Pole
+from tvar_jax._quick import pad
 
 MOST_LAGS = 256  # components times recent lags
 _RECENT_STATES = 24

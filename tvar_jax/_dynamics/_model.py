@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvar_jax._dynamics._kernels import Regression, pad
+from tvar_jax._dynamics._kernels import Regression
 from tvar_jax._dynamics._lags import Steps, transitions
 from tvar_jax._dynamics._transition import Transition
+from tvar_jax._quick import pad
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._dynamics import Dynamics
 from tvar_jax.core._params import Params, has_level, scale_level, slices

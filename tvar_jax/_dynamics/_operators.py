@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from tvar_jax._dynamics._kernels import pad
 from tvar_jax._dynamics._model import Model
+from tvar_jax._quick import pad
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._params import slices
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from tvar_jax._dynamics._kernels import MAX_PENALTY, MIN_RIDGE, Regression, orthonormal, pad
+from tvar_jax._dynamics._kernels import MAX_PENALTY, MIN_RIDGE, Regression, orthonormal
 from tvar_jax._dynamics._lags import Steps
+from tvar_jax._quick import pad
 from tvar_jax.core._dynamics import Smooth
 
 _RIDGES = (MIN_RIDGE, 1e2)

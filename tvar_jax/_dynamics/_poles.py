@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from tvar_jax._dynamics._kernels import canonical
 from tvar_jax._dynamics._lags import best_order, unbroken, usable, windows
+from tvar_jax.core._memory import canonical
 
 _BLOCKS = 20
 _MOST_LAGS = 96  # components times lags

@@ -78,7 +78,7 @@ def _regime_slices(
 ) -> tuple[np.ndarray, np.ndarray]:
     """G and a piecewise constant X. Regimes that recur need no column of X of their own."""
     steps, apart = folds.steps, Smooth(0.0, ridge)
-    regimes = Regression(steps, np.array(edges), room=32)
+    regimes = Regression(steps, np.array(edges))
     operators = regimes.operators(apart)[0] * np.sqrt(regimes.lengths)[:, None, None]
     limit = min(operators[0].size, len(steps.Y))
     slices = principal_slices(operators, min(regimes.count, limit))
@@ -111,7 +111,7 @@ def is_abrupt(folds: Folds, changes: list[int], smooth: Choice) -> bool:
         k, p, rank = G.shape
         return data.surprise(G, Smooth(penalty, ridge)) + 2 * rank * (k * p - rank)
 
-    regimes = Regression(steps, np.array(edges), room=32)
+    regimes = Regression(steps, np.array(edges))
     abrupt = cost(regimes, _regime_slices(folds, edges, ridge, None)[0], 0.0)
     abrupt += 2 * np.log(steps.seen.sum()) * len(changes)
     return bool(abrupt < cost(folds.whole, smooth.G, smooth.dynamics.penalty))

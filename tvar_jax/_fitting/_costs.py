@@ -13,8 +13,8 @@ _GRAM_COPIES = 3  # the sum, one block's term, and the factor on the device
 def sweep_seconds(n: int, T: int, rank: int, order: int, cg_steps: int) -> float:
     """The rough time of one sweep on an (n, T) matrix."""
     passes = (7 + 2 * cg_steps) * max(1, order * rank / 6)
-    small_systems = 10 * T * rank**3 * _PER_VALUE_READ
-    core = 4 * T * rank**2 * min(T, rank**2) * _PER_PRODUCT
+    small_systems = T * rank**2 * max(40, 2 * rank) * _PER_VALUE_READ
+    core = 0 if rank**2 < T else 4 * T**2 * rank**2 * _PER_PRODUCT
     return passes * n * T * _PER_VALUE_READ + small_systems + core
 
 

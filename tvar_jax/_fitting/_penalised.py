@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from tvar_jax import _dynamics
-from tvar_jax._arrays import fetch
+from tvar_jax._arrays import fetch, product
 from tvar_jax._fitting import _costs
 from tvar_jax._fitting._intake import Intake
 from tvar_jax._fitting._route import Problem
@@ -28,14 +27,14 @@ class _Modes(NamedTuple):
 
 def _modes(problem: Problem, intake: Intake, settings: Settings) -> _Modes:
     """Whatever has a row for each series is lifted together, in the last pass over the data."""
-    S, rank, seen = problem.S, intake.rank, ~intake.source.empty
+    S, rank, seen = problem.matrix(), intake.rank, ~intake.source.empty
     counts = intake.survey.counts[intake.scaling.kept]
     if not isinstance(rank, int):
         rank = _dynamics.choose_rank(S, settings.tested_lags, len(counts))
         _costs.require_model_fits(len(counts), len(seen), settings, rank)
     basis, amplitudes, energy = _dynamics.principal(S, rank)
     mixes = np.column_stack([amplitudes * seen[:, None], seen / seen.sum()])
-    small = fetch(basis), fetch(jnp.matmul(jnp.asarray(S), mixes, precision="highest"))
+    small = fetch(basis), product(S, mixes)
     lifted = problem.lift(np.hstack(small), True)
     W, crossed, level, squares = np.split(lifted, [rank, 2 * rank, 2 * rank + 1], axis=1)
     fitted = np.sum(W @ (amplitudes[seen].T @ amplitudes[seen]) * W, axis=1)

@@ -2,10 +2,9 @@
 
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from tvar_jax._arrays import AnyArray, fetch
@@ -16,18 +15,29 @@ from tvar_jax._fitting._intake import Intake
 from tvar_jax._fitting._settings import Settings
 from tvar_jax._memory import device_memory
 from tvar_jax._prepare._empty_times import interpolate, persistence
+from tvar_jax._quick import pad, standard
 from tvar_jax._threads import one_blas_thread
-from tvar_jax.core._data import Data
+from tvar_jax.core._data import BothWays, Data
 
 # The Gram matrix squares the singular values, so a mode this much weaker than the first keeps only
 # about six digits in it.
 _WEAKEST_MODE = 1e-5
+_CACHED_VALUES = 2**20  # A matrix of this size fits the processor's cache twice over.
+
+
+class Padded(NamedTuple):
+    """A matrix on its devices. Zeros may follow its own rows and times, up to a standard shape."""
+
+    S: Data
+    rows: int
+    times: int
 
 
 class Problem(NamedTuple):
     """S (n, T) for the solver, with the way from its rows back to the kept series."""
 
-    S: Data
+    matrix: Callable[[], AnyArray]  # gives S, where the data lies
+    padded: Callable[[], Padded]  # gives S for the paper's sweeps
     # From (n, k) to (kept series, k), then if asked a column of each series' sum of squares.
     lift: Callable[[np.ndarray, bool], np.ndarray]
     persistence: float  # the correlation by which empty times were filled; NaN if there were none
@@ -38,6 +48,26 @@ def _without_empty_times(S: AnyArray, empty: np.ndarray) -> tuple[AnyArray, floa
         return S, np.nan
     correlation = persistence(S, empty)
     return interpolate(S, empty, S[:, ~empty].mean(axis=1), correlation), correlation
+
+
+def _roomy(n: int, T: int) -> tuple[int, int]:
+    """A shape for an (n, T) matrix that adds little to its sweeps, and serves a growing window."""
+    if n == T:  # Compressed data grows both ways at once.
+        return (standard(T, 32, least_step=128 if T < 1024 else 64),) * 2
+    return standard(n, 32, least_step=8), standard(T, 32, least_step=256 if n <= 512 else 1)
+
+
+def _padded(S: AnyArray) -> Padded:
+    if isinstance(S, jax.Array):
+        return Padded(S, *S.shape)
+    padded = pad(S, *_roomy(*S.shape))
+    wide = len(S) < S.shape[1] and padded.size <= _CACHED_VALUES
+    return Padded(jax.device_put(BothWays(padded, padded.T.copy()) if wide else padded), *S.shape)
+
+
+def _whole(S: AnyArray, settings: Settings, *rest: Any) -> Problem:
+    S = S.astype(settings.dtype, copy=False)
+    return Problem(lambda: S, lambda: _padded(S), *rest)
 
 
 def _direct(intake: Intake, settings: Settings) -> Problem:
@@ -51,7 +81,7 @@ def _direct(intake: Intake, settings: Settings) -> Problem:
         B = source.kept_rows(B)
         return np.hstack([B, source.products(np.zeros((T, 0)), True)]) if squares else B
 
-    return Problem(jnp.asarray(S, settings.dtype), lift, correlation)
+    return _whole(S, settings, lift, correlation)
 
 
 def _compressed(intake: Intake, settings: Settings) -> Problem | None:
@@ -72,16 +102,21 @@ def _compressed(intake: Intake, settings: Settings) -> Problem | None:
             "mean or a few large series dominate, use center=True or standardize=True.",
             stacklevel=4,
         )
-    if settings.dynamics is None and isinstance(intake.rank, int) and not source.empty.any():
-        S, correlation = compressed.packed(settings.dtype), np.nan
-    else:
-        C, correlation = _without_empty_times(compressed.dense(), source.empty)
-        S = jnp.asarray(C, settings.dtype)
 
     def lift(B: np.ndarray, squares: bool) -> np.ndarray:
         return source.products(compressed.coefficients(fetch(B).astype(np.float64)), squares)
 
-    return Problem(S, lift, correlation)
+    def padded() -> Padded:
+        T = len(source.empty)
+        return Padded(compressed.packed(settings.dtype, _roomy(T, T)[0]), T, T)
+
+    def matrix() -> AnyArray:
+        return compressed.dense().astype(settings.dtype, copy=False)
+
+    if source.empty.any():
+        C, correlation = _without_empty_times(compressed.dense(), source.empty)
+        return _whole(C, settings, lift, correlation)
+    return Problem(matrix, padded, lift, np.nan)
 
 
 def pose(intake: Intake, settings: Settings) -> Problem:

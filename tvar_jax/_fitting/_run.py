@@ -11,6 +11,7 @@ from tvar_jax._fitting._settings import Settings
 from tvar_jax._progress import bar
 from tvar_jax._quick import quick
 from tvar_jax._threads import one_blas_thread
+from tvar_jax.core import _regular
 from tvar_jax.core._data import Data
 
 _STRETCH_SECONDS = 0.7
@@ -19,7 +20,10 @@ _LOW_RANK = 20  # Up to here, the matrices that a sweep gives to LAPACK are too 
 
 
 def run(settings: Settings, params: core.Params, S: Data) -> tuple[core.Params, np.ndarray]:
-    """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns."""
+    """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns.
+
+    The sweeps for a regular problem are tried first. A stretch in which they fail is run again.
+    """
     sweeps, rank = settings.sweeps, params.W.shape[1]
     seconds = sweep_seconds(S.shape[0], S.shape[1], rank, settings.known_order, settings.cg_steps)
     if sweeps * seconds > _LONG_SECONDS and rank > _LOW_RANK:
@@ -31,10 +35,20 @@ def run(settings: Settings, params: core.Params, S: Data) -> tuple[core.Params, 
     longest = min(max(int(_STRETCH_SECONDS / (seconds + 1e-3)), 1), sweeps)
     # Stretches of one length share one compiled program.
     stretch = next(length for length in range(longest, 0, -1) if sweeps % length == 0)
-    solve, losses = quick(core.solve, "sweeps", "cg_steps"), []
+    static, losses = {"sweeps": stretch, "cg_steps": settings.cg_steps}, []
     with bar("fitting", sweeps, settings.progress) as progress, one_blas_thread(rank <= _LOW_RANK):
+        state, regular = None, S.dtype == np.float64 and rank**2 < len(params.X)
+        if regular:
+            state, found = quick(_regular.begin)(params, S)
+            regular = bool(fetch(found))
         for _ in range(sweeps // stretch):
-            params, some = solve(params, S, stretch, settings.cg_steps)
+            if regular:
+                state, some = quick(_regular.advance)(state, S, **static)
+                regular = bool(np.isfinite(fetch(some)).all())
+            if regular:
+                params = state.params
+            else:
+                params, some = quick(core.solve)(params, S, **static)
             losses.append(fetch(some))
             progress.update(stretch)
     return params, np.concatenate(losses)

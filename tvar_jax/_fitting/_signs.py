@@ -27,9 +27,11 @@ class Signs(NamedTuple):
 
 def peak_signs(B: np.ndarray) -> np.ndarray:
     """For each column, the sign of the first entry that ties for the largest magnitude."""
-    sizes = np.abs(B.T, order="C")
-    first = np.argmax(sizes >= (1 - _TIE) * sizes.max(axis=1, keepdims=True), axis=1)
-    return np.where(B[first, np.arange(len(first))] < 0, -1, 1)
+    high, low = B.max(axis=0), B.min(axis=0)
+    signs, peaks = np.where(high < -low, -1, 1), (1 - _TIE) * np.maximum(high, -low)
+    for j in np.flatnonzero(np.minimum(high, -low) >= peaks):
+        signs[j] = -1 if B[np.argmax(np.abs(B[:, j]) >= peaks[j]), j] < 0 else 1
+    return signs
 
 
 def choose_signs(params: Params, amplitudes: np.ndarray) -> Signs:

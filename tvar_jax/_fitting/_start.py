@@ -1,44 +1,64 @@
-"""The paper's start, taking a shortcut through LAPACK where the data has a short side."""
+"""The paper's start, by the quickest way that the data allows."""
 
 import jax
 import numpy as np
+from scipy.linalg import eigh
 
 from tvar_jax import core
 from tvar_jax._arrays import on_host
-from tvar_jax._quick import quick
+from tvar_jax._fitting._route import Padded
+from tvar_jax._lanczos import leading_pairs
+from tvar_jax._quick import pad, quick
 from tvar_jax._threads import one_blas_thread
-from tvar_jax.core._data import Data
-from tvar_jax.core._init import from_vectors
+from tvar_jax.core._data import stored
+from tvar_jax.core._init import from_vectors, grams, singular_vectors
 
-_SHORT = 512  # Up to this size, a dense eigenproblem is quicker than compiling the iteration.
-_LONG = 10_000  # Beyond this many times, optimising the iteration pays for itself.
-_MOST_COPIED = 2**26  # values in Z, which the shortcut forms
+_SHORT = 400  # Up to this size, a dense eigenproblem is quicker than any iteration.
+_LONG = 10_000  # Beyond this many times, optimising the core's iteration pays for itself.
+_MOST_COPIED = 2**26  # values in Z, which the dense way forms
 _WEAKEST_VALUE = 1e-8  # A Gram matrix gives the vectors of smaller eigenvalues too few digits.
 
+Pairs = tuple[np.ndarray, np.ndarray]  # eigenvalues (3, R), and vectors (3, R, T) that end at T
 
-def _right_vectors(A: np.ndarray, rank: int) -> np.ndarray | None:
-    """The leading right singular vectors of A (m, k), as rows (rank, k), or None if unresolved."""
-    from scipy.linalg import eigh
 
-    wide = len(A) < A.shape[1]
-    gram = A @ A.T if wide else A.T @ A
-    values, vectors = eigh(gram, subset_by_index=(len(gram) - rank, len(gram) - 1))
-    if len(values) < rank or values[0] <= _WEAKEST_VALUE * values[-1]:
+def _dense(S: np.ndarray, rank: int, order: int) -> Pairs | None:
+    """From the Gram matrix of the short side of each of Y, Z and S."""
+    T, values, rows = S.shape[1], np.zeros((3, rank)), np.zeros((3, rank, S.shape[1]))
+    lags = [S[:, order - lag : T - lag] for lag in range(1, order + 1)]
+    for i, A in enumerate((S[:, order:], np.vstack(lags) if order > 1 else lags[0], S)):
+        wide = len(A) < A.shape[1]
+        gram = A @ A.T if wide else A.T @ A
+        found, vectors = eigh(gram, subset_by_index=(len(gram) - rank, len(gram) - 1))
+        if len(found) < rank or found[0] <= 0:
+            return None
+        vectors = (vectors / np.sqrt(found)).T @ A if wide else vectors.T
+        values[i], rows[i, :, T - A.shape[1] :] = found[::-1], vectors[::-1]
+    return values, rows
+
+
+def _on_host(data: Padded, rank: int, order: int, live: np.ndarray) -> Pairs | None:
+    S, n, T = data
+    short = min(order * n, T) <= _SHORT and (order - 1) * n * T <= _MOST_COPIED
+    if short and len(stored(S)) == 1:
+        return _dense(np.asarray(stored(S)[0])[:n, :T].astype(float, copy=False), rank, order)
+    if S.dtype != np.float64:
         return None
-    return ((vectors / np.sqrt(values)).T @ A if wide else vectors.T)[::-1]
+
+    def apply(rows: np.ndarray) -> np.ndarray:
+        rows = pad(rows, *rows.shape[:2], S.shape[1])
+        return np.asarray(quick(grams)((S, 1.0, live), rows))[:, :, :T]
+
+    return leading_pairs(apply, 3, rank, T)
 
 
 @one_blas_thread()
-def start(S: Data, rank: int, order: int) -> core.Params:
-    """``core.init``, up to the signs of the columns."""
-    N, T = S.shape
-    if on_host(S) and min(order * N, T) <= _SHORT and (order - 1) * N * T <= _MOST_COPIED:
-        data = np.asarray(S, np.float64)
-        lags = [data[:, order - lag : T - lag] for lag in range(1, order + 1)]
-        Z = np.vstack(lags) if order > 1 else lags[0]
-        y, z, s = (_right_vectors(A, rank) for A in (data[:, order:], Z, data))
-        if y is not None and z is not None and s is not None:
-            vectors = (rows.astype(S.dtype) for rows in (y, z, s[:, order:]))
-            return quick(from_vectors, once=True)(S, *vectors)
-    init = quick(core.init, "rank", "order", once=T <= _LONG)
-    return jax.block_until_ready(init(S, rank=rank, order=order))
+def start(data: Padded, rank: int, order: int) -> core.Params:
+    """``core.init``, up to the signs of the columns, with zeros where the data is padded."""
+    S, width = data.S, data.S.shape[1]
+    live = (np.arange(order, width) < data.times).astype(S.dtype)
+    found = _on_host(data, rank, order, live) if on_host(stored(S)[0]) else None
+    if found is not None and np.all(found[0][:, -1] > _WEAKEST_VALUE * found[0][:, 0]):
+        vectors = pad(found[1].astype(S.dtype), 3, rank, width)[:, :, order:]
+    else:
+        vectors = quick(singular_vectors, once=width <= _LONG)(S, live, count=rank)
+    return jax.block_until_ready(quick(from_vectors, once=True)(S, live, *vectors))

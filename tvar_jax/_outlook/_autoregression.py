@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import solve_triangular
-from scipy.signal import lfilter
 
 _TRIAL_STEPS = 4096
 
@@ -53,6 +52,8 @@ def regress(M: np.ndarray, members: Sequence[tuple[int, float]]) -> np.ndarray:
 
 def tamed(weights: np.ndarray) -> np.ndarray:
     """The weights (..., L), damped just enough that the steps that they predict do not grow."""
+    from scipy.signal import lfilter  # It takes longer to import than all the rest of SciPy.
+
     result, lags = weights.copy(), 1 + np.arange(weights.shape[-1])
     for index in np.ndindex(weights.shape[:-1]):
         a, length = np.trim_zeros(weights[index], "b"), 64

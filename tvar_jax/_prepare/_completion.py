@@ -114,7 +114,7 @@ def _round(data: tuple[Array, ...], state: tuple) -> tuple:
 
 def learn(S: AnyArray, weight: np.ndarray, rank: int) -> Completion:
     """Model the prepared S (n, T), whose gaps are NaN and whose rows carry ``weight`` (n,)."""
-    data, state = quick(_start, "rank")(S, weight, rank=rank)
+    data, state = quick(_start)(S, weight, rank=rank)
     _, _, emphasis, counts, squares = data
     if not float(emphasis.sum()):
         return Completion(np.zeros((len(S), rank)), np.zeros(rank), np.eye(rank), np.ones(()))

@@ -34,20 +34,40 @@ class Staircase(NamedTuple):
         return self.bands[0].dtype
 
 
-Data = Array | Staircase
+class BothWays(NamedTuple):
+    """An S with its transpose. For few series, that makes S Cᵀ three times as fast on the CPU."""
+
+    S: Array
+    flipped: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(N, T)."""
+        return self.S.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """That of S."""
+        return self.S.dtype
+
+
+Data = Array | Staircase | BothWays
 
 _FEW_SERIES = 256  # Below this, transposing a (k, T) operand costs more than it saves.
+_LANES = 8  # S Cᵀ takes twice as long unless its columns fill the vector registers.
 _FEW_LAGS = 16  # Beyond this, a term for each lag takes too long to compile.
 
 
 def stored(S: Data) -> tuple[Array, ...]:
     """Arrays that hold each entry of S once, apart from zeros."""
+    if isinstance(S, BothWays):
+        return (S.S,)
     return S.bands if isinstance(S, Staircase) else (S,)
 
 
 def floating(S: Data) -> Data:
     """S as a real floating-point matrix: products of integers would wrap."""
-    if isinstance(S, Staircase):
+    if isinstance(S, Staircase | BothWays):
         return S
     if S.ndim != 2 or jnp.iscomplexobj(S):
         raise ValueError(f"S must be a real matrix, series by times, not {S.dtype} {S.shape}.")
@@ -86,6 +106,12 @@ def largest(S: Data) -> Array:
     return jnp.max(jnp.stack([jnp.max(jnp.abs(band)) for band in stored(S)]))
 
 
+def squares(S: Data) -> Array:
+    """‖s_t‖² at each time: (T,)."""
+    parts = [pad_times(jnp.sum(band**2, axis=0), first) for _, first, band in _bands(S)]
+    return _to_times(S, sum(parts[1:], parts[0]))
+
+
 # The barriers stop XLA from folding a transpose into the product, which on the CPU is about
 # three times slower than transposing the small operand first.
 def project(S: Data, B: Array) -> Array:
@@ -99,12 +125,14 @@ def project(S: Data, B: Array) -> Array:
 
 def combine(S: Data, C: Array) -> Array:
     """S Cᵀ: (k, T) -> (N, k)."""
-    C = _to_columns(S, C)
+    if isinstance(S, BothWays):
+        return lax.optimization_barrier(C @ S.flipped).T
+    C, k = _to_columns(S, C), len(C)
     if S.shape[0] < _FEW_SERIES and not isinstance(S, Staircase):
         return S @ C.T
-    return jnp.concatenate(
-        [band @ lax.optimization_barrier(C[:, first:].T) for _, first, band in _bands(S)]
-    )
+    C = jnp.pad(C, ((0, -k % _LANES if k > _LANES // 2 else 0), (0, 0)))
+    parts = [band @ lax.optimization_barrier(C[:, first:].T) for _, first, band in _bands(S)]
+    return lax.optimization_barrier(jnp.concatenate(parts))[:, :k]
 
 
 def shift_lags(C: Array, d: int) -> Array:

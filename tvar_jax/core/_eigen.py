@@ -18,7 +18,8 @@ from tvar_jax.core._linalg import cutoff, epsilon, peak_signs, reciprocal, root,
 
 Operator = Callable[[Any, Array], Array]
 
-_MAX_STEPS = 1000
+_PATIENCE = 12  # steps without progress, after which only rounding is left
+_DERIVATIVE_STEPS = 1000
 
 
 class _Search(NamedTuple):
@@ -27,7 +28,6 @@ class _Search(NamedTuple):
     rows: Array
     images: Array
     values: Array
-    step: Array
 
 
 def _orthonormal(*blocks: Array) -> Array:
@@ -47,16 +47,19 @@ def _ritz(H: Array) -> tuple[Array, Array]:
     return values, rows
 
 
-def _select(rows: Array, images: Array, b: int, step: Array) -> _Search:
+def _select(rows: Array, images: Array, b: int) -> _Search:
     """Keep the b best combinations of the rows, and the direction in which they moved."""
     values, best = jax.vmap(_ritz)(rows @ images.mT)
     best = best[:, :b]
     mix = _orthonormal(best, best.at[:, :, :b].set(0))
-    return _Search(mix @ rows, mix @ images, values[:, :b], step + 1)
+    return _Search(mix @ rows, mix @ images, values[:, :b])
 
 
 def _iterate(apply: Callable[[Array], Array], guess: Array, count: int) -> tuple[Array, Array]:
-    """Improve ``guess`` (p, b, T), with T at least 3 b, until its first rows are eigenvectors."""
+    """Improve ``guess`` (p, b, T), with T at least 3 b, until its first rows are eigenvectors.
+
+    There is no cap on the steps. They go on while the misses shrink or the values rise.
+    """
     b, tolerance = guess.shape[1], 8 * epsilon(guess.dtype)
 
     def residuals(search: _Search) -> Array:
@@ -65,21 +68,27 @@ def _iterate(apply: Callable[[Array], Array], guess: Array, count: int) -> tuple
             images -= (images @ rows.mT) @ rows
         return images
 
-    def unfinished(search: _Search) -> Array:
-        top = search.values[:, :1]
-        attainable = tolerance * top * jnp.maximum(search.values, cutoff(guess.dtype) * top)
-        missed = jnp.linalg.norm(residuals(search), axis=2) > attainable
-        return (search.step == 0) | (jnp.any(missed[:, :count]) & (search.step < _MAX_STEPS))
-
-    def advance(search: _Search) -> _Search:
-        new = _orthonormal(search.rows, residuals(search))[:, 2 * b :]
-        rows = jnp.concatenate([search.rows, new], axis=1)
-        return _select(rows, jnp.concatenate([search.images, apply(new)], axis=1), b, search.step)
+    def advance(carry: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
+        before, least, idle = carry
+        new = _orthonormal(before.rows, residuals(before))[:, 2 * b :]
+        rows = jnp.concatenate([before.rows, new], axis=1)
+        search = _select(rows, jnp.concatenate([before.images, apply(new)], axis=1), b)
+        top, values = search.values[:, :1], search.values[:, :count]
+        sizes = top * jnp.maximum(values, cutoff(guess.dtype) * top)
+        miss = jnp.max(jnp.linalg.norm(residuals(search)[:, :count], axis=2) * reciprocal(sizes))
+        rising = jnp.any(values > before.values[:, :count] + tolerance * top)
+        search = search._replace(values=jnp.maximum(search.values, before.values))
+        closer = miss < 0.9 * least
+        return search, jnp.where(closer, miss, least), jnp.where(closer | rising, 0, idle + 1)
 
     # One power step confines a dominant mode, and so the rounding that it causes, to the first row.
     rows = _orthonormal(apply(guess), guess)
-    start = _Search(rows, apply(rows), jnp.zeros(guess.shape[:2], guess.dtype), jnp.int32(0))
-    search = lax.while_loop(unfinished, advance, start)
+    start = _Search(rows, apply(rows), jnp.zeros(guess.shape[:2], guess.dtype))
+    search = lax.while_loop(
+        lambda carry: (carry[1] > tolerance) & (carry[2] < _PATIENCE),
+        advance,
+        (start, jnp.array(jnp.inf, guess.dtype), jnp.int32(0)),
+    )[0]
     return search.rows[:, :count], search.values[:, :count]
 
 
@@ -127,7 +136,9 @@ def _leading_vectors_jvp(
         return margin * rows - inverses * outside(operator(operands, outside(rows)))
 
     def solve(apply: Callable[[Array], Array], b: Array) -> Array:
-        return jax.scipy.sparse.linalg.cg(apply, b, tol=cutoff(b.dtype), maxiter=_MAX_STEPS)[0]
+        return jax.scipy.sparse.linalg.cg(apply, b, tol=cutoff(b.dtype), maxiter=_DERIVATIVE_STEPS)[
+            0
+        ]
 
     # This solve runs to convergence, so it may be transposed as if it were exact.
     beyond = lax.custom_linear_solve(shifted, inverses * outside(pushes), solve, symmetric=True)

@@ -23,10 +23,10 @@ from tvar_jax.core._data import (
 from tvar_jax.core._linalg import basis, cutoff, least_squares, pseudoinverse_factors
 from tvar_jax.core._model import designs, features, responses, states
 from tvar_jax.core._params import Params, stacked, unstacked, with_level
-from tvar_jax.core._small_systems import apply_each, apply_each_transposed, solve_each, squares_each
+from tvar_jax.core._small_systems import solve_each
 
 
-def _reduce(params: Params, S: Data) -> tuple[Array, Array, Array]:
+def reduced(params: Params, S: Data) -> tuple[Array, Array, Array]:
     """QW = Qᵀ W (R, R), QY and U."""
     Q = basis(params.W)
     QY, U = project_both(S, Q, params.V)
@@ -45,21 +45,22 @@ def _w_step(S: Data, G: Array, U: Array, X: Array) -> Array:
 
 
 def _sylvester(operands: tuple[Data, Array], V: Array) -> Array:
-    """Σ z_t z_tᵀ V B_tᵀ B_t, the paper's operator on V (d, N, R), for B (R, R, T - d)."""
+    """Σ z_t z_tᵀ V B_tᵀ B_t, the paper's operator on V (d, N, R), for B (T - d, R, R)."""
     S, B = operands
-    return combine_z(S, apply_each_transposed(B, apply_each(B, project_z(S, V))))
+    return combine_z(S, jnp.einsum("tab,ta->bt", B, jnp.einsum("tab,bt->ta", B, project_z(S, V))))
 
 
-def _v_step(S: Data, QWG: Array, QY: Array, U: Array, params: Params, cg_steps: int) -> Array:
+def v_step(S: Data, QWG: Array, QY: Array, U: Array, params: Params, cg_steps: int) -> Array:
     """V after ``cg_steps`` steps on Σ ‖Qᵀ y_t - B_t Vᵀ z_t‖², with B_t = Qᵀ W G (x_t ⊗ I)."""
     R, P = len(QWG), len(U)
     by_mode = QWG.reshape(R, -1, P).swapaxes(1, 2).reshape(R * P, -1)
-    B = jax.vmap(lambda x: by_mode @ x, 0, 1)(params.X).reshape(R, P, -1)
-    errors = QY - apply_each(B, U)
-    B = B[:, : params.V.shape[2]]
-    residual = combine_z(S, apply_each_transposed(B, errors))
+    B = jax.vmap(lambda x: by_mode @ x)(params.X).reshape(-1, R, P)
+    errors = QY.T - jnp.einsum("tab,bt->ta", B, U)
+    B = B[:, :, : params.V.shape[2]]
+    residual = combine_z(S, jnp.einsum("tab,ta->bt", B, errors))
     # The terms of that sum can cancel, and leave only their own rounding.
-    terms = jnp.sqrt(squares_each(QY) * squares_each(B)) * jnp.sqrt(squares_each(errors))
+    y, b, e = (jnp.sqrt(jax.vmap(jnp.vdot)(A, A)) for A in (QY.T, B, errors))
+    terms = y * b * e
     floor = cutoff(U.dtype) * jax.lax.stop_gradient(terms).max()
     return params.V + steady_cg_from_zero(_sylvester, (S, B), residual, cg_steps, floor)
 
@@ -71,12 +72,12 @@ def _x_step(QWG: Array, QY: Array, U: Array) -> Array:
 
 def sweep(params: Params, S: Data, cg_steps: int) -> tuple[Params, Array]:
     """Update G, W, V and X of stacked ``params`` in turn, and give the loss."""
-    QW, QY, U = _reduce(params, S)
+    QW, QY, U = reduced(params, S)
     G = _g_step(QW, QY, U, params.X)
     W = _w_step(S, G, U, params.X)
     Q = basis(W)
     QWG, QY = Q.T @ W @ G, project_y(S, Q, len(params.V))
-    V = _v_step(S, QWG, QY, U, params, cg_steps)
+    V = v_step(S, QWG, QY, U, params, cg_steps)
     U = with_level(params, project_z(S, V))
     X = _x_step(QWG, QY, U)
     return Params(W, G, V, X), jnp.sum(squared_errors(S, W, responses(G, X, U))) / 2
@@ -86,7 +87,7 @@ def sweep(params: Params, S: Data, cg_steps: int) -> tuple[Params, Array]:
 def update_g(params: Params, S: Data) -> Params:
     """Minimise the loss on S (N, T) over G, taking the G of least norm where there are many."""
     params, S = stacked(params, S)
-    return unstacked(params._replace(G=_g_step(*_reduce(params, S), params.X)))
+    return unstacked(params._replace(G=_g_step(*reduced(params, S), params.X)))
 
 
 @compiled()
@@ -100,13 +101,13 @@ def update_w(params: Params, S: Data) -> Params:
 def update_v(params: Params, S: Data, cg_steps: int = 5) -> Params:
     """Move V by ``cg_steps`` conjugate-gradient steps on its Sylvester equation, for S (N, T)."""
     params, S = stacked(params, S)
-    QW, QY, U = _reduce(params, S)
-    return unstacked(params._replace(V=_v_step(S, QW @ params.G, QY, U, params, cg_steps)))
+    QW, QY, U = reduced(params, S)
+    return unstacked(params._replace(V=v_step(S, QW @ params.G, QY, U, params, cg_steps)))
 
 
 @compiled()
 def update_x(params: Params, S: Data) -> Params:
     """Minimise the loss on S (N, T) over X, taking the X of least norm where there are many."""
     params, S = stacked(params, S)
-    QW, QY, U = _reduce(params, S)
+    QW, QY, U = reduced(params, S)
     return unstacked(params._replace(X=_x_step(QW @ params.G, QY, U)))

@@ -19,26 +19,40 @@ from tvar_jax.core._data import (
     sum_lags,
 )
 from tvar_jax.core._eigen import leading_vectors, random_guess
+from tvar_jax.core._gauge import gram_schmidt
 from tvar_jax.core._linalg import cutoff, reciprocal, root
-from tvar_jax.core._memory import predictive_basis
+from tvar_jax.core._memory import predictive_columns
 from tvar_jax.core._model import features
 from tvar_jax.core._params import Params, unstacked
 
 _UNREACHED = 1e-7  # A mode reached this weakly would need an X too large to keep its digits.
 
 
-def _grams(operands: tuple[Data, Array, Array], rows: Array) -> Array:
+def grams(operands: tuple[Data, Array, Array], rows: Array) -> Array:
     """Apply Yᵀ Y, Zᵀ Z and Sᵀ S to rows (3, k, T). The first two ignore the first d times.
 
-    The operands are S, a factor that keeps its squares in range, and an array of length d.
+    The operands are S, a factor that keeps its squares in range, and the ``live`` steps.
     """
-    S, scale, lags = operands
-    d, k = len(lags), rows.shape[1]
+    S, scale, live = operands
+    d, k = S.shape[1] - len(live), rows.shape[1]
     y, z, s = rows
-    spread = jnp.concatenate([pad_times(y[:, d:], d), s, shift_lags(z[:, d:], d)])
+    spread = jnp.concatenate([pad_times(y[:, d:], d), s, shift_lags(live[None] * z[:, d:], d)])
     images = scale * project(S, scale * combine(S, spread))
     y, s, z = jnp.split(images, [k, 2 * k])
-    return jnp.stack([pad_times(y[:, d:], d), pad_times(sum_lags(z, d), d), s])
+    return jnp.stack([pad_times(y[:, d:], d), pad_times(live[None] * sum_lags(z, d), d), s])
+
+
+@compiled("count")
+def singular_vectors(S: Data, live: Array, count: int) -> tuple[Array, ...]:
+    """The leading right singular vectors of Y, of Z and of S, each as rows (count, T - d).
+
+    ``live`` (T - d,) is one at the steps of the data, and zero at times of zeros that pad it.
+    """
+    operands = (S, lax.stop_gradient(reciprocal(largest(S))), live)
+    guess = jnp.asarray(random_guess(3, count, S.shape[1]), S.dtype)
+    return jnp.unstack(
+        live[None, None] * leading_vectors(grams, count, operands, guess)[:, :, -len(live) :]
+    )
 
 
 def _unit_columns(B: Array) -> Array:
@@ -46,27 +60,29 @@ def _unit_columns(B: Array) -> Array:
     return B * reciprocal(root(jnp.sum(B**2, axis=tuple(range(B.ndim - 1)), keepdims=True)))
 
 
-def _off_the_saddle(y: Array, z: Array, s: Array) -> list[Array]:
+def _off_the_saddle(live: Array, y: Array, z: Array, s: Array) -> list[Array]:
     """z (R, T - d) and s (Rt, T - d), with fixed noise if the sweeps could not get going from them.
 
     On symmetric data, such as a pure wave, one of the right singular vectors y (R, T - d) of Y can
     be orthogonal to every s_t ⊗ z_t. The first G then ignores that mode, and W loses it for good.
     """
-    size = y.shape[1] ** 0.5
+    size = live.sum() ** 0.5
     reach = y @ features(s.T, z) * size
     values = jnp.linalg.svd(lax.stop_gradient(reach), compute_uv=False)
     stuck = jnp.sum(values > max(_UNREACHED, 4 * cutoff(y.dtype))) < jnp.sum(
         jnp.any(y != 0, axis=1)
     )
     rows = jnp.concatenate([z, s])
-    noise = jnp.asarray(np.random.default_rng(0).standard_normal(rows.shape) / size, y.dtype)
+    noise = (
+        np.random.default_rng(0).standard_normal(rows.T.shape).T.astype(y.dtype) * live[None] / size
+    )
     return jnp.split(rows + stuck * noise * jnp.any(rows != 0, axis=1, keepdims=True), [len(z)])
 
 
 @compiled()
-def from_vectors(S: Data, y: Array, z: Array, s: Array) -> Params:
+def from_vectors(S: Data, live: Array, y: Array, z: Array, s: Array) -> Params:
     """The start, from right singular vectors of Y and Z (R, T - d) and of S (Rt, T - d) as rows."""
-    z, s = _off_the_saddle(y, z, s)
+    z, s = _off_the_saddle(live, y, z, s)
     scale = lax.stop_gradient(reciprocal(largest(S)))
     W, V = _unit_columns(scale * combine_y(S, y)), _unit_columns(scale * combine_z(S, z))
     G = jnp.zeros((len(y), len(s) * len(y)), S.dtype)
@@ -82,8 +98,8 @@ def _with_state(params: Params, S: Data, state_rank: int | None, level: bool) ->
         rows = lagged(pad_times(A, 0, 1), d + ahead)
         rows -= level * rows.mean(axis=1, keepdims=True)
         F, Z = jnp.split(rows, [ahead * R])
-        first = jnp.arange(ahead * R) >= (ahead - 1) * R
-        lags = predictive_basis(Z @ Z.T, Z @ F.T, F @ F.T, first, 0.0)[:, :state_rank]
+        columns, spare = predictive_columns(Z.T, F.T, R)
+        lags = gram_schmidt(columns, jnp.asarray(spare))[0][:, :state_rank]
         V = (W[None] @ lags.reshape(d, R, -1)).reshape(-1, state_rank)
     return Params(W, jnp.zeros((W.shape[1], X.shape[1] * (V.shape[1] + level)), S.dtype), V, X)
 
@@ -129,8 +145,7 @@ def init(
             f"State rank {state_rank} does not suit {order} lags of {rank} modes. Choose one from "
             f"1 to {order * rank}."
         )
-    operands = (S, lax.stop_gradient(reciprocal(largest(S))), jnp.zeros(order, S.dtype))
-    count = max(rank, time_rank)
-    guess = jnp.asarray(random_guess(3, count, T), S.dtype)
-    y, z, s = leading_vectors(_grams, count, operands, guess)[:, :, order:]
-    return _with_state(from_vectors(S, y[:rank], z[:rank], s[:time_rank]), S, state_rank, level)
+    live = jnp.ones(T - order, S.dtype)
+    y, z, s = singular_vectors(S, live, max(rank, time_rank))
+    params = from_vectors(S, live, y[:rank], z[:rank], s[:time_rank])
+    return _with_state(params, S, state_rank, level)

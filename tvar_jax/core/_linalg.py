@@ -4,13 +4,26 @@ No decomposition here is differentiated. Each yields a preconditioner that the r
 depend on, and the derivative flows through a Cholesky solve of a matrix close to the identity.
 """
 
+import importlib
+from types import ModuleType
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import DTypeLike
 
 from tvar_jax.core._compile import precise
+
+# What a search calls at ever new sizes is written for NumPy's arrays too, and so compiles nothing.
+AnyArray = Any
+
+
+def library(*arrays: AnyArray) -> ModuleType:
+    """NumPy if all the ``arrays`` are its own, and otherwise JAX."""
+    return np if all(isinstance(each, np.ndarray | np.generic) for each in arrays) else jnp
 
 
 def epsilon(dtype: DTypeLike) -> float:
@@ -27,15 +40,22 @@ def cutoff(dtype: DTypeLike) -> float:
     return epsilon(dtype) ** 0.75
 
 
-def reciprocal(x: Array, keep: Array | None = None) -> Array:
+def reciprocal(x: AnyArray, keep: AnyArray | None = None) -> AnyArray:
     """1 / x where ``keep`` holds (by default where x is not zero), and zero elsewhere."""
     keep = x != 0 if keep is None else keep
-    return jnp.where(keep, 1 / jnp.where(keep, x, 1), 0)
+    xp = library(x, keep)
+    return xp.where(keep, 1 / xp.where(keep, x, 1), 0)
 
 
-def root(x: Array) -> Array:
+def root(x: AnyArray) -> AnyArray:
     """The square root, with a zero value and derivative where x is not positive."""
-    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+    xp = library(x)
+    return xp.where(x <= 0, 0, xp.sqrt(xp.where(x <= 0, 1, x)))
+
+
+def dense_solvers(A: AnyArray) -> ModuleType:
+    """SciPy's linear algebra for an array of NumPy, and otherwise JAX's form of it."""
+    return importlib.import_module("scipy.linalg" if library(A) is np else "jax.scipy.linalg")
 
 
 def _unit_scales(gram: Array) -> Array:
@@ -129,6 +149,22 @@ def pseudoinverse_factors(A: Array) -> tuple[Array, Array]:
     return cho_solve((_cholesky(Q, jnp.any(K != 0, axis=0)), True), C.T).T, Q
 
 
+def regular_least_squares(A: Array, B: Array) -> tuple[Array, Array]:
+    """A⁺ B (n, k) for A (m, n) and B (m, k), and whether it holds: only if A is far from singular.
+
+    The normal equations are solved twice, the second time for what rounding left of the first.
+    """
+    gram = A.T @ A
+    L = lax.linalg.cholesky(gram, symmetrize_input=False)
+    X = cho_solve((L, True), (B.T @ A).T)
+    step = cho_solve((L, True), ((B - A @ X).T @ A).T)
+    lengths, limit = jnp.sqrt(gram.diagonal()), epsilon(A.dtype) ** 0.3
+    settled = jnp.sum((lengths[:, None] * step) ** 2) < limit**2 * jnp.sum(
+        (lengths[:, None] * X) ** 2
+    )
+    return X + step, settled & jnp.all(L.diagonal() > limit * lengths)
+
+
 def least_squares(A: Array, B: Array) -> Array:
     """A⁺ B, the least-squares solution of least norm: (m, n), (m, k) -> (n, k)."""
     if A.shape[0] < A.shape[1]:
@@ -149,14 +185,20 @@ def rotation_rates(values: Array, coupling: Array) -> Array:
     return coupling * reciprocal(gaps, jnp.abs(gaps) > cutoff(values.dtype) * size + floor)
 
 
-@jax.custom_jvp
-def left_vectors(A: Array) -> Array:
+def left_vectors(A: AnyArray) -> AnyArray:
     """The (m, m) left singular vectors of A (m, n), largest first, largest entries positive."""
-    U = jnp.linalg.svd(A, full_matrices=A.shape[0] > A.shape[1])[0]
+    return (_signed_vectors if library(A) is np else _left_vectors)(A)
+
+
+def _signed_vectors(A: AnyArray) -> AnyArray:
+    U = library(A).linalg.svd(A, full_matrices=A.shape[0] > A.shape[1])[0]
     return U * peak_signs(U)[None, :]
 
 
-@left_vectors.defjvp
+_left_vectors = jax.custom_jvp(_signed_vectors)
+
+
+@_left_vectors.defjvp
 @precise
 def _left_vectors_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (A,), (dA,) = primals, tangents
@@ -166,6 +208,6 @@ def _left_vectors_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
     return U, U @ rotation_rates(jnp.sum(rows**2, axis=1), half + half.T)
 
 
-def peak_signs(A: Array) -> Array:
+def peak_signs(A: AnyArray) -> AnyArray:
     """The (n,) signs that make the largest entry of each column of A (m, n) positive."""
-    return jnp.where(A.max(axis=0) >= -A.min(axis=0), 1, -1).astype(A.dtype)
+    return library(A).where(A.max(axis=0) >= -A.min(axis=0), 1, -1).astype(A.dtype)

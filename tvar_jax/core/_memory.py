@@ -1,27 +1,25 @@
 """The short state that a long past comes down to: the columns of V.
 
-These functions take second moments, so their cost does not depend on the length of the record.
+These functions take the arrays of JAX or of NumPy.
 """
 
-import jax.numpy as jnp
-from jax import Array
-from jax.scipy.linalg import solve_triangular
+import numpy as np
 
-from tvar_jax.core._compile import compiled
-from tvar_jax.core._gauge import gram_schmidt
-from tvar_jax.core._linalg import cutoff, left_vectors, root
+from tvar_jax.core._linalg import AnyArray, cutoff, dense_solvers, left_vectors, library, root
 
 
-def _whitener(M: Array, ridge: Array | float) -> Array:
+def _whitener(M: AnyArray, ridge: float) -> AnyArray:
     """C with Cᵀ (M + ridge I) C = I, for a positive semidefinite M (q, q)."""
-    identity = jnp.eye(len(M), dtype=M.dtype)
-    floor = cutoff(M.dtype) * jnp.trace(M) + jnp.finfo(M.dtype).tiny ** 0.25
-    factor = jnp.linalg.cholesky(M + (ridge + floor) * identity)
-    return solve_triangular(factor, identity, lower=True).T
+    xp = library(M)
+    identity = xp.eye(len(M), dtype=M.dtype)
+    floor = cutoff(M.dtype) * xp.trace(M) + xp.finfo(M.dtype).tiny ** 0.25
+    factor = xp.linalg.cholesky(M + (ridge + floor) * identity)
+    return dense_solvers(M).solve_triangular(factor, identity, lower=True).T
 
 
-@compiled()
-def canonical(ZZ: Array, ZF: Array, FF: Array, ridge: Array | float) -> tuple[Array, Array]:
+def canonical(
+    ZZ: AnyArray, ZF: AnyArray, FF: AnyArray, ridge: float = 0.0
+) -> tuple[AnyArray, AnyArray]:
     """The combinations (q, q) of the past z that best predict the future f, and how well (q,).
 
     ZZ (q, q), ZF (q, h) and FF (h, h) are the moments of z and f. The result is their canonical
@@ -31,21 +29,20 @@ def canonical(ZZ: Array, ZF: Array, FF: Array, ridge: Array | float) -> tuple[Ar
     past = _whitener(ZZ, ridge)
     coupling = past.T @ ZF @ _whitener(FF, ridge)
     turn = left_vectors(coupling)
-    return past @ turn, root(jnp.sum((turn.T @ coupling) ** 2, axis=1))
+    return past @ turn, root(((turn.T @ coupling) ** 2).sum(axis=1))
 
 
-@compiled()
-def predictive_basis(ZZ: Array, ZF: Array, FF: Array, first: Array, ridge: Array | float) -> Array:
-    """Orthonormal combinations (q, q) of the past, the most useful first.
+def predictive_columns(
+    Z: AnyArray, F: AnyArray, count: int, ridge: float = 0.0
+) -> tuple[AnyArray, np.ndarray]:
+    """Unit combinations (q, q) of the past Z (n, q), the most useful first, and spare ones.
 
-    The moments are as for ``canonical``, and ``first`` (h,) is true for the entries of f that are
-    the very next time. The leading columns, one for each of those, are all that a constant
-    operator reads. The others carry what will matter later.
+    The last ``count`` columns of the future F (n, h) are the very next time. The leading results,
+    one for each of those, are all that a constant operator reads. The others carry what will
+    matter later. A spare column stands in for one that depends on those before it.
     """
-    next_time = canonical(ZZ, ZF * first[None, :], FF * jnp.outer(first, first), ridge)[0]
-    count, q = jnp.sum(first), len(ZZ)
-    later = jnp.roll(canonical(ZZ, ZF, FF, ridge)[0], count, axis=1)
-    columns = jnp.where(jnp.arange(q)[None, :] < count, next_time, later)
-    columns /= jnp.linalg.norm(columns, axis=0, keepdims=True)
-    spare = jnp.cos(jnp.outer(jnp.arange(q) + 0.5, jnp.arange(q)) * jnp.pi / q).astype(ZZ.dtype)
-    return gram_schmidt(columns, spare)[0]
+    xp, q, (ZZ, ZF, FF) = library(Z), Z.shape[1], (Z.T @ Z, Z.T @ F, F.T @ F)
+    next_time = canonical(ZZ, ZF[:, -count:], FF[-count:, -count:], ridge)[0]
+    columns = xp.hstack([next_time[:, :count], canonical(ZZ, ZF, FF, ridge)[0][:, : q - count]])
+    spare = np.cos(np.outer(np.arange(q) + 0.5, np.arange(q)) * np.pi / q).astype(Z.dtype)
+    return columns / xp.linalg.norm(columns, axis=0, keepdims=True), spare

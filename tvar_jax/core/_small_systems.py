@@ -1,7 +1,7 @@
 """Minimum-norm solutions of one small system at each time.
 
 Time is the last axis, so that each elimination step is one vector operation over all times. A
-LAPACK call for each time costs many times more, and is kept for singular systems.
+LAPACK call for each time is quicker only from about seven unknowns, and serves singular systems.
 """
 
 import functools
@@ -9,6 +9,7 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from tvar_jax.core._compile import precise
 from tvar_jax.core._linalg import cutoff, reciprocal
@@ -87,10 +88,25 @@ def _gram_schmidt_written_out(M: Array, Y: Array) -> tuple[Array, Array]:
     return jnp.stack(X), jnp.stack(pivots)
 
 
-def _eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
+def _by_lu(M: Array, Y: Array) -> tuple[Array, Array]:
+    """As ``_gram_schmidt``, for square M_t. Those that are zero give zero."""
+    stack, Y = jnp.moveaxis(M, 2, 0), jnp.moveaxis(Y, 2, 0)
+    zero = jax.vmap(jnp.vdot)(stack, stack)[:, None, None] == 0
+    lu, _, order = lax.linalg.lu(stack + zero * jnp.eye(len(M), dtype=M.dtype)[None])
+    X = jnp.where(zero, 0, jnp.take_along_axis(Y, order[:, :, None], 1))
+    X = solve_triangular(lu, solve_triangular(lu, X, lower=True, unit_diagonal=True))
+    return jnp.moveaxis(X, 0, 2), lu.diagonal(axis1=1, axis2=2).T ** 2
+
+
+def eliminate(M: Array, Y: Array) -> tuple[Array, Array]:
     """M_t⁺ Y_t (n, k, T), and whether it holds: not if some M_t is singular and not zero."""
-    small_and_many = len(M) <= _MOST_UNKNOWNS and M.shape[2] >= _MANY_TIMES
-    X, pivots = (_gram_schmidt_written_out if small_and_many else _gram_schmidt)(M, Y)
+    m, n, T = M.shape
+    if m == n > _MOST_UNKNOWNS:
+        X, pivots = _by_lu(M, Y)
+    elif m <= _MOST_UNKNOWNS and T >= _MANY_TIMES:
+        X, pivots = _gram_schmidt_written_out(M, Y)
+    else:
+        X, pivots = _gram_schmidt(M, Y)
     negligible = cutoff(M.dtype) ** 2 * pivots.max(axis=0)
     bounded = negligible * squares_each(X) <= squares_each(Y)
     return X, jnp.all(bounded & (pivots.min(axis=0) >= negligible))
@@ -107,7 +123,7 @@ def _solve(M: Array, Y: Array) -> Array:
         return jnp.moveaxis(X, 0, 2), ~state[1]
 
     # A loop of at most one turn, because under vmap a cond would always run its slow branch.
-    return lax.while_loop(lambda state: ~state[1], by_svd, _eliminate(M, Y))[0]
+    return lax.while_loop(lambda state: ~state[1], by_svd, eliminate(M, Y))[0]
 
 
 @jax.custom_jvp

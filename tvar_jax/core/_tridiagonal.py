@@ -6,6 +6,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from tvar_jax.core._compile import precise
+from tvar_jax.core._linalg import AnyArray
 
 _FUSED = 8  # Up to this side, a product written as a sum joins the loop around it.
 
@@ -36,9 +37,9 @@ def small_inverse(M: Array) -> Array:
     return _eliminate(M)[0]
 
 
-def times(M: Array, x: Array) -> Array:
+def times(M: AnyArray, x: AnyArray) -> AnyArray:
     """M x, for each of a stack: (..., k, k), (..., k) -> (..., k)."""
-    return jnp.sum(M * x[..., None, :], axis=-1)
+    return (M * x[..., None, :]).sum(axis=-1)
 
 
 def _product(A: Array, B: Array) -> Array:
