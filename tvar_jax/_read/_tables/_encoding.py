@@ -19,8 +19,16 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0À-ÿœŠšŽž°µ²³€£§±·º�
 _ESCAPED = re.compile("[\udc80-\udcff]")
 
 
-def decode(raw: bytes, request: Request) -> str:
+def as_utf8(raw: bytes, request: Request) -> bytes:
     """The text of a file. A code page is a guess, so it is reported."""
+    plain = raw.isascii() and b"\0" not in raw and not raw.endswith(b"\x1a")
+    if plain and not request.encoding:
+        _decode(raw[:4096], request)  # It refuses what is not text.
+        return raw
+    return _decode(raw, request).encode()
+
+
+def _decode(raw: bytes, request: Request) -> str:
     encoding = request.encoding or _marked(raw)
     if encoding is None:
         text = raw.decode("utf-8", "surrogateescape")

@@ -12,6 +12,8 @@ from tvar_jax._errors import InputError, require
 from tvar_jax._read._request import Request, choose
 from tvar_jax._read._tables._body import find_columns
 from tvar_jax._read._tables._cells import TEXT, Column, Grid, spread
+from tvar_jax._read._tables._clean import read_clean
+from tvar_jax._read._tables._encoding import as_utf8
 from tvar_jax._read._tables._frame import to_frame
 from tvar_jax._read._tables._kinds import Kind, kind
 from tvar_jax._read._tables._text import read_grid
@@ -19,9 +21,12 @@ from tvar_jax._read._tables._text import read_grid
 
 def read_text(path: Path, request: Request) -> pd.DataFrame:
     """A CSV, TSV or blank-separated file."""
-    grid = read_grid(path, request)
+    content = as_utf8(path.read_bytes(), request)
+    if (frame := read_clean(content, request)) is not None:
+        return frame
+    grid = read_grid(content)
     separator, columns = grid.separator, find_columns(grid, request)
-    del grid
+    del grid, content
     return to_frame(columns, separator, request)
 
 

@@ -5,14 +5,11 @@ import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
 from tvar_jax._errors import InputError
-from tvar_jax._read._request import Request
 from tvar_jax._read._tables._cells import TEXT, Grid
-from tvar_jax._read._tables._encoding import decode
 from tvar_jax._read._tables._kinds import COMMENT, Kind, kind
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # from the rarest within a field to the commonest
@@ -20,9 +17,8 @@ _BLOCK_CELLS = 1000  # small, so that rows are freed before the garbage collecto
 _END = "\0"  # never in decoded text
 
 
-def read_grid(path: Path, request: Request) -> Grid:
-    """Cut a text file into cells, in blocks, so that no Python string is kept for a cell."""
-    content = decode(path.read_bytes(), request).encode()
+def read_grid(content: bytes) -> Grid:
+    """Cut UTF-8 text into cells, in blocks, so that no Python string is kept for a cell."""
     head = list(itertools.islice(filter(str.strip, _lines(content)), 500))
     if not head:
         raise InputError("the file has only blank lines. Export or download it again.")
