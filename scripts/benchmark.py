@@ -1,7 +1,7 @@
 """Measure speed and memory, as ratios within one run, and write results/benchmark.md.
 
 Each case runs in a process of its own, on whatever device JAX finds. Run nothing else meanwhile.
-The real data comes from tv.datasets. A full run takes about 15 minutes and 6 GB of scratch space.
+The real data comes from tv.datasets. A full run takes about 45 minutes and 6 GB of scratch space.
 """
 
 import argparse
@@ -10,10 +10,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import gradient, growth, speed, streaming
+from benchmarks import automatic, files, gradient, growth, repeats, speed, streaming
 from benchmarks.measure import Row, machine
 
-CASES = {**speed.CASES, **gradient.CASES, **growth.CASES, **streaming.CASES}
+PARTS = (speed, repeats, automatic, files, gradient, growth, streaming)
+CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 INTRODUCTION = """# Benchmark
 
 Written by `scripts/benchmark.py`. [docs/performance.md](../docs/performance.md) gives the method.

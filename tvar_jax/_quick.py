@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 T = TypeVar("T")
 
-_KEPT_PROGRAMS = 32
+_KEPT_PROGRAMS = 80  # about five to a shape
 
 _CPU_OPTIONS: dict[str, Any] = {
     # The older code generator compiles these programs in half the time, and they run as fast.
@@ -46,9 +46,11 @@ def _program(
     function: Callable[..., T], once: bool, static: tuple, shapes: Any
 ) -> Callable[..., T]:
     """A new function for those ``shapes``: JAX keeps a program while its function lives."""
+    # A function that is compiled already would keep its own trace of every shape.
+    plain = getattr(function, "__wrapped__", function) if hasattr(function, "lower") else function
 
     def program(*arguments: Any) -> T:
-        return function(*arguments, **dict(static))
+        return plain(*arguments, **dict(static))
 
     program.__name__ = function.__name__
     return jax.jit(program, compiler_options=_options(once))

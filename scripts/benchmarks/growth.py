@@ -1,31 +1,30 @@
-"""How time and memory grow with ten times the series, the times, or the file."""
+"""How time and memory grow with ten times the series or the times."""
 
 import functools
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 
 import tvar_jax as tv
 
 from . import inputs
-from .measure import Case, Row, in_fresh_process, peak_gb, seconds, side_by_side
+from .measure import Case, Row, in_fresh_process, peak_gb, seconds
 
 
 def _cost(N: int, T: int, dynamics: str) -> tuple[float, float]:
     """Seconds once compiled, and the peak memory beyond that of the idle process."""
-    fit = functools.partial(tv.fit, rank=4, dynamics=dynamics)
+    fit = functools.partial(tv.fit, rank="auto" if dynamics == "auto" else 4, dynamics=dynamics)
     jax.devices()
     idle = peak_gb()
     S = inputs.simulated(N, T)
     fit(S)
-    return min(seconds(lambda: fit(S)) for _ in range(2)), peak_gb() - idle
+    repeats = 1 if dynamics == "auto" else 2
+    return min(seconds(lambda: fit(S)) for _ in range(repeats)), peak_gb() - idle
 
 
 def growth(small: tuple[int, int], large: tuple[int, int]) -> Iterator[Row]:
-    """Both models at both sizes."""
-    for dynamics in ("free", "smooth"):
+    """Each model at both sizes."""
+    for dynamics in ("free", "smooth", "auto"):
         costs = [in_fresh_process(_cost, *shape, dynamics) for shape in (small, large)]
         for name, unit, (one, ten) in zip(
             ("time", "memory"), ("s", "GB"), zip(*costs, strict=True), strict=True
@@ -41,21 +40,6 @@ def times() -> Iterator[Row]:
     yield Row("free: time at 10 × over 5 ×", whole / half, "×")
 
 
-def reading() -> Iterator[Row]:
-    """A dated table of 50 series."""
-    import pandas as pd
-
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder) / f"{T}.csv" for T in (10_000, 100_000)]
-        for path in paths:
-            times = pd.date_range("2000", periods=int(path.stem), freq="h", name="time")
-            values = inputs.simulated(50, len(times)).T.round(2)
-            pd.DataFrame(values, times).add_prefix("sensor ").to_csv(path)
-        one, ten = side_by_side(*(functools.partial(tv.read, path) for path in paths), repeats=3)
-    yield Row("10,000 rows", one, "s")
-    yield Row("100,000 rows over 10,000", ten / one, "×")
-
-
 CASES = {
     "series": Case(
         "20,000 × 500 and ten times the series, rank 4",
@@ -65,5 +49,4 @@ CASES = {
         "100 × 20,000 and ten times the times, rank 4",
         times,
     ),
-    "reading": Case("`tv.read` of a CSV file with 50 series", reading),
 }

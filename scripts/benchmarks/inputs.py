@@ -25,6 +25,32 @@ def simulated(N: int, T: int) -> np.ndarray:
     return S
 
 
+def paired(N: int, T: int) -> np.ndarray:
+    """A mean, five harmonics that each come as two modes of nearly one size, and noise."""
+    harmonics = np.arange(1, 6)[:, None]
+    angles = 2 * np.pi * harmonics * np.arange(T) / 47.3
+    waves = [3 * np.sin(angles) / harmonics, 2.4 * np.cos(angles) / harmonics]
+    return _mixed(N, np.vstack([np.full(T, 8.0), *waves]), 0.3)
+
+
+def white(N: int, T: int) -> np.ndarray:
+    """Noise alone, whose singular values lie as close together as they can."""
+    return np.random.default_rng(0).standard_normal((N, T))
+
+
+def falling(N: int, T: int) -> np.ndarray:
+    """200 random modes, the k-th as large as 1 / √k, and noise."""
+    courses = np.random.default_rng(1).standard_normal((200, T))
+    return _mixed(N, courses / np.sqrt(np.arange(1, 201))[:, None], 0.3)
+
+
+def _mixed(N: int, courses: np.ndarray, noise: float) -> np.ndarray:
+    S = white(N, courses.shape[1])
+    S *= noise
+    S += np.random.default_rng(2).standard_normal((N, len(courses))) @ courses
+    return S
+
+
 def taxi() -> np.ndarray:
     """Daily pickups, (69, 3653)."""
     return np.ascontiguousarray(tv.datasets.nyc_taxi("pickup").to_numpy(float).T)

@@ -12,6 +12,8 @@ import tvar_jax as tv
 from . import inputs, numpy_versions
 from .measure import Case, Row, peak_gb, seconds, side_by_side
 
+_RANKS = (4, 6, 13)
+
 
 def _pydmd_seconds(S: np.ndarray, rank: int) -> float:
     from pydmd import DMD
@@ -29,7 +31,7 @@ def _first_call(S: np.ndarray, rank: int) -> tuple[Callable[[], tv.Fit], float]:
 def _times(cold: float, warm: float) -> Iterator[Row]:
     yield Row("`tv.fit`, compiled already", warm, "s")
     yield Row("first call", cold, "s")
-    yield Row("first call less a later one", cold - warm, "s", at_most=3)
+    yield Row("first call less a later one", cold - warm, "s", at_most=1.5)
 
 
 def against_gram(
@@ -48,6 +50,30 @@ def against_gram(
     yield Row("`S.T @ S`", gram, "s")
     yield Row("`tv.fit` over `S.T @ S`", warm / gram, "×", at_most=limit)
     yield Row("PyDMD over `tv.fit`", _pydmd_seconds(S, rank) / warm, "×", at_least=5)
+
+
+def fields(N: int, limit: float) -> Iterator[Row]:
+    """Four kinds of field of 1565 times, each at three ranks."""
+    warnings.simplefilter("ignore")  # The modes of a field without a mean are spikes.
+    for make in (inputs.simulated, inputs.paired, inputs.white, inputs.falling):
+        S = make(N, 1565)
+        fits = [functools.partial(tv.fit, S, rank) for rank in _RANKS]
+        # The first round of the first field compiles, and the median passes over it.
+        gram, *times = side_by_side(functools.partial(np.matmul, S.T, S), *fits, repeats=3)
+        for rank, time in zip(_RANKS, times, strict=True):
+            name = f"{make.__name__}, rank {rank}: `tv.fit` over `S.T @ S`"
+            yield Row(name, time / gram, "×", at_most=limit)
+
+
+def ranks() -> Iterator[Row]:
+    """The small case at high ranks."""
+    S = inputs.taxi()
+    for rank in (10, 20, 30):
+        fit, numpy = (functools.partial(f, S, rank) for f in (tv.fit, numpy_versions.vectorised))
+        fit()
+        ours, theirs = side_by_side(fit, numpy, repeats=3)
+        yield Row(f"rank {rank}: `tv.fit`", ours, "s")
+        yield Row(f"rank {rank}: vectorised NumPy over `tv.fit`", theirs / ours, "×", at_least=1)
 
 
 def taxi() -> Iterator[Row]:
@@ -82,13 +108,16 @@ def gaps() -> Iterator[Row]:
 CASES = {
     "sst": Case(
         "simulated, 64,800 × 1565, rank 6",
-        lambda: against_gram(lambda: inputs.simulated(64_800, 1565), 6, 2.5, 3, spare=1),
+        lambda: against_gram(lambda: inputs.simulated(64_800, 1565), 6, 2, 3, spare=1),
     ),
+    "fields": Case("four kinds, 64,800 × 1565", lambda: fields(64_800, 2)),
+    "smaller": Case("the same at 20,000 × 1565", lambda: fields(20_000, 4)),
     "flow": Case(
         "simulated, 89,351 × 100, rank 7",
-        lambda: against_gram(lambda: inputs.simulated(89_351, 100), 7, 5, 11),
+        lambda: against_gram(lambda: inputs.simulated(89_351, 100), 7, 3, 11),
     ),
-    "daymet": Case("5380 × 3650, rank 4", lambda: against_gram(inputs.daymet, 4, 5, 3)),
+    "daymet": Case("5380 × 3650, rank 4", lambda: against_gram(inputs.daymet, 4, 3, 3)),
     "taxi": Case("pickups, 69 × 3653, rank 5", taxi),
+    "ranks": Case("the taxi pickups at high ranks", ranks),
     "gaps": Case("Daymet with scattered days and 45-day outages hidden, rank 4", gaps),
 }

@@ -68,7 +68,7 @@ def _outcome(path):
 @pytest.mark.parametrize("name", CLEAN | UNCLEAN)
 def test_the_short_cut_changes_nothing(name, tmp_path, monkeypatch):
     (path := tmp_path / "long.csv").write_bytes((CLEAN | UNCLEAN)[name].encode())
-    monkeypatch.setattr(_clean, "_PART_BYTES", 30_000)
+    monkeypatch.setattr(_clean, "_MOST_PART", 30_000)
     taken = []
 
     def watched(*arguments):

@@ -1,6 +1,7 @@
 """Run a command, and turn whatever ends it into one message and an exit status."""
 
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -12,6 +13,7 @@ from tvar_jax._errors import InputError
 _REFUSED = 2
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,6 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if argv is None:
             stack.enter_context(_interrupt.ending_promptly())
             _messages.tolerate_any_text()
+            # Imports and figures leave little garbage, and looking for it takes a fifth of a run.
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+            stack.callback(gc.freeze)
         try:
             # Slow imports wait until Ctrl-C is handled.
             from tvar_jax._command._parser import parse

@@ -59,8 +59,8 @@ def _on_host(gram: np.ndarray) -> Factor:
             return jax.device_put(pad(triangle[:, columns], side, side, dtype=dtype))
         edges = itertools.pairwise(side * band // count for band in range(count + 1))
         bands = [pad(triangle[a:b, a:], b - a, side - a, dtype=dtype) for a, b in edges]
-        orders = (np.append(order, np.arange(T, side)) for order in (times, columns))
-        return jax.device_put(Staircase(tuple(bands), *orders))
+        orders = [np.append(order, np.arange(T, side)) for order in (times, columns)]
+        return Staircase(*jax.device_put((tuple(bands), *orders)))
 
     @one_blas_thread()
     def coefficients(B: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """An oscillation whose frequency glides, and so is not at one time what it is on average."""
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from tvar_jax._dynamics._poles import Pole
 
@@ -27,7 +27,7 @@ def followed(pole: Pole, rest: np.ndarray, seen: np.ndarray, time: int) -> Pole:
     def errors(theta: np.ndarray) -> np.ndarray:
         return (Y - (A := waves(theta)) @ np.linalg.lstsq(A, Y)[0]).ravel()
 
-    fit = least_squares(errors, [0, *_best_glide(pole, seen, x)], max_nfev=30)
+    fit = scipy.optimize.least_squares(errors, [0, *_best_glide(pole, seen, x)], max_nfev=30)
     spread = np.linalg.pinv(fit.jac.T @ fit.jac) * np.mean(fit.fun**2)
     own = pole._replace(amplitude=pole.amplitude[seen]).signal
     own -= own.mean(axis=0)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from tvar_jax._dynamics._changes import record_of
 from tvar_jax._dynamics._glide import followed
@@ -189,7 +189,7 @@ def course(pole: Pole) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _smooth(values: np.ndarray, width: float) -> np.ndarray:
-    return gaussian_filter1d(values, width, mode="mirror")
+    return scipy.ndimage.gaussian_filter1d(values, width, mode="mirror")
 
 
 def _is_present(pole: Pole, time: int, window: slice) -> bool:

@@ -29,7 +29,7 @@ _LEAST_PADDED = 512
 def _independent(F: np.ndarray, spare: np.ndarray | float = 0.0) -> np.ndarray:
     """F (n, k), with the columns of `spare` for those that depend on earlier ones."""
     left = np.zeros(F.shape[1])
-    left[: len(F)] = np.abs(np.linalg.qr(F, "r").diagonal())
+    left[: len(F)] = np.abs(np.diagonal(np.linalg.qr(F, "r")))
     return np.where(left > 16 * np.finfo(float).eps * np.linalg.norm(F, axis=0).max(), F, spare)
 
 

@@ -7,7 +7,7 @@ Each is seen through the combination of components in which it stands highest ab
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 from scipy.special import chdtri
 
 from tvar_jax._dynamics._peak import Band, Peak, colour, evidence, fit_peak, resonance, ringing
@@ -233,7 +233,7 @@ def _likeliest(band: Band, exponent: complex) -> Peak:
 
 def _usual(power: np.ndarray) -> np.ndarray:
     """The level (m, k) of a periodogram (m, k) with its peaks left out."""
-    columns = [median_filter(each, _HALF_BAND + 1, mode="mirror") for each in power.T]
+    columns = [scipy.ndimage.median_filter(each, _HALF_BAND + 1, mode="mirror") for each in power.T]
     return np.transpose(columns) / np.log(2)
 
 

@@ -61,8 +61,9 @@ def _padded(S: AnyArray) -> Padded:
     if isinstance(S, jax.Array):
         return Padded(S, *S.shape)
     padded = pad(S, *_roomy(*S.shape))
-    wide = len(S) < S.shape[1] and padded.size <= _CACHED_VALUES
-    return Padded(jax.device_put(BothWays(padded, padded.T.copy()) if wide else padded), *S.shape)
+    if len(S) < S.shape[1] and padded.size <= _CACHED_VALUES:
+        return Padded(BothWays(*jax.device_put((padded, padded.T.copy()))), *S.shape)
+    return Padded(jax.device_put(padded), *S.shape)
 
 
 def _whole(S: AnyArray, settings: Settings, *rest: Any) -> Problem:

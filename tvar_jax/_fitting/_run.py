@@ -1,6 +1,7 @@
 """Running the sweeps in stretches that Ctrl-C can stop."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,11 +20,24 @@ _LONG_SECONDS = 600
 _LOW_RANK = 20  # Up to here, the matrices that a sweep gives to LAPACK are too small for threads.
 
 
-def run(settings: Settings, params: core.Params, S: Data) -> tuple[core.Params, np.ndarray]:
-    """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns.
+def _stretches(
+    params: core.Params, S: Data, **counts: int
+) -> Iterator[tuple[core.Params, np.ndarray]]:
+    """The params and losses after each stretch: by the regular sweeps, for as long as they hold."""
+    if S.dtype == np.float64 and params.W.shape[1] ** 2 < len(params.X):
+        state, regular = quick(_regular.begin, once=True)(params, S)
+        while fetch(regular):
+            state, losses = quick(_regular.advance)(state, S, **counts)
+            if regular := np.isfinite(fetch(losses)).all():
+                params = state.params
+                yield params, fetch(losses)
+    while True:
+        params, losses = quick(core.solve)(params, S, **counts)
+        yield params, fetch(losses)
 
-    The sweeps for a regular problem are tried first. A stretch in which they fail is run again.
-    """
+
+def run(settings: Settings, params: core.Params, S: Data) -> tuple[core.Params, np.ndarray]:
+    """``core.solve`` with a progress bar. Compiled code is deaf to signals until it returns."""
     sweeps, rank = settings.sweeps, params.W.shape[1]
     seconds = sweep_seconds(S.shape[0], S.shape[1], rank, settings.known_order, settings.cg_steps)
     if sweeps * seconds > _LONG_SECONDS and rank > _LOW_RANK:
@@ -35,20 +49,11 @@ def run(settings: Settings, params: core.Params, S: Data) -> tuple[core.Params, 
     longest = min(max(int(_STRETCH_SECONDS / (seconds + 1e-3)), 1), sweeps)
     # Stretches of one length share one compiled program.
     stretch = next(length for length in range(longest, 0, -1) if sweeps % length == 0)
-    static, losses = {"sweeps": stretch, "cg_steps": settings.cg_steps}, []
+    losses = []
     with bar("fitting", sweeps, settings.progress) as progress, one_blas_thread(rank <= _LOW_RANK):
-        state, regular = None, S.dtype == np.float64 and rank**2 < len(params.X)
-        if regular:
-            state, found = quick(_regular.begin)(params, S)
-            regular = bool(fetch(found))
+        stretches = _stretches(params, S, sweeps=stretch, cg_steps=settings.cg_steps)
         for _ in range(sweeps // stretch):
-            if regular:
-                state, some = quick(_regular.advance)(state, S, **static)
-                regular = bool(np.isfinite(fetch(some)).all())
-            if regular:
-                params = state.params
-            else:
-                params, some = quick(core.solve)(params, S, **static)
-            losses.append(fetch(some))
+            params, some = next(stretches)
+            losses.append(some)
             progress.update(stretch)
     return params, np.concatenate(losses)

@@ -1,5 +1,7 @@
 """The paper's start, by the quickest way that the data allows."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from scipy.linalg import eigh
@@ -58,7 +60,7 @@ def start(data: Padded, rank: int, order: int) -> core.Params:
     live = (np.arange(order, width) < data.times).astype(S.dtype)
     found = _on_host(data, rank, order, live) if on_host(stored(S)[0]) else None
     if found is not None and np.all(found[0][:, -1] > _WEAKEST_VALUE * found[0][:, 0]):
-        vectors = pad(found[1].astype(S.dtype), 3, rank, width)[:, :, order:]
+        vectors: Any = pad(found[1], 3, rank, width, dtype=S.dtype)[:, :, order:]
     else:
         vectors = quick(singular_vectors, once=width <= _LONG)(S, live, count=rank)
     return jax.block_until_ready(quick(from_vectors, once=True)(S, live, *vectors))

@@ -6,6 +6,7 @@ Weights a (..., L) predict the next step from the last L, newest first. Zeros re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import solve_triangular
 
@@ -52,8 +53,6 @@ def regress(M: np.ndarray, members: Sequence[tuple[int, float]]) -> np.ndarray:
 
 def tamed(weights: np.ndarray) -> np.ndarray:
     """The weights (..., L), damped just enough that the steps that they predict do not grow."""
-    from scipy.signal import lfilter  # It takes longer to import than all the rest of SciPy.
-
     result, lags = weights.copy(), 1 + np.arange(weights.shape[-1])
     for index in np.ndindex(weights.shape[:-1]):
         a, length = np.trim_zeros(weights[index], "b"), 64
@@ -61,7 +60,9 @@ def tamed(weights: np.ndarray) -> np.ndarray:
             # Strong growth is met on a short trial, before a long one could overflow.
             length *= 2
             if length > 2 * len(a):
-                ringing = np.abs(lfilter([1.0], np.append(1, -a), np.eye(1, length)[0]))
+                ringing = np.abs(
+                    scipy.signal.lfilter([1.0], np.append(1, -a), np.eye(1, length)[0])
+                )
                 early, late = ringing.reshape(2, -1).max(axis=1)
                 if late < 1e-6:
                     break

@@ -4,7 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 from scipy.special import ndtri, stdtrit
 
 from tvar_jax._outlook._shares import spread_over
@@ -80,7 +80,7 @@ def _inferred(scale: np.ndarray, known: np.ndarray, traits: np.ndarray) -> np.nd
     # Each series is weighed by its own size, as far as the pass before has found it.
     for _ in range(2):
         guess = guess.clip(1e-6 * scale[live])
-        weights = nnls(given / guess[:, None] ** 2, (scale[live] / guess) ** 2)[0]
+        weights = scipy.optimize.nnls(given / guess[:, None] ** 2, (scale[live] / guess) ** 2)[0]
         guess = np.sqrt(given @ weights)
     return np.sqrt(traits @ weights)
 

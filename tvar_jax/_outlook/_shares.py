@@ -1,7 +1,7 @@
 """Sharing trust between rival predictions, by their errors on values that they did not see."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 _HEDGE = 0.03  # Errors are taken to be this much less alike than they were, which spreads the bets.
 
@@ -18,7 +18,7 @@ def best_shares(gram: np.ndarray) -> np.ndarray:
     likeness = scale[:, None] * gram * scale / sizes.min()
     # Shares in proportion to the x ≥ 0 that minimises xᵀ G x − 2 Σ x solve the constrained problem.
     factor = np.linalg.cholesky((1 - _HEDGE) * likeness + _HEDGE * np.eye(len(gram)))
-    shares = scale * nnls(factor.T, np.linalg.solve(factor, scale))[0]
+    shares = scale * scipy.optimize.nnls(factor.T, np.linalg.solve(factor, scale))[0]
     return shares / shares.sum()
 
 

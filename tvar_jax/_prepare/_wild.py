@@ -1,7 +1,7 @@
 """Single readings so far from their neighbours that they would sway the other series."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from tvar_jax._arrays import AnyArray, fetch, namespace
 from tvar_jax._prepare._survey import Survey, as_floats
@@ -24,7 +24,9 @@ def _standing_out(row: np.ndarray, large: float | None, least: float, causal: bo
     steps = np.diff(row[times]) / np.sqrt(np.diff(times))
     into, out = np.append(np.nan, steps), np.append(-steps, np.nan)
     sizes = np.pad(np.abs(steps), _NEAR + 1)
-    recent = maximum_filter1d(sizes, _NEAR, origin=-(_NEAR // 2))  # of the steps from each on
+    recent = scipy.ndimage.maximum_filter1d(
+        sizes, _NEAR, origin=-(_NEAR // 2)
+    )  # of the steps from each on
     before, after = recent[: len(times)], recent[_NEAR + 2 :][: len(times)]
     if causal:
         excess, near = np.abs(into), before

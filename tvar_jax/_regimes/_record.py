@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from tvar_jax._errors import InputError
 from tvar_jax._regimes import _search
@@ -33,7 +33,7 @@ class Stretches(NamedTuple):
 
 def _without_glitches(Y: np.ndarray) -> np.ndarray:
     """Y (T, k) with the median of its neighbours for each time that is far off and comes back."""
-    medians = median_filter(Y, (5, 1), mode="mirror")
+    medians = scipy.ndimage.median_filter(Y, (5, 1), mode="mirror")
     distances = np.linalg.norm(Y - medians, axis=1)
     steps = np.linalg.norm(np.diff(Y, axis=0), axis=1)
     usual = max(np.quantile(distances, _USUAL), np.median(steps))

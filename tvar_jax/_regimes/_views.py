@@ -8,8 +8,8 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import median_filter
 from scipy.special import chdtri, xlogy
 
 # From the indices of starts and stops among some knots to the costs of those stretches.
@@ -158,7 +158,7 @@ def _shocks(Y: np.ndarray, U: np.ndarray, seen: np.ndarray) -> np.ndarray:
     spread = errors.T @ errors / max(len(errors), 1) + FLOOR * np.eye(k)
     sizes = np.vecdot(errors, np.linalg.solve(spread, errors.T).T)
     sides = [
-        median_filter(sizes, _NEAR, origin=shift, mode="mirror")
+        scipy.ndimage.median_filter(sizes, _NEAR, origin=shift, mode="mirror")
         for shift in (_NEAR // 2, -(_NEAR // 2))
     ]
     usual = np.maximum(np.max(sides, axis=0), 0.1)

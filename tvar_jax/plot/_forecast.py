@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from tvar_jax._errors import InputError
 from tvar_jax._labels import Layout
+from tvar_jax._labels._values import is_instance
 from tvar_jax.plot import _style
 from tvar_jax.plot._series import draw_legend
 from tvar_jax.plot._time import TimeAxis
@@ -118,7 +118,7 @@ def _chosen(layout: Layout, series: Any) -> list[int]:
 def _select(numbers: Any, key: Any) -> Any:
     if isinstance(numbers, pd.DataFrame):
         return numbers.index.get_loc(key)
-    if not isinstance(numbers, xr.DataArray):
+    if not is_instance(numbers, "xarray", "DataArray"):
         return numbers[key]
     if not isinstance(key, Mapping):
         key = dict(zip(numbers.dims, key if isinstance(key, tuple) else (key,), strict=False))

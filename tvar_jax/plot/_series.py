@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 
 from tvar_jax._errors import InputError
+from tvar_jax._labels._values import is_instance
 from tvar_jax.plot import _style
 from tvar_jax.plot._time import TimeAxis
 
@@ -68,7 +68,7 @@ def as_table(values: Any, start: int = 0) -> pd.DataFrame:
     matrix = np.asarray(values).reshape(len(values), -1)
     times = pd.RangeIndex(start, start + len(matrix))
     names = [f"series {k + 1}" for k in range(matrix.shape[1])]
-    if isinstance(values, xr.DataArray):
+    if is_instance(values, "xarray", "DataArray"):
         time, *other = values.dims
         if time in values.indexes:
             times = values.indexes[time].rename(_style.with_units(time, values[time].attrs))

@@ -1,16 +1,20 @@
 """Choosing how to draw a field from its shape and labels."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from tvar_jax._errors import InputError
 from tvar_jax.plot._style import with_units
 from tvar_jax.plot._views import Axis, Bars, Grid, Map, Points, Polygons, Profile, Regions, View
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _LONGITUDES = {"lon", "lons", "long", "lng", "longitude", "nav_lon", "degrees_east"}
 _LATITUDES = {"lat", "lats", "latitude", "nav_lat", "degrees_north"}
@@ -42,6 +46,10 @@ def polar_views(field: Any, polygons: Regions | None = None) -> tuple[View, View
 
 
 def _view(field: Any, polygons: Regions | None = None) -> View:
+    named = isinstance(field, pd.Series) and field.index.inferred_type == "string"
+    if named and polygons is None:  # A table's modes need not wait for xarray to be imported.
+        kind = complex if np.iscomplexobj(field) else float
+        return Bars(field.to_numpy(kind, na_value=np.nan), list(field.index))
     field = _as_data_array(field)
     if polygons is not None:
         return _polygons(field, polygons)
@@ -60,6 +68,8 @@ def _view(field: Any, polygons: Regions | None = None) -> View:
 
 
 def _as_data_array(field: Any) -> xr.DataArray:
+    import xarray as xr
+
     kind = complex if np.iscomplexobj(field) else float
     if isinstance(field, pd.Series):
         index = field.index

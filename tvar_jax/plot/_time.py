@@ -6,10 +6,10 @@ import cftime
 import matplotlib.dates as dates
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
+from tvar_jax._labels._values import is_instance
 from tvar_jax.plot._style import plain
 
 _EPOCH = "days since 2000-01-01"
@@ -76,8 +76,8 @@ def _as_index(times: Any) -> pd.Index:
     index = times if isinstance(times, pd.Index) else pd.Index(np.asarray(times))
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    if index.inferred_type in ("date", "datetime", "string") and not isinstance(
-        index, xr.CFTimeIndex
+    if index.inferred_type in ("date", "datetime", "string") and not is_instance(
+        index, "xarray", "CFTimeIndex"
     ):
         return pd.DatetimeIndex(pd.to_datetime(index))
     return index
@@ -90,6 +90,8 @@ class _CalendarTicks(Locator):
         self._sample, self._most, self._format = sample, most, "%Y"
 
     def __call__(self) -> Any:
+        import xarray as xr
+
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         first, last = self._date(low), self._date(high)

@@ -24,7 +24,7 @@ from tvar_jax._read._tables._text import read_grid
 from tvar_jax._read._tables._time import usual_kind
 
 _TITLES, _HEAD, _TAIL, _LEAST_LINES = 30, 240, 10, 1000  # The header is judged by 200 rows.
-_PART_BYTES = 2**22
+_LEAST_PART, _MOST_PART = 2**20, 2**25  # bytes
 
 
 @functools.cache
@@ -57,29 +57,33 @@ def _body(
 ) -> list[Column]:
     """The `columns` with all the rows from that byte on. Parts are read side by side."""
     readings = [_is_reading(column) for column in columns]
-    gaps = [*MISSING, *request.missing_words]
     options = {
-        "dtype": {i: float if reading else object for i, reading in enumerate(readings)},
-        "na_values": {i: gaps for i in np.flatnonzero(readings).tolist()},
-        "keep_default_na": False,
+        "dtype": {i: object for i, reading in enumerate(readings) if not reading},
+        "na_values": [*MISSING, *request.missing_words],
         "skipinitialspace": True,
         "low_memory": False,
         "decimal": request.decimal,
         **_exact(),
     }
-    ends = {content.index(b"\n", at) + 1 for at in range(start, len(content), _PART_BYTES)[1:]}
+    size = min(len(content) // (os.cpu_count() or 1) + _LEAST_PART, _MOST_PART)
+    ends = {content.index(b"\n", at) + 1 for at in range(start + size, len(content), size)}
 
     def parse(span: tuple[int, int]) -> pd.DataFrame:
         return _parse(content[slice(*span)], columns, separator, **options)
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         tables = list(pool.map(parse, pairwise(sorted({start, *ends, len(content)}))))
-    cells = [np.concatenate([table[i].to_numpy() for table in tables]) for i in range(len(columns))]
-    lines = columns[0].lines[0] + np.arange(len(cells[0]))
-    return [
-        replace(column, cells=own if reading else np.strings.strip(own.astype(TEXT)), lines=lines)
-        for column, own, reading in zip(columns, cells, readings, strict=True)
-    ]
+    lines = columns[0].lines[0] + np.arange(sum(map(len, tables)))
+
+    def cells(i: int) -> np.ndarray:
+        if readings[i]:  # Words and truth values come out as other kinds.
+            if any(table[i].dtype.kind not in "if" for table in tables):
+                raise ValueError("A reading is not a plain number.")
+            return np.concatenate([table[i].to_numpy() for table in tables], dtype=float)
+        texts = np.concatenate([table[i].to_numpy(na_value="") for table in tables])
+        return np.strings.strip(texts.astype(TEXT))
+
+    return [replace(column, cells=cells(i), lines=lines) for i, column in enumerate(columns)]
 
 
 def _wide_table(content: bytes, request: Request) -> pd.DataFrame | None:

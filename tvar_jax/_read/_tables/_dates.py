@@ -14,15 +14,16 @@ from tvar_jax._read._tables._stamps import FORMATS, split_all
 
 def parse_times(column: Column, request: Request) -> pd.Index:
     """A column of text as dates, or as durations where it has times of day only."""
-    codes, texts = pd.factorize(column.cells.astype(object))
-    if re.match(r"\d{4}-\d\d-\d\d", texts[0]):
+    cells = column.cells.astype(object)
+    if re.match(r"\d{4}-\d\d-\d\d", cells[0]):
         try:
-            index = pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601"))
+            index = pd.to_datetime(pd.Index(cells, object), format="ISO8601", cache=False)
             if not index.hasnans:
-                return index[codes]
+                return pd.DatetimeIndex(index)
         except ValueError:
             pass  # Offsets that change, 24:00, or a bad cell: the general route tells which.
 
+    codes, texts = pd.factorize(cells)
     seasons = [re.fullmatch(r"(\d{4})[-/](\d\d)", text) for text in texts[:200]]
     if len(texts) > 1 and all(s and (int(s[1]) + 1) % 100 == int(s[2]) for s in seasons):
         return pd.Index([int(text[:4]) for text in texts])[codes]  # 2003-04, 2004-05, ...

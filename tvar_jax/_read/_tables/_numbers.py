@@ -24,6 +24,7 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", **dict.fromkeys("$€£¥%")})
 _OTHER = {".": ",", ",": "."}
 
@@ -34,6 +35,8 @@ def parse_number(cell: str, mark: str) -> float | None:
     >>> parse_number("(1.234,5)", ","), parse_number("1,23.4", ".")
     (-1234.5, None)
     """
+    if mark == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     if not cell.isascii():
         # Full-width digits and narrow spaces have plain forms, but a power is not a digit.
         cell = unicodedata.normalize("NFKC", re.sub("[²³¹⁰-⁹]", "^", cell))

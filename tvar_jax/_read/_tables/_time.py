@@ -64,6 +64,8 @@ def find_time(columns: Sequence[Column], numbers: Numbers, request: Request) -> 
         dates = [
             column for column in named or ends[:1] + ends[-1:] if _is_coded_date(column, numbers)
         ][:1]
+    if len(dates) == 1 and not (clocks or parts or set(named) - set(dates)):
+        return dates
     if dates:
         distinct = {column: len(set(column.cells.tolist())) for column in dates}
         date = max(dates, key=distinct.__getitem__)
