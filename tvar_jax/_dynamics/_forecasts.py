@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from tvar_jax._dynamics._model import Model, Tracker
 from tvar_jax._dynamics._transition import Transition
-from tvar_jax._quick import quick
+from tvar_jax._quick import pad, quick, standard
 from tvar_jax.core import _forecast
 from tvar_jax.core._params import Params
 
@@ -27,7 +27,11 @@ def _filter(model: Model, changes: np.ndarray) -> _forecast.Filter:
     Y, U, seen = model.steps(tracker.amplitudes, tracker.observed)
     seen = seen & (np.arange(len(seen)) + model.order >= max(changes, default=0))
     first = max(np.flatnonzero(seen).max(initial=0) - _WARM_UP, 0)
-    arguments = params._replace(X=params.X[first:]), Y[first:].T, U[first:].T, 1.0 * seen[first:]
+    count = len(seen) - first
+    n = standard(count, 1, least_step=256)
+    X = np.pad(params.X[first:], ((0, n - count), (0, 0)), "edge")
+    Y, U, seen = (pad(part[first:], n, *part.shape[1:]).T for part in (Y, U, 1.0 * seen))
+    arguments = params._replace(X=X), Y, U, seen, count
     with jax.enable_x64(True):
         return jax.tree.map(np.asarray, quick(_forecast.warm_up)(*arguments))
 

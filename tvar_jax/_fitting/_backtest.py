@@ -68,7 +68,7 @@ def with_forecaster(state: State, history: History, intake: Intake) -> State:
     folds, W = _outlook.choose_folds(excerpt.rows, periods), state.params.W
     if len(excerpt.rows) == len(W) and np.isnan(excerpt.rows).any():
         # Every series is at hand, so the amplitudes need not rest on each time's own values alone.
-        amplitudes = filled(state, excerpt.rows, folds).T @ W
+        amplitudes = filled(state, excerpt.rows, folds, True).T @ W
         state = state._replace(record=state.record._replace(amplitudes=amplitudes))
     forecaster, bands = _outlook.learn(history, state.record.amplitudes.T, asked, excerpt, folds)
     return state._replace(forecaster=forecaster, bands=bands)

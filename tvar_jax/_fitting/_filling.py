@@ -9,18 +9,18 @@ from tvar_jax._fitting._state import State
 from tvar_jax._prepare._wild import as_gaps, wild_news
 
 
-def _by_modes(state: State, S: np.ndarray) -> np.ndarray:
-    """The part of S (n, k) in the modes. At the fitted times the dynamics bridge empty ones."""
+def _by_modes(state: State, S: np.ndarray, fitted: bool) -> np.ndarray:
+    """The part of S (n, k) in the modes. At the `fitted` times the dynamics bridge empty ones."""
     model, W, seen = state.model, np.asarray(state.params.W, float), ~np.isnan(S).all(axis=0)
     with jax.enable_x64(True):
         amplitudes = without_gaps(state, S).T @ W
-    if model is not None and len(seen) == len(model.tracker.observed):
+    if model is not None and fitted:
         tracker = model.tracker._replace(amplitudes=amplitudes / model.tracker.size)
         amplitudes = _dynamics.bridge(model._replace(tracker=tracker), seen)
     return W @ amplitudes.T
 
 
-def filled(state: State, S: np.ndarray, folds: np.ndarray) -> np.ndarray:
+def filled(state: State, S: np.ndarray, folds: np.ndarray, fitted: bool = False) -> np.ndarray:
     """The prepared S (n, k) without NaN. It may nearly repeat after the `folds`."""
     gaps, own = np.isnan(S), state.scaling.select(state.scaling.kept)
     if not gaps.any():
@@ -30,7 +30,7 @@ def filled(state: State, S: np.ndarray, folds: np.ndarray) -> np.ndarray:
     plain = S / weight + level
 
     def guess(data: np.ndarray) -> np.ndarray:
-        return _by_modes(state, (data - level) * weight) / weight + level
+        return _by_modes(state, (data - level) * weight, fitted) / weight + level
 
     counts = not (plain < -1e-9 * np.abs(level)).any()
     return np.where(gaps, (_outlook.fill_gaps(plain, guess, folds, counts) - level) * weight, S)
@@ -43,5 +43,5 @@ def imputed(state: State, matrix: np.ndarray) -> np.ndarray:
     else:
         S = state.scaling.apply(matrix)
         tame = as_gaps(S, wild_news(S, state.bands.usual, causal=False))
-        model = filled(state, tame, state.forecaster.folds) if np.isnan(S).any() else S
+        model = filled(state, tame, state.forecaster.folds, True) if np.isnan(S).any() else S
     return np.where(np.isnan(matrix), state.bounded(model), matrix)

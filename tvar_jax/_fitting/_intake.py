@@ -142,7 +142,7 @@ def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, C
     _costs.require_direct_fits(N, T, settings, copies=2 / max(devices, 1))
     S, on_device = source.matrix(), devices > 0
     xp = jax.numpy if on_device else np
-    S = jax.device_put(xp.where(empty[None, :], np.nan, S) if empty.any() else S)
+    S = xp.where(empty[None, :], np.nan, S) if empty.any() else S
     weight = scaling.weight if on_device else scaling.weight[scaling.kept]
     rank = settings.rank
     if not isinstance(rank, int):
@@ -155,7 +155,7 @@ def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, C
     S = fill(model, S)
     model = Completion(source.kept_rows(model.basis), *map(fetch, model[1:]))
     kept, ones = scaling.kept if on_device else np.ones(N, bool), np.ones(len(S))
-    blocks = _in_memory(S if on_device else np.asarray(S), settings.progress, bool(empty.any()))
+    blocks = _in_memory(S, settings.progress, bool(empty.any()))
     return Source(blocks, Scaling(kept, 0 * ones, ones, ones, 1.0), (), empty), model, rank
 
 

@@ -23,6 +23,7 @@ from tvar_jax._fitting._state import State
 from tvar_jax._fitting._summary import summary
 from tvar_jax._labels import Layout
 from tvar_jax._prepare._wild import as_gaps, wild_news
+from tvar_jax._quick import quick
 from tvar_jax._regimes import Record
 
 if TYPE_CHECKING:
@@ -187,7 +188,7 @@ class Fit:
             S = without_gaps(state, S)
             if state.model is None:
                 blank = self._state.params._replace(X=np.zeros((layout.n_times - d, self.rank)))
-                X = core.update_x(blank, jax.numpy.asarray(S)).X
+                X = quick(core.update_x)(blank, S).X
             else:
                 X = _dynamics.transform(state.model, S, observed_times(present, self.rank))
             return layout.temporal(np.array(X, self._state.params.X.dtype), d)

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from tvar_jax._arrays import AnyArray, fetch
-from tvar_jax._quick import quick
+from tvar_jax._arrays import AnyArray, fetch, on_host
+from tvar_jax._quick import quick, standard
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import combine, project
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
@@ -75,7 +75,11 @@ def _start(S: Array, weight: Array, rank: int) -> tuple[tuple[Array, ...], tuple
     values = jnp.where(seen > 0, S, 0) / weight[:, None]
     emphasis = (weight / weight.max()) ** 2 * jnp.any(values != 0, axis=1)
     counts = seen.sum(axis=1)
-    crude = values + (1 - seen) * (values.sum(axis=1) * reciprocal(counts))[:, None]
+    crude = (
+        values
+        + (seen.max(axis=0, keepdims=True) - seen)
+        * (values.sum(axis=1) * reciprocal(counts))[:, None]
+    )
 
     def power_step(_: Array, A: Array) -> Array:
         return jnp.linalg.qr(project(crude, emphasis[:, None] * combine(crude, A.T)).T)[0]
@@ -112,10 +116,26 @@ def _round(data: tuple[Array, ...], state: tuple) -> tuple:
     return series, times, (errors + noise) / (counts + 1), noise
 
 
+@compiled()
+def _usual(data: tuple[Array, ...], times: _Belief) -> tuple[Array, Array]:
+    """The mean and the covariance of the amplitudes, over the times that hold a value."""
+    _, seen, emphasis, *_ = data
+    return times.pooled(jnp.any(seen * emphasis[:, None] > 0, axis=0).astype(float))
+
+
+def _padded(S: AnyArray) -> AnyArray:
+    """S, on the host with empty times up to a standard length, which change no result."""
+    if not on_host(S):
+        return S
+    n, T = S.shape
+    more = standard(T, 16, least_step=256 if n <= 512 else 1) - T
+    return np.pad(np.asarray(S), ((0, 0), (0, more)), constant_values=np.nan)
+
+
 def learn(S: AnyArray, weight: np.ndarray, rank: int) -> Completion:
     """Model the prepared S (n, T), whose gaps are NaN and whose rows carry ``weight`` (n,)."""
-    data, state = quick(_start)(S, weight, rank=rank)
-    _, _, emphasis, counts, squares = data
+    data, state = quick(_start)(_padded(S), weight, rank=rank)
+    emphasis, counts, squares = map(fetch, data[2:])
     if not float(emphasis.sum()):
         return Completion(np.zeros((len(S), rank)), np.zeros(rank), np.eye(rank), np.ones(()))
     floor = 64 * epsilon(S.dtype) * float(emphasis @ squares / (emphasis @ counts))
@@ -124,14 +144,20 @@ def learn(S: AnyArray, weight: np.ndarray, rank: int) -> Completion:
         if abs(float(state[-1]) - before) <= _SETTLED * before + floor:
             break
     series, times, _, noise = state
-    mean, covariance = times.pooled(jnp.any(data[1] * emphasis[:, None] > 0, axis=0).astype(float))
-    weighted = series.means * (weight * fetch(emphasis > 0))[:, None]
-    return Completion(weighted, mean, covariance, noise * weight.max() ** 2)
+    mean, covariance = map(fetch, quick(_usual, once=True)(data, times))
+    means = np.asarray(series.means) if on_host(S) else series.means
+    weighted = means * (weight * (emphasis > 0))[:, None]
+    return Completion(weighted, mean, covariance, np.asarray(fetch(noise) * weight.max() ** 2))
+
+
+def fill(model: Completion, S: AnyArray) -> AnyArray:
+    """Replace the NaN in S (n, k), each time from its own values alone."""
+    filled = quick(_fill)(model, _padded(S))
+    return np.asarray(filled)[:, : S.shape[1]] if on_host(S) else filled
 
 
 @compiled()
-def fill(model: Completion, S: AnyArray) -> Array:
-    """Replace the NaN in S (n, k), each time from its own values alone."""
+def _fill(model: Completion, S: Array) -> Array:
     seen = ~jnp.isnan(S)
     W = jnp.asarray(model.basis, S.dtype)
     outer = (W[:, :, None] * W[:, None, :]).reshape(len(W), -1)

@@ -5,6 +5,7 @@ from the past, as a sudden change shows, so Kalman filters for a ladder of speed
 and their predictions are averaged, each weighted by its recent record.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -120,10 +121,11 @@ def forecast(params: Params, S: Array, steps: int) -> Array:
 
 
 @compiled()
-def warm_up(params: Params, WY: Array, U: Array, seen: Array) -> Filter:
+def warm_up(params: Params, WY: Array, U: Array, seen: Array, count: Array | int) -> Filter:
     """Run the filters over the fitted steps from U (P, n) to WY (R, n), where ``seen`` (n,) is 1.
 
-    The steps, and any level of ``params``, are in units of the data's size.
+    The steps, and any level of ``params``, are in units of the data's size. Only the first
+    ``count`` are the data's: the others pad it, unseen and with the last x_t.
     """
     misfit = seen[None, :] * (WY - responses(params.G, params.X, U))
     # The prior gives each entry of B a variance of one, as befits an operator near the unit circle.
@@ -132,10 +134,11 @@ def warm_up(params: Params, WY: Array, U: Array, seen: Array) -> Filter:
     information = noise * jnp.tile(jnp.eye(len(U), dtype=U.dtype), (len(B), 1, 1))
     start = Filter(information, jnp.zeros_like(B[:, 0, 0]), jnp.zeros_like(WY @ WY.T), zero)
 
-    def step(carry: tuple[Filter, Array], item: tuple[Array, Array, Array]) -> tuple:
-        return _learn(*carry, *item), None
+    def step(carry: tuple[Filter, Array], item: tuple[Array, ...]) -> tuple:
+        learnt = _learn(*carry, *item[1:])
+        return jax.tree.map(functools.partial(jnp.where, item[0]), learnt, carry), None
 
-    return lax.scan(step, (start, B), (U.T, WY.T, seen))[0][0]
+    return lax.scan(step, (start, B), (jnp.arange(len(seen)) < count, U.T, WY.T, seen))[0][0]
 
 
 @compiled()
@@ -195,6 +198,6 @@ def one_step(params: Params, S: Array, new: Array) -> Array:
     if new.ndim != 2 or len(new) != len(params.W):
         raise ValueError(f"new of shape {new.shape} must be {len(params.W)} series by times.")
     WY, U = (part / size for part in project_both(data, params.W, params.V))
-    state = warm_up(params, WY, with_level(params, U), jnp.ones_like(U[0]))
+    state = warm_up(params, WY, with_level(params, U), jnp.ones_like(U[0]), U.shape[1])
     S, new = (jnp.asarray(part, U.dtype) / size for part in (S, new))
     return size * params.W @ advance(unstacked(params), state, S, new, None)
