@@ -22,7 +22,6 @@ from tvar_jax.core._tridiagonal import times
 MAX_PENALTY = 1e9
 MIN_RIDGE = 1e-10
 
-
 _LEAST_PADDED = 512
 
 
