@@ -1,10 +1,12 @@
-# Sourced by scripts/demo, scripts/test and .ci/run: enter_environment [EXTRA] goes to the
-# checkout, installs the project with that extra in .venv unless it is there already, and puts
-# that environment first on the PATH. PYTHON names the interpreter to make it with.
+# Sourced by the other scripts: enter_environment [EXTRA [FOLDER [lowest]]] goes to the checkout,
+# installs the project with that extra in FOLDER (.venv) unless it is there already, and puts that
+# environment first on the PATH. With "lowest", each dependency is held to its lower bound.
+# PYTHON names the interpreter to make the environment with.
 
 enter_environment() {
   cd "$(dirname "$0")/.." || exit 1
-  if [ ! -x .venv/bin/pip ]; then
+  home="${2:-.venv}"
+  if [ ! -x "$home/bin/pip" ]; then
     for python in "${PYTHON:-python3}" python python3.14 python3.13 python3.12 python3.11 ""; do
       if [ -z "$python" ]; then
         echo "tvar_jax needs Python 3.11 or later. Install it, or set PYTHON to its path." >&2
@@ -12,14 +14,19 @@ enter_environment() {
       fi
       "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && break
     done
-    "$python" -m venv .venv
+    "$python" -m venv "$home"
   fi
-  PATH="$PWD/.venv/bin:$PATH"
+  PATH="$PWD/$home/bin:$PATH"
   export PATH
-  stamp=".venv/installed-${1:-plain}.toml"
+  stamp="$home/installed-${1:-plain}.toml"
   if ! cmp -s pyproject.toml "$stamp"; then
-    echo "Installing tvar_jax into .venv" >&2
-    python -m pip install --quiet --editable ".${1:+[$1]}"
+    echo "Installing tvar_jax into $home" >&2
+    : >"$home/bounds.txt"
+    if [ "${3:-}" = lowest ]; then
+      grep -oE '"[A-Za-z][][A-Za-z0-9_,-]*>=[0-9.]+"' pyproject.toml |
+        sed -E 's/"//g; s/\[.*\]//; s/>=/==/' >"$home/bounds.txt"
+    fi
+    python -m pip install --quiet --constraint "$home/bounds.txt" --editable ".${1:+[$1]}"
     cp pyproject.toml "$stamp"
   fi
 }

@@ -92,7 +92,7 @@ def dmd(data: Any, rank: int, *, time_axis: int | str | None = None) -> DMD:
         )
     with jax.enable_x64(True):
         sigma, V = _leading_singular_pairs(S[:, :-1], int(rank))
-        eigenvalues, kept_modes, amplitudes = map(np.array, _decompose(S, V / sigma))
+        eigenvalues, kept_modes, amplitudes = _decompose(S, V / sigma)
 
     powers = np.vander(np.minimum(np.abs(eigenvalues), 1), layout.n_times)
     contribution = np.abs(amplitudes) * np.linalg.norm(powers, axis=1)
@@ -154,15 +154,20 @@ def _svd(Z: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 @jax.jit
-def _decompose(S: jax.Array, V_over_sigma: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Eigenvalues (R,), modes (N, R) and amplitudes (R,), from Z = U Σ Vᵀ and Y ≈ A Z."""
+def _project(S: jax.Array, V_over_sigma: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """U and A U, both (N, R), from Z = U Σ Vᵀ and Y ≈ A Z."""
     # Padding the small factor selects Z or Y without a copy of the data.
     pad = partial(jnp.pad, V_over_sigma)
-    U, AU = S @ pad(((0, 1), (0, 0))), S @ pad(((1, 0), (0, 0)))
-    eigenvalues, eigenvectors = jnp.linalg.eig(U.T @ AU)
+    return S @ pad(((0, 1), (0, 0))), S @ pad(((1, 0), (0, 0)))
+
+
+def _decompose(S: np.ndarray, V_over_sigma: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Eigenvalues (R,), modes (N, R) and amplitudes (R,), on the host: a TPU has no `eig`."""
+    U, AU = map(np.asarray, _project(S, V_over_sigma))
+    eigenvalues, eigenvectors = (part.astype(complex) for part in np.linalg.eig(U.T @ AU))
     # For λ = 0 the exact mode A U w may vanish, and then U w is the eigenvector of A.
     exact = AU @ eigenvectors
-    modes = jnp.where(jnp.linalg.norm(exact, axis=0) > 0, exact, U @ eigenvectors)
-    peak = modes[jnp.abs(modes).argmax(axis=0), jnp.arange(len(eigenvalues))]
-    modes = modes / peak / jnp.linalg.norm(modes / peak, axis=0)
-    return eigenvalues, modes, jnp.linalg.lstsq(modes, S[:, 0].astype(modes.dtype))[0]
+    modes = np.where(np.linalg.norm(exact, axis=0) > 0, exact, U @ eigenvectors)
+    peak = modes[np.abs(modes).argmax(axis=0), np.arange(len(eigenvalues))]
+    modes = modes / peak / np.linalg.norm(modes / peak, axis=0)
+    return eigenvalues, modes, np.linalg.lstsq(modes, S[:, 0].astype(complex))[0]

@@ -37,7 +37,7 @@ def test_the_files_hold_the_modes_of_the_data(run, data, table):
     assert (status, err) == (0, "")
     assert set(contents()) == FREE
     saved = tv.load("out/fit.npz")
-    assert repr(saved) in out
+    assert repr(saved).replace("center=True", "--center") in out
     spatial, temporal = read("spatial_modes.csv"), read("temporal_modes.csv")
     assert list(spatial.index) == list(table.columns)
     assert list(temporal.index[[0, -1]]) == ["2020-01-02", "2020-04-29"]
@@ -112,7 +112,7 @@ def test_every_setting_of_fit_has_a_flag(received):
     given = received(
         "--rank auto --order 2 --sweeps 7 --cg-steps 3 --dynamics smooth --penalty 1e2 "
         "--ridge auto --time-rank 4 --center --standardize --weights coslat --time-axis -2,day "
-        "--dtype float32 --no-progress --missing -9.9e9 --drop f --bounds 0,"
+        "--dtype float32 --no-progress --missing -9.9e9 --drop f --bounds 0, --trial-axis 0"
     )
     assert set(given) == parameters - {"missing"}
     assert list(given.pop("data").columns) == list("abcde")
@@ -127,6 +127,7 @@ def test_every_setting_of_fit_has_a_flag(received):
         "standardize": True,
         "weights": "coslat",
         "time_axis": (-2, "day"),
+        "trial_axis": 0,
         "dtype": "float32",
         "progress": False,
     }

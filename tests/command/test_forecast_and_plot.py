@@ -128,7 +128,7 @@ def test_labels_that_look_like_formulas_stay_text(tmp_path):
     assert header == ["'=name", "'-x", "y"]
     assert [row[0] for row in rows] == [
         *(f"'{label}" for label in labels[:7]),
-        *map(str, labels[7:]),
+        *["a=b", "x\r'=y", "NA", "-3", "-0.5"],
     ]
     assert {row[1] for row in rows} == {"-1.0"}
 

@@ -80,6 +80,7 @@ def test_a_bad_place_is_found_before_reading(refused, data, monkeypatch):
     monkeypatch.setattr(tv, "read", failing(AssertionError("read")))
     Path("out/modes.png").mkdir(parents=True)
     Path("store.zarr").mkdir()
+    Path("store.zarr/zarr.json").touch()
     assert "not a folder" in refused("fit", data, "--rank", 2, "--out", f"{data}/out")
     assert "modes.png" in refused("fit", data, "--rank", 2, "--out", "out")
     assert "inside the input" in refused("fit", "store.zarr", "--rank", 2, "--out", "store.zarr/a")

@@ -116,7 +116,7 @@ def test_undecoded_times_are_decoded():
         (NUMBERS, (0, -3), "only once"),
         (field(), "day", "'time', 'lat', 'lon'"),
         (xr.DataArray(NUMBERS), None, "time_axis"),
-        (xr.Dataset({"u": field(), "v": field()}), None, "'u', 'v'"),
+        (xr.Dataset(), None, "0 variables"),
         (frame().assign(note="x", flag="y"), None, "'note'.*'flag'"),
         (
             frame().assign(b=["1", "2", "oops", "4", "5", "6"]),

@@ -8,10 +8,12 @@ def test_every_keyword_of_read_has_its_flag():
     parser = argparse.ArgumentParser()
     _flags.add_arguments(parser)
     parser.add_argument("--time-axis", type=int)
+    parser.add_argument("--trial-axis")
     words = (
         "--variable u --sheet 2 --missing -9999 --missing off --time d --time h --series s "
         "--drop x --select level=500 --no-header --date-order dmy --timezone UTC --decimal , "
-        "--encoding cp1251 --time-axis 0 --stream"
+        "--encoding cp1251 --time-axis 0 --stream --table 1 --snapshots --duplicates mean "
+        "--trial-axis run"
     )
     options = _flags.options(parser.parse_args(words.split()))
     assert set(options) == set(inspect.signature(read).parameters) - {"path"}

@@ -212,7 +212,9 @@ def test_long_table_with_several_values_asks_which(tmp_path):
 
 def test_a_repeated_row_of_a_long_table_is_not_split_off_by_its_flag(tmp_path):
     long = _long().assign(flag="ok")
-    pd.concat([long, long[4:5].assign(flag="late")]).to_csv(tmp_path / "long.csv", index=False)
+    pd.concat([long, long[4:5].assign(flag="late", flow=0)]).to_csv(
+        tmp_path / "long.csv", index=False
+    )
     with pytest.raises(InputError, match="rows 6 and 122 both give 'north gate' at 2021-01-02"):
         read(tmp_path / "long.csv")
 

@@ -134,7 +134,7 @@ def test_a_foreign_file_is_named_for_what_it_is(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
     [
-        ("a.xlsx", "openpyxl", "excel"),
+        ("a.xlsx", "python_calamine", "excel"),
         ("a.parquet", "pyarrow.parquet", "parquet"),
         ("a.h5", "h5py", "hdf5"),
     ],
@@ -164,9 +164,10 @@ def test_an_option_that_cannot_apply_is_refused_with_its_flag(tmp_path, options)
 
 
 def test_paths_that_name_no_file(tmp_path):
+    (tmp_path / "empty").mkdir()
     for path, message in [
         (tmp_path / "absent.csv", "no such file"),
-        (tmp_path, "folder"),
+        (tmp_path / "empty", "folder with no files"),
         ([], "empty"),
         (VALUES, "not a ndarray"),
         ([write(tmp_path, lines())] * 2, "twice"),

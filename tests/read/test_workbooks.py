@@ -67,6 +67,12 @@ def test_date_and_time_cells_and_drifting_stamps(tmp_path):
     check(workbook(tmp_path, data=[["date", *NAMES], *rows(times=drifting)]), HOURS)
 
 
+def test_errors_in_cells_are_gaps(tmp_path):
+    body, values = rows(), VALUES.copy()
+    body[7][2], values[7, 1] = "#DIV/0!", np.nan
+    check(workbook(tmp_path, data=[["date", *NAMES], *body]), values=values, warns="from C9")
+
+
 def test_formulas_without_results_are_reported(tmp_path):
     path = workbook(tmp_path, data=[["date", *NAMES], *rows(), ["Total", "=SUM(B2:B41)"]])
     check(path, warns="no stored result")

@@ -11,6 +11,7 @@ import tvar_jax as tv
 from tests.fitting.samples import RANK, N, T, field, matrix, with_gaps
 from tvar_jax._compress import _blocks
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 pytestmark = pytest.mark.filterwarnings("ignore:The temporal modes are a few spikes")
 
@@ -148,7 +149,8 @@ def test_a_cluster_gives_the_same_fit_though_a_worker_ends_in_mid_fit(chunks, tm
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             local_directory=tmp_path,
         ) as cluster,
-        distributed.Client(cluster),
+        distributed.Client(cluster, set_as_default=False) as client,
+        dask.config.set(scheduler=client),
     ):
         found = tv.fit(da.from_array(S, chunks).map_blocks(read, meta=S[:0]), RANK)
     readers = collections.Counter(log.read_text().split())

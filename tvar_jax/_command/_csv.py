@@ -3,6 +3,7 @@
 import csv
 import itertools
 import numbers
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+# Where a spreadsheet's separator is a semicolon or a tab, a cell may begin inside a label.
+_FORMULA = re.compile(r"""^(?=[ \n]*[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[ \n"]*[=+\-@＝＋－＠])""")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -18,6 +20,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     index = table.index
     labels = [_guard_all(index.get_level_values(level)) for level in range(index.nlevels)]
     header = [*map(_guard, index.names), *map(_guard, table.columns)]
+    columns = (
+        column if column.dtype.kind != "O" else column.map(_guard, "ignore")
+        for _, column in table.items()
+    )
+    words = any(dtype.kind == "O" for dtype in table.dtypes)
+    table = pd.concat(columns, axis=1) if words else table
     rows = pd.concat([*labels, table.reset_index(drop=True)], axis=1, ignore_index=True)
     # Python before 3.13 leaves a lone carriage return unquoted, where it would start a new row.
     texts = itertools.chain(header, *(each for each in labels if each.dtype == object))
@@ -36,7 +44,7 @@ def _guard(label: Any) -> Any:
     if isinstance(label, numbers.Real):
         return label
     text = "" if label is None else _text(label)
-    return f"'{text}" if text.lstrip(" \n").startswith(_FORMULA_MARKS) else text
+    return _FORMULA.sub("'", text)
 
 
 def _text(label: Any) -> str:
@@ -55,7 +63,9 @@ def modes_table(modes: Any, row: str, start: int = 0) -> pd.DataFrame:
     else:
         index = _labels(modes, modes.dims[0])
     columns = [f"mode_{number}" for number in range(1, values.shape[1] + 1)]
-    return pd.DataFrame(values, named(index, row), columns)
+    table = pd.DataFrame(values, named(index, row), columns)
+    places = modes.coords.items() if getattr(modes, "dims", ())[:1] == ("point",) else ()
+    return table.assign(**{str(name): at.values for name, at in places if "axis" in at.attrs})
 
 
 def named(index: pd.Index, name: str) -> pd.Index:

@@ -11,10 +11,12 @@ import numpy as np
 import tvar_jax as tv
 from tvar_jax._command import _outputs, _staging
 from tvar_jax._command._csv import modes_table
+from tvar_jax._command._messages import with_flags
 from tvar_jax._command._weights import read_weights
 from tvar_jax._errors import InputError
 from tvar_jax._read import _flags
 from tvar_jax._read._paths import expand
+from tvar_jax._read._request import FILES
 
 _FIT_SETTINGS = (
     "rank",
@@ -26,6 +28,7 @@ _FIT_SETTINGS = (
     "weights",
     "bounds",
     "time_axis",
+    "trial_axis",
     "dtype",
     "progress",
 )
@@ -45,6 +48,8 @@ def fit(arguments: Namespace) -> None:
     if not hasattr(data, "attrs") and arguments.time_axis is None:
         # Frames of a film are as smooth across as in time, so no check could notice a mistake.
         print(f"Time is the last axis of this {data.shape} array; --time-axis names another.")
+    if arguments.trial_axis == FILES:
+        settings.pop("time_axis", None)  # Reading has used it, and has named that axis.
     _publish(tv.fit(data, dynamics=dynamics, **settings), arguments.out, inputs)
 
 
@@ -67,9 +72,7 @@ def forecast(arguments: Namespace) -> None:
         raise InputError(f"--{flag} says how to read newer data. Name that with --history.")
     inputs = [Path(path) for path in expand(files)] if files else []
     with _one_output(arguments, (".csv", ".nc"), inputs) as (saved, path):
-        if saved._layout.kind == "array" and len(inputs) > 1:
-            reading["time_axis"] = min(saved._layout.time_axes)
-        history = tv.read(files, **reading) if files else None
+        history = tv.read(files, **_as_fitted(saved, len(inputs)) | reading) if files else None
         _outputs.write_forecast(saved, arguments.steps, arguments.level, history, path)
 
 
@@ -78,11 +81,27 @@ def plot(arguments: Namespace) -> None:
     options = _given(arguments, "steps", "level", "series")
     if options and arguments.kind != "forecast":
         raise InputError(f"--{next(iter(options))} is for forecasts. Add --kind forecast.")
+    if arguments.trial is not None and arguments.kind == "modes":
+        raise InputError(
+            "The figure of the modes has all the trials. Leave out --trial, or add --kind."
+        )
     with _one_output(arguments, _FIGURE_SUFFIXES) as (saved, path):
         if "series" in options:
             options["series"] = [_series_key(saved, text) for text in options["series"]]
-        figure = saved.plot(arguments.kind, **options, **_given(arguments, "title"))
+        figure = saved.plot(arguments.kind, **options, **_given(arguments, "title", "trial"))
         _outputs.write_figure(figure, path)
+
+
+def _as_fitted(saved: "tv.Fit", n_files: int) -> dict[str, Any]:
+    """The options with which newer data is read like the fit's own."""
+    layout, options = saved._layout, dict[str, Any]()
+    if layout.kind == "trials" and layout.recording.kind != "array":
+        options["trial_axis"] = layout.axis.name  # type: ignore[attr-defined]
+    if layout.kind == "array" and n_files > 1:
+        options["time_axis"] = min(layout.time_axes)
+    if layout.recording.variables:
+        options["variable"] = list(layout.recording.variables)
+    return options
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -92,7 +111,7 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
 def _series_key(saved: "tv.Fit", text: str) -> Any:
     """What --series names: a column's label, a cell such as lat=0,lon=210, or an index."""
     modes = saved.spatial_modes
-    if modes.ndim == 2 and not isinstance(modes, np.ndarray):
+    if getattr(modes, "ndim", 0) == 2 and not isinstance(modes, np.ndarray):
         labels = modes_table(modes, "series").index
         index = modes.index if hasattr(modes, "index") else modes.get_index(modes.dims[0])
         return next(
@@ -126,7 +145,7 @@ def _publish(result: "tv.Fit", folder: Path, inputs: Sequence[Path]) -> None:
     names = _outputs.names(result)
     with _staging.staged(folder, _stale(folder, names, inputs)) as new:
         _outputs.write_fit(result, new)
-    print(repr(result))
+    print(with_flags(repr(result)))
     print(f"Wrote to {folder}: {', '.join(names)}")
 
 

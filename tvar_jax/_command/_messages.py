@@ -8,8 +8,12 @@ from typing import Any
 
 from tvar_jax._errors import InputError
 
-_SETTINGS = "rank|order|sweeps|cg_steps|dynamics|weights|time_axis|dtype|center|standardize|steps"
+_SETTINGS = "rank|order|sweeps|(?:cg_)?steps|dynamics|weights|t\\w+_axis|dtype|center|standardize"
 _KEYWORD = re.compile(rf"""(?<![\w'"(-])({_SETTINGS})=(?:'(\w+)'|"(\w+)"|(-?\w+))""")
+_FOR_PYTHON = re.compile(r" In Python, .*", re.DOTALL)  # Such advice ends a message.
+_BOTH_WAYS = re.compile(
+    r"""\b\w+=(?:'[^']*'|"[^"]*"|\{[^{}]*\}|[^\s(]*) \((--(?:'[^']*'|[^()'])*)\)"""
+)
 _OUT_OF_MEMORY = (
     "There is not enough memory for this. Lower --rank or --order, or use --dtype float32; "
     "netCDF, Zarr and .npy files can be read piece by piece with --stream."
@@ -18,11 +22,11 @@ _OUT_OF_MEMORY = (
 
 def report(level: str, message: str) -> None:
     """Print one plain line. A file's own text may be in it, so control characters are not."""
-    printable = "".join(char if char.isprintable() else " " for char in _with_flags(message))
+    printable = "".join(char if char.isprintable() else " " for char in with_flags(message))
     print(f"tvar-jax: {level}: {' '.join(printable.split())}", file=sys.stderr)
 
 
-def _with_flags(message: str) -> str:
+def with_flags(message: str) -> str:
     """The library's advice, such as dynamics='smooth', as it is typed here."""
 
     def flag(match: re.Match[str]) -> str:
@@ -31,12 +35,9 @@ def _with_flags(message: str) -> str:
             return match[0]
         return name if value == "True" else f"{name} {value}"
 
-    message = _KEYWORD.sub(flag, message).replace("fit.amplitudes", "amplitudes.csv")
-    return (
-        message
-        if "--time-axis" in message
-        else re.sub(r"(?<= )time_axis\b", "--time-axis", message)
-    )
+    message = _KEYWORD.sub(flag, _FOR_PYTHON.sub("", message))
+    message = _BOTH_WAYS.sub(r"\1", message).replace("fit.amplitudes", "amplitudes.csv")
+    return re.sub(r"(?<= )(time|trial)_axis\b", r"--\1-axis", message)
 
 
 def explain(error: Exception) -> str | None:

@@ -12,11 +12,12 @@ import xarray as xr
 # These describe how the input was stored, or its range, and would make readers hide our values.
 _STORAGE = {"bounds", "valid_range", "valid_min", "valid_max", "actual_range", "coordinates"}
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_MAPPING = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
 
 
-def write_netcdf(fields: Mapping[str, xr.DataArray], path: Path, **attrs: Any) -> None:
+def write_netcdf(fields: Mapping[Any, xr.DataArray], path: Path, **attrs: Any) -> None:
     """Write DataArrays on the same coordinates as the variables of one file."""
-    dataset = xr.Dataset(fields, attrs=attrs).copy().drop_encoding()
+    dataset = xr.Dataset(dict(fields), attrs=attrs).copy().drop_encoding()
     stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
     dataset = dataset.reset_index(stacked)
     for name, coord in list(dataset.coords.items()):
@@ -24,6 +25,11 @@ def write_netcdf(fields: Mapping[str, xr.DataArray], path: Path, **attrs: Any) -
             dataset = dataset.assign_coords({name: (coord.dims, values, coord.attrs)})
     for variable in dataset.variables.values():
         variable.attrs = _storable_attrs(variable)
+    mappings = [name for name, coord in dataset.coords.items() if _MAPPING & coord.attrs.keys()]
+    for field in dataset.data_vars.values():
+        field.attrs.pop("grid_mapping", None)
+        if mappings:
+            field.encoding["grid_mapping"] = _legal(mappings[0])
     names = {name: _legal(name) for name in (*dataset.variables, *dataset.dims)}
     dataset = dataset.rename({old: new for old, new in names.items() if old != new})
     try:

@@ -1,5 +1,6 @@
 """The files that a fit or a forecast leaves."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,7 @@ def possible_names(free: bool) -> list[str]:
 
 def names(fit: "Fit") -> list[str]:
     """The files that `write_fit` writes."""
-    unused = _TABLE if fit.spatial_modes.ndim > 2 else _GRID
+    unused = _TABLE if getattr(fit.spatial_modes, "ndim", 3) > 2 else _GRID
     return [name for name in possible_names(fit.dynamics == "free") if name != unused]
 
 
@@ -44,12 +45,15 @@ def written_with(path: Path) -> list[str]:
 def write_fit(fit: "Fit", folder: Path) -> None:
     """Write a fit, its modes and its figures into a folder."""
     fit.save(folder / FIT_FILE)
-    write_csv(modes_table(fit.temporal_modes, "time", fit.order), folder / "temporal_modes.csv")
-    write_csv(modes_table(fit.amplitudes, "time"), folder / "amplitudes.csv")
+    for name, start in (("temporal_modes", fit.order), ("amplitudes", 0)):
+        tables = {
+            k: modes_table(getattr(own, name), "time", start) for k, own in fit._recordings.items()
+        }
+        write_csv(_by_trial(tables, fit._layout), folder / f"{name}.csv")
     if _GRID in names(fit):
         from tvar_jax._command._netcdf import write_netcdf
 
-        write_netcdf({"spatial_modes": _spatial_field(fit.spatial_modes)}, folder / _GRID)
+        write_netcdf(_spatial_fields(fit.spatial_modes), folder / _GRID)
     else:
         write_csv(modes_table(fit.spatial_modes, "series"), folder / _TABLE)
     write_figure(fit.plot(), folder / "modes.png")
@@ -57,15 +61,23 @@ def write_fit(fit: "Fit", folder: Path) -> None:
         cycles = fit.oscillations()
         write_csv(cycles._table().assign(unit=cycles.unit), folder / "oscillations.csv")
         write_figure(fit.plot("oscillations"), folder / "oscillations.png")
-        changes = named(pd.Index(fit.change_points()), "time")
-        regimes = pd.DataFrame({"regime": np.arange(2, len(changes) + 2)}, changes)
-        write_csv(regimes, folder / "change_points.csv")
-        write_csv(
-            fit.regimes().set_index(pd.RangeIndex(1, len(changes) + 2, name="regime")),
-            folder / "regimes.csv",
-        )
+        regimes = fit.regimes()
+        regimes = regimes.set_index(pd.RangeIndex(1, len(regimes) + 1, name="regime"))
+        write_csv(regimes, folder / "regimes.csv")
+        write_csv(_changes(fit, regimes), folder / "change_points.csv")
         write_figure(fit.plot("regimes"), folder / "regimes.png")
         write_figure(fit.plot("spectrum"), folder / "spectrum.png")
+
+
+def _changes(fit: "Fit", regimes: pd.DataFrame) -> pd.DataFrame:
+    """The number of the regime that begins at each change point."""
+    times = fit.change_points()
+    if np.ndim(times) > 1:
+        times = pd.MultiIndex.from_arrays(times.T, names=["trial", "time"])
+    index = times if isinstance(times, pd.Index) else pd.Index(times)
+    return pd.DataFrame(
+        {"regime": regimes.index[regimes["strength"].notna()]}, named(index, "time")
+    )
 
 
 def write_figure(figure: Any, path: Path) -> None:
@@ -75,27 +87,75 @@ def write_figure(figure: Any, path: Path) -> None:
 
 def write_forecast(fit: "Fit", steps: int, level: float | None, history: Any, path: Path) -> None:
     """Write a forecast, with its interval if `level` is given, as CSV or netCDF."""
-    parts = {"forecast": fit.forecast(steps, history)}
-    if level is not None:
-        parts["lower"], parts["upper"] = fit.forecast_interval(steps, level, history)
-    layout = fit._layout if history is None else fit._layout.match(history)[1]
-    fields = {name: _forecast_field(part, layout) for name, part in parts.items()}
+    layout, each = fit._forecasts(steps, level, history)
+    fields = {k: _forecast_fields(parts, own) for k, (own, parts) in each.items()}
     if path.suffix.lower() == ".csv":
-        time = getattr(layout, "time_dim", None) or fields["forecast"].dims[0]
-        write_csv(forecast_table(fields, time), path)
-    else:
-        from tvar_jax._command._netcdf import write_netcdf
-
-        write_netcdf(fields, path, **({} if level is None else {"level": level}))
-
-
-def _spatial_field(modes: Any) -> Any:
+        tables = {k: _forecast_table(fields[k], own) for k, (own, _) in each.items()}
+        write_csv(_by_trial(tables, layout), path)
+        return
     import xarray as xr
 
-    if isinstance(modes, xr.DataArray):
-        return modes
-    dims = [*(f"axis_{axis}" for axis in range(modes.ndim - 1)), "mode"]
-    return xr.DataArray(modes, {"mode": np.arange(1, modes.shape[-1] + 1)}, dims)
+    from tvar_jax._command._netcdf import write_netcdf
+
+    datasets = [
+        xr.Dataset(
+            {
+                _variable_name(name, part): field
+                for name, parts in own.items()
+                for part, field in parts.items()
+            }
+        )
+        for own in fields.values()
+    ]
+    trials = _trial_labels(list(fields), layout)
+    dataset = datasets[0] if trials is None else xr.concat(datasets, trials, join="outer")
+    write_netcdf(dataset, path, **({} if level is None else {"level": level}))
+
+
+def _trial_labels(numbers: list[int], layout: Layout) -> pd.Index | None:
+    labels = pd.Index([layout.label(number) for number in numbers])
+    return labels.rename(layout.axis.name) if layout.kind == "trials" else None  # type: ignore[attr-defined]
+
+
+def _by_trial(tables: dict[int, pd.DataFrame], layout: Layout) -> pd.DataFrame:
+    """The tables of the trials with those numbers as one, or the one table if there are none."""
+    trials = _trial_labels(list(tables), layout)
+    return (
+        tables[0]
+        if trials is None
+        else pd.concat(tables.values(), keys=trials, names=[trials.name])
+    )
+
+
+def _spatial_fields(modes: Any) -> Any:
+    import xarray as xr
+
+    if isinstance(modes, np.ndarray):
+        dims = [*(f"axis_{axis}" for axis in range(modes.ndim - 1)), "mode"]
+        modes = xr.DataArray(modes, {"mode": np.arange(1, modes.shape[-1] + 1)}, dims)
+    return modes if isinstance(modes, xr.Dataset) else {"spatial_modes": modes}
+
+
+def _forecast_fields(parts: Sequence[Any], layout: Layout) -> dict[Any, dict[str, Any]]:
+    """For each variable, or for None if there is one, its forecast and any bounds as DataArrays."""
+    named = dict(zip(("forecast", "lower", "upper"), parts, strict=False))
+    return {
+        name: {k: _forecast_field(v if name is None else v[name], layout) for k, v in named.items()}
+        for name in layout.variables or [None]
+    }
+
+
+def _variable_name(variable: Any, part: str) -> str:
+    return part if variable is None else f"{variable}_{part}".removesuffix("_forecast")
+
+
+def _forecast_table(fields: dict[Any, dict[str, Any]], layout: Layout) -> pd.DataFrame:
+    tables = []
+    for name, parts in fields.items():
+        own, forecast = getattr(layout, "parts", {}).get(name, layout), parts["forecast"]
+        table = forecast_table(parts, getattr(own, "time_dim", None) or forecast.dims[0])
+        tables.append(table.add_prefix(f"{name} " * (name is not None and forecast.ndim > 1)))
+    return pd.concat(tables, axis=1)
 
 
 def _forecast_field(forecast: Any, layout: Layout) -> Any:

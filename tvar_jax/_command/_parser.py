@@ -18,6 +18,8 @@ _EXAMPLES = {
         "fit 'sst.*.nc' --rank 6 --center --weights coslat --dynamics smooth --out out/sst",
         "fit sensors.csv --missing -9999 --rank auto --dynamics switching --out out/sensors",
         "fit frames.npy --time-axis 0 --rank 7 --out out/frames",
+        "fit snapshots/ --variable u --variable v --dynamics auto --out out/flow",
+        "fit 'run*.csv' --trial-axis file --dynamics auto --out out/runs",
     ],
     "forecast": [
         "forecast out/sensors/fit.npz --steps 14 --level 0.9 --out forecast.csv",
@@ -87,8 +89,8 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, Excel, Parquet, netCDF, Zarr, HDF5, .mat, .npy or .npz; "
-        "several files are joined in time",
+        help="text, a spreadsheet, Parquet, netCDF, GRIB, Zarr, HDF5, VTK, .mat, .npy or .npz; "
+        "several files, or a folder of them, are joined in time",
     )
     add("--out", required=True, type=_path, metavar="DIR", help="the folder for the results")
     add(
@@ -167,6 +169,13 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
         help="the number or name of the time axis, or several to merge, such as 1,2 "
         "(default for an array: the last)",
     )
+    add(
+        "--trial-axis",
+        type=_axes,
+        metavar="AXIS",
+        help="the number or name of the axis or column that tells separate recordings apart, or "
+        "'file' if each file is one",
+    )
     _flags.add_arguments(parser)
 
 
@@ -194,6 +203,11 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
         choices=("modes", "oscillations", "regimes", "spectrum", "forecast"),
         default="modes",
         help="what to draw (default: modes)",
+    )
+    add(
+        "--trial",
+        metavar="NAME",
+        help="the trial to draw, unless --kind is modes (default: the first)",
     )
     add("--title", metavar="TEXT", help="a title above the figure")
     add = parser.add_argument_group("with --kind forecast").add_argument

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from tvar_jax._atomic import replacing
 from tvar_jax._errors import InputError
 
 # Held while files are moved, so that an interruption waits for a whole set of them.
@@ -29,7 +30,7 @@ def check(folder: Path, names: Iterable[str], inputs: Sequence[Path]) -> None:
                 raise InputError(
                     f"Writing {target} would overwrite the input. Choose another --out."
                 )
-            if target.exists() and not target.is_file():
+            if target.is_dir():
                 raise InputError(
                     f"{target} is not a file that can be replaced. Choose another --out."
                 )
@@ -70,20 +71,33 @@ def abandon() -> None:
 
 def _swap(new: Path, folder: Path, earlier: Path, stale: Iterable[str]) -> None:
     names = sorted(path.name for path in new.iterdir())
+    elsewhere = [name for name in names if _leads_elsewhere(folder / name)]
+    names = [name for name in names if name not in elsewhere]
+    for name in names:
+        if (folder / name).exists():
+            shutil.copymode(folder / name, new / name)
     outgoing = [name for name in {*names, *stale} if os.path.lexists(folder / name)]
     moves = [(folder / name, earlier / name) for name in outgoing]
     moves += [(new / name, folder / name) for name in names]
-    if len(names) == 1 and set(outgoing) <= set(names):
+    if len(names) == 1 and not elsewhere and set(outgoing) <= set(names):
         moves = moves[-1:]  # One rename replaces one file, with no moment between.
     done = []
     try:
         for source, target in moves:
             os.replace(source, target)
             done.append((source, target))
+        for name in elsewhere:
+            with replacing(folder / name) as copy:
+                shutil.copyfile(new / name, copy)
     except BaseException:
         for source, target in reversed(done):
             os.replace(target, source)
         raise
+
+
+def _leads_elsewhere(path: Path) -> bool:
+    """Whether it is a link, a pipe or a device, which must be written through and not replaced."""
+    return path.is_symlink() or (path.exists() and not path.is_file())
 
 
 def _nearest_existing(folder: Path) -> Path:

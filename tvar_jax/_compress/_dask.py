@@ -76,7 +76,7 @@ class DaskBlocks:
         futures = client.compute([*wanted, *map(dask.delayed(_done), parts)])
         try:
             with bar(label, len(parts), self.progress) as shown:
-                for _ in as_completed(futures[len(wanted) :]):
+                for _ in as_completed(futures[len(wanted) :], loop=client.loop):
                     shown.update()
             return client.gather(futures[: len(wanted)])
         finally:
@@ -108,14 +108,16 @@ class _ScratchFile:
 
 
 @contextlib.contextmanager
-def _on_disk(values: da.Array, progress: bool | None) -> Iterator[np.ndarray]:
+def _on_disk(values: da.Array, progress: bool | None) -> Iterator[Blocks]:
     """Copy data that is chunked by time to a scratch file, from which series can be read whole.
 
     A local rechunk would instead keep every chunk in memory until the last had been read.
     """
     source = da.moveaxis(values, -1, 0).astype(np.promote_types(values.dtype, np.float32))
     parent = dask.config.get("temporary-directory", None)
-    with tempfile.TemporaryDirectory(prefix="tvar-jax-", dir=parent) as folder:
+    with tempfile.TemporaryDirectory(
+        prefix="tvar-jax-", dir=parent, ignore_cleanup_errors=True
+    ) as folder:
         free = shutil.disk_usage(folder).free
         if source.nbytes > free:
             raise InputError(
@@ -126,7 +128,11 @@ def _on_disk(values: da.Array, progress: bool | None) -> Iterator[np.ndarray]:
         scratch: Any = _ScratchFile(Path(folder) / "values", source.shape, source.dtype)
         with _ticking("regrouping", source.npartitions, progress, "store"):
             da.store(source, scratch, lock=False)
-        yield np.moveaxis(scratch.open(mode="r"), 0, -1)
+        blocks = LocalBlocks(np.moveaxis(scratch.open(mode="r"), 0, -1), progress)
+        try:
+            yield blocks
+        finally:
+            del blocks.values  # That closes the map. Windows removes no file that is mapped.
 
 
 @contextlib.contextmanager
@@ -136,8 +142,8 @@ def dask_blocks(values: da.Array, progress: bool | None) -> Iterator[Blocks]:
     size = math.prod(values.chunksize[:-1]) * T
     regroup = values.numblocks[-1] > 1 and size > _blocks.BLOCK_VALUES
     if regroup and _client() is None:
-        with _on_disk(values, progress) as copy:
-            yield LocalBlocks(copy, progress)
+        with _on_disk(values, progress) as blocks:
+            yield blocks
         return
     # Each block yields a T × T matrix, so one of far fewer than T series is wasteful.
     target = min(max(size, T * T), _blocks.BLOCK_VALUES)

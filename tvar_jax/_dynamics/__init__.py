@@ -3,12 +3,13 @@
 from tvar_jax._dynamics._components import Components, principal
 from tvar_jax._dynamics._estimate import STAGES, Estimate, Request, estimate, kind_of
 from tvar_jax._dynamics._forecasts import forecast, half_widths, instability, tracked
-from tvar_jax._dynamics._history import History, Listing, course
+from tvar_jax._dynamics._history import History, Listing, course, history_of
 from tvar_jax._dynamics._model import Model, Tracker, transform
 from tvar_jax._dynamics._operators import bridge, eigenvalues, responses
 from tvar_jax._dynamics._poles import Pole
 from tvar_jax._dynamics._rank import choose_rank
 from tvar_jax._dynamics._transition import Transition, companion
+from tvar_jax._dynamics._trials import Trials, one_trial
 
 __all__ = [
     "STAGES",
@@ -21,6 +22,7 @@ __all__ = [
     "Request",
     "Tracker",
     "Transition",
+    "Trials",
     "bridge",
     "choose_rank",
     "companion",
@@ -29,8 +31,10 @@ __all__ = [
     "estimate",
     "forecast",
     "half_widths",
+    "history_of",
     "instability",
     "kind_of",
+    "one_trial",
     "principal",
     "responses",
     "tracked",

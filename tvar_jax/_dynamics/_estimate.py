@@ -21,9 +21,10 @@ from tvar_jax._dynamics._rank import signal_rank
 from tvar_jax._dynamics._smooth import Choice, Folds, choose_smooth
 from tvar_jax._dynamics._switching import choose_switching, is_abrupt
 from tvar_jax._dynamics._transition import Transition, measurement_noise, transition
+from tvar_jax._dynamics._trials import Trials, find_in_trials, record_of_trials
 from tvar_jax._errors import InputError
 from tvar_jax._quick import pad
-from tvar_jax._regimes import Record
+from tvar_jax._regimes import Record, TrialsRecord
 from tvar_jax._threads import one_blas_thread
 from tvar_jax.core._dynamics import Dynamics, Smooth, Switching, is_auto
 from tvar_jax.core._params import Params, from_slices, scale_level
@@ -52,7 +53,7 @@ class Estimate(NamedTuple):
     offset: np.ndarray  # (R,)
     losses: np.ndarray  # (sweeps,)
     cycles: list[Pole]  # of the whole record, in the tracker's unit
-    record: Record
+    record: Record | TrialsRecord
 
 
 def _given(dynamics: Dynamics, size: int, n: int) -> tuple[float | None, float | None, int | None]:
@@ -83,6 +84,7 @@ def _choose(
     rank: int,
     noise: np.ndarray,
     changes: list[int],
+    joins: list[int],
 ) -> Choice:
     """The settings of the `dynamics`, and their kind too if that is None.
 
@@ -98,14 +100,16 @@ def _choose(
         smooth = choose_smooth(folds, *given)
         # An operator that never moves could not show the changes.
         drifts = smooth.dynamics.penalty < MAX_PENALTY
-        if not changes or (drifts and not is_abrupt(folds, changes, smooth)):
+        if set(changes) <= set(joins) or (drifts and not is_abrupt(folds, changes, smooth)):
             return smooth
-    return choose_switching(folds, changes, noise, *given)
+    return choose_switching(folds, changes, joins, noise, *given)
 
 
-def _sweep(steps: Steps, choice: Choice, sweeps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sweep(
+    steps: Steps, joins: list[int], choice: Choice, sweeps: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """G and X at every time, and the objective after each sweep. Once settled, it is repeated."""
-    data, (dynamics, G) = Regression(steps), choice
+    data, (dynamics, G) = Regression(steps, joins=joins), choice
     X = data.path(G, dynamics)
     losses = [data.objective(G, X, dynamics)]
     while len(losses) < sweeps:
@@ -158,27 +162,32 @@ def estimate(
     *,
     n_series: int,
     observed: np.ndarray,
+    trials: Trials | None = None,
     tick: Callable[[], object] = lambda: None,
 ) -> Estimate:
     """Fit the dynamics of the `components` of `n_series` series.
 
     `observed` (T,) is false at times that were filled in. `tick` is called after each stage.
     """
-    (T, R), order = components.amplitudes.shape, request.order
-    if not seen_steps(observed, 1)[order or 1 :].any():
+    R, order, apart = components.amplitudes.shape[1], request.order, trials is not None
+    trials = trials or Trials(np.array([0, len(observed)]))
+    if not seen_steps(trials.spaced(observed), (order or 1) if apart else 1)[order or 1 :].any():
         raise InputError(
-            "No 2 times in a row were observed, so no dynamics can be learnt. Resample the data "
-            "to a longer time step."
+            f"No {(order or 1) + 1 if apart else 2} times in a row were observed, so no dynamics "
+            f"can be learnt. {'Lower the order, or r' if apart else 'R'}esample the data to a "
+            "longer time step."
         )
     k = signal_rank(components, request.tested_lags, n_series, doubtful=True)
     size, noise = _size(components), noise_variance(components, n_series)
-    cycles = find(components.amplitudes / size, observed)
-    record = record_of(components.amplitudes / size, observed, cycles)
+    Y = components.amplitudes / size
+    cycles = find_in_trials(Y, observed, trials) if apart else find(Y, observed)
+    record = (
+        record_of_trials(Y, observed, cycles, trials) if apart else record_of(Y, observed, cycles)
+    )
     tick()
 
-    evidence = Evidence(
-        components.amplitudes[:, :k] / size, observed, noise.mean() / size**2, cycles
-    )
+    seen = trials.spaced(observed)
+    evidence = Evidence(trials.spaced(Y[:, :k]), seen, noise.mean() / size**2, cycles, apart)
     origin = None if request.origin is None else request.origin[:k] / size
     form = choose_form(evidence, order, level=request.level, origin=origin)
     if not isinstance(request.dynamics, Smooth) and "level" in record.changed(record.edges()):
@@ -193,18 +202,21 @@ def estimate(
     tracker = Tracker(
         np.asarray(size), amplitudes / size, observed, noise / size**2, memory.recent, memory.strict
     )
-    steps = memory.steps(tracker.amplitudes[:, :k], observed, form.level).between(d, T)
+    steps = memory.steps(trials.spaced(tracker.amplitudes[:, :k]), seen, form.level).between(
+        d, len(seen)
+    )
     tick()
 
-    changes = _with_steps(record.edges()[1:-1] - d, steps.seen)
-    edge = (1 + np.sqrt(n_series / T)) ** 2
-    choice = _choose(steps, form, request.dynamics, R, edge * tracker.noise[d:], changes)
+    edges, joins = record.edges()[1:-1], (trials.joins - d).tolist()
+    changes = _with_steps(edges + np.searchsorted(trials.edges[1:], edges) - d, steps.seen)
+    edge = (1 + np.sqrt(n_series / len(Y))) ** 2 * trials.spaced(tracker.noise)[d:]
+    choice = _choose(steps, form, request.dynamics, R, edge, changes, joins)
     tick()
 
-    G, X, losses = _sweep(steps, choice, request.sweeps)
-    params = _pack(components.basis, G, memory.V, X, int(choice.dynamics.time_rank))
+    G, X, losses = _sweep(steps, joins, choice, request.sweeps)
+    params = _pack(components.basis, G, memory.V, trials.packed(X), int(choice.dynamics.time_rank))
     moves = _transition(steps, form, G, X, tracker.noise.mean(), R)
-    losses = size**2 * losses + outside(components, k)[d:] @ steps.seen / 2
+    losses = size**2 * losses + trials.spaced(outside(components, k))[d:] @ steps.seen / 2
     tick()
     model = Model(scale_level(params, size), choice.dynamics, tracker, moves)
     return Estimate(model, offset, losses, cycles, record)

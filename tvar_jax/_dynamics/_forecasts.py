@@ -51,7 +51,7 @@ def forecast(model: Model, past: np.ndarray, steps: int) -> np.ndarray:
         warnings.warn(
             f"{instability(radius, steps)} Trust only the first steps, or refit with a larger "
             "penalty or ridge.",
-            stacklevel=6,
+            stacklevel=9,
         )
     with np.errstate(over="ignore"):
         return size * _roll(model, past / size, steps)

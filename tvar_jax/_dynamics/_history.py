@@ -2,19 +2,21 @@
 
 import functools
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from tvar_jax._dynamics._changes import record_of
 from tvar_jax._dynamics._glide import followed
+from tvar_jax._dynamics._kernels import MAX_PENALTY
 from tvar_jax._dynamics._model import Model
 from tvar_jax._dynamics._operators import eigenvalues
 from tvar_jax._dynamics._order import comes_and_goes, missed, sample
 from tvar_jax._dynamics._oscillations import find
 from tvar_jax._dynamics._poles import Pole
-from tvar_jax._regimes import Record
+from tvar_jax._dynamics._trials import Trials, find_in_trials, one_trial, record_of_trials
+from tvar_jax._regimes import Record, TrialsRecord
 from tvar_jax.core._dynamics import Switching
 
 _MOST_REGIMES = 8
@@ -38,9 +40,7 @@ class Listing(NamedTuple):
 class History:
     """Answers questions about the fitted times, and keeps the answers that took work."""
 
-    def __init__(
-        self, model: Model, cycles: list[Pole] | None = None, record: Record | None = None
-    ) -> None:
+    def __init__(self, model: Model, cycles: list[Pole] | None = None, record: Any = None) -> None:
         """The `cycles` and the `record` may be given, by a fit that has just found them."""
         self._record = record
         self.model, self.T = model, len(model.tracker.observed)
@@ -49,7 +49,7 @@ class History:
             self._found[0, self.T] = cycles
 
     @property
-    def record(self) -> Record:
+    def record(self) -> Record | TrialsRecord:
         """The record in which changes are sought."""
         if self._record is None:
             _, amplitudes, observed, *_ = self.model.tracker
@@ -126,6 +126,10 @@ class History:
             return found if any(lost(*ends) for ends in pairwise(self._edges())) else steady
         return found
 
+    def part(self, number: int) -> "History | None":
+        """The history of one recording, or None if it is too short for a step."""
+        return self
+
     def _edges(self) -> list[int]:
         return [0, *map(int, self.changes), self.T]
 
@@ -150,6 +154,50 @@ class History:
         start = max(min(start - (length - (stop - start)) // 2, last - length), first)
         stop = min(start + length, last)
         return int(start), int(stop)
+
+
+class TrialsHistory(History):
+    """The same for separate recordings, which are laid end to end."""
+
+    def __init__(
+        self, model: Model, trials: Trials, cycles: list[Pole] | None = None, record: Any = None
+    ) -> None:
+        _, Y, observed, *_ = model.tracker
+        cycles = find_in_trials(Y, observed, trials) if cycles is None else cycles
+        super().__init__(model, cycles, record or record_of_trials(Y, observed, cycles, trials))
+        self.trials = trials
+
+    @functools.cached_property
+    def whole(self) -> Listing:
+        """The oscillations that the trials share."""
+        return Listing(self.between(0, self.T), slice(0, self.T))
+
+    def part(self, number: int) -> History | None:
+        """The history of one trial, or None if it is too short for a step."""
+        model = one_trial(self.model, self.trials.spans[number])
+        return model and History(model, record=self._record.part(number))
+
+    def at(self, time: int) -> Listing:
+        """Those of that time in its own trial, or of all the trials if the system is constant."""
+        number = int(np.searchsorted(self.trials.edges, time, side="right")) - 1
+        span, dynamics, own = self.trials.spans[number], self.model.dynamics, self.part(number)
+        if own is None or (not isinstance(dynamics, Switching) and dynamics.penalty >= MAX_PENALTY):
+            return Listing(self.whole.poles, span)
+        (poles, window), rest = own.at(time - span.start), (span.start, self.T - span.stop)
+        poles = [pole._replace(amplitude=np.pad(pole.amplitude, rest)) for pole in poles]
+        return Listing(poles, slice(span.start + window.start, span.start + window.stop))
+
+    def _edges(self) -> list[int]:
+        return [0, self.T]
+
+
+def history_of(
+    model: Model, trials: Trials | None, cycles: list[Pole] | None = None, record: Any = None
+) -> History:
+    """The history of one recording, or of these `trials`."""
+    return (
+        TrialsHistory(model, trials, cycles, record) if trials else History(model, cycles, record)
+    )
 
 
 def _joined(parts: list[list[Pole]]) -> list[Pole]:

@@ -4,6 +4,7 @@ It runs on NumPy's arrays, which need no compiling. The exception is the switchi
 arrays are padded to a few standard shapes.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import jax
@@ -23,6 +24,7 @@ MAX_PENALTY = 1e9
 MIN_RIDGE = 1e-10
 
 _LEAST_PADDED = 512
+_LOOSE = 1e-6  # a coupling that only keeps a trial with no steps from being singular
 
 
 def _independent(F: np.ndarray, spare: np.ndarray | float = 0.0) -> np.ndarray:
@@ -59,10 +61,14 @@ def _switching_path(H: np.ndarray, b: np.ndarray, prior: Prior, tolerance: float
 class Regression:
     """The steps u_t -> y_t, with one operator for each stretch between `edges`, or for each time.
 
-    G is (k, p, Rt) with orthonormal slices, and X has a row for each operator.
+    G is (k, p, Rt) with orthonormal slices, and X has a row for each operator. Those numbered in
+    `joins` begin a new trial, and unless the system is constant owe nothing to the one before.
     """
 
-    def __init__(self, steps: Steps, edges: np.ndarray | None = None) -> None:
+    def __init__(
+        self, steps: Steps, edges: np.ndarray | None = None, joins: Sequence[int] = ()
+    ) -> None:
+        self.joins = np.array([join for join in joins if join > 0], int)
         (Y, U, seen), (n, self.k) = steps, steps.Y.shape
         self.lengths = np.ones(n, int) if edges is None else np.diff(edges)
         self.count, self.seen = len(self.lengths), int(seen.sum())
@@ -87,6 +93,8 @@ class Regression:
             coupling /= (self.lengths[1:] + self.lengths[:-1]) / 2
         elif X is not None:
             coupling /= jump_sizes(X)
+        if isinstance(dynamics, Switching) or dynamics.penalty < MAX_PENALTY:
+            coupling[self.joins - 1] = np.minimum(coupling[self.joins - 1], _LOOSE)
         return Prior(float(dynamics.ridge) * self.lengths, coupling)
 
     def operators(self, dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray, float]:

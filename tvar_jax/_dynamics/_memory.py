@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvar_jax._dynamics._kernels import predictive_basis
-from tvar_jax._dynamics._lags import Steps, transitions, usable, windows
+from tvar_jax._dynamics._lags import Steps, transitions, unbroken, usable, windows
 from tvar_jax._dynamics._pilot import constant
 from tvar_jax._dynamics._poles import Pole
 from tvar_jax._quick import pad
@@ -72,16 +72,28 @@ def _tuned(cycles: list[Pole], order: int, k: int) -> np.ndarray:
 
 
 def remember(
-    Y: np.ndarray, observed: np.ndarray, level: bool, recent: int, order: int, cycles: list[Pole]
+    Y: np.ndarray,
+    observed: np.ndarray,
+    level: bool,
+    recent: int,
+    order: int,
+    cycles: list[Pole],
+    apart: bool = False,
 ) -> Memory:
-    """The memory of Y (T, k) that reaches back `order` times, the `recent` ones in full."""
-    (T, k), strict = Y.shape, max(usable(observed, recent + 1) - 1, 1)
+    """The memory of Y (T, k) that reaches back `order` times, the `recent` ones in full.
+
+    If the unseen times keep trials `apart`, no lag may reach across one.
+    """
+    (T, k), strict = Y.shape, order if apart else max(usable(observed, recent + 1) - 1, 1)
     lags = Memory(np.eye(recent * k).reshape(recent, k, -1), recent, strict, 0)
     if order == 1:
         return lags
     steps = lags.steps(Y, observed, level).between(recent, T)
     ahead = max(min(recent, (T - recent) // 4), 1)
     rows = steps.seen[: T - recent - ahead + 1]
+    if apart:
+        ahead = max(usable(observed, recent + ahead) - recent, 1)
+        rows = unbroken(observed, recent + ahead)
     both = windows(Y, recent + ahead)[rows if rows.any() else slice(None)]
     future, past = np.split(both - level * both.mean(axis=0), [ahead * k], axis=1)
     V = predictive_basis(past, future, k, constant(steps, None).ridge)[:, : max(_RECENT_STATES, k)]

@@ -1,5 +1,6 @@
 """Fitted dynamics, with the little that they remember of the data. Nothing here grows with d N."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,13 @@ class Model(NamedTuple):
 
 
 @one_blas_thread()
-def transform(model: Model, new: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The temporal modes (k - d, Rt) of complete data (N, k), with W, G and V held fixed."""
-    amplitudes = np.asarray(new, float).T @ np.asarray(model.params.W, float) / model.tracker.size
-    steps, G = model.active(model.steps(amplitudes, observed))
-    return pad(Regression(steps).path(G, model.dynamics), len(steps.Y), model.params.X.shape[1])
+def transform(
+    model: Model, amplitudes: np.ndarray, observed: np.ndarray, joins: Sequence[int] = ()
+) -> np.ndarray:
+    """The temporal modes (k - d, Rt) of `amplitudes` (k, R), with W, G and V held fixed.
+
+    `joins` are the unseen times between trials.
+    """
+    steps, G = model.active(model.steps(amplitudes / model.tracker.size, observed))
+    X = Regression(steps, joins=[join - model.order for join in joins]).path(G, model.dynamics)
+    return pad(X, len(X), model.params.X.shape[1])

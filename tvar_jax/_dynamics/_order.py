@@ -34,6 +34,7 @@ class Evidence(NamedTuple):
     observed: np.ndarray  # (T,), bool
     noise: float  # the variance of one series outside the components
     cycles: list[Pole]
+    apart: bool = False  # some of the unseen times part trials, and no lag may reach across them
 
 
 class Form(NamedTuple):
@@ -92,7 +93,8 @@ class _Judge:
 
     def __init__(self, evidence: Evidence, most: int) -> None:
         self.evidence, observed = evidence, evidence.observed
-        self.common = seen_steps(observed, max(usable(observed, most + 1) - 1, 1))
+        lags = most if evidence.apart else max(usable(observed, most + 1) - 1, 1)
+        self.common = seen_steps(observed, lags)
         self.common[:most] = False
         self.count, self.k = max(int(self.common.sum()), 2), evidence.Y.shape[1]
         self.price = np.log(self.count)
@@ -101,9 +103,13 @@ class _Judge:
         self, recent: int, order: int, level: bool, offset: np.ndarray, near: _Trial | None = None
     ) -> _Trial:
         """Fit one form. The choices that its likelihood does not count are charged for."""
-        Y, observed, outside, cycles = self.evidence
-        memory = remember(Y + offset, observed, level, recent, order, cycles)
-        steps = memory._replace(strict=1).steps(Y + offset, observed, level).only(self.common)
+        Y, observed, outside, cycles, apart = self.evidence
+        memory = remember(Y + offset, observed, level, recent, order, cycles, apart)
+        steps = (
+            memory._replace(strict=order if apart else 1)
+            .steps(Y + offset, observed, level)
+            .only(self.common)
+        )
         fit = pilot(stretches(steps), None, None, level=level, near=near.fit if near else None)
         cost = fit.cost + self.price * (self.k * memory.spare / 2 + 2 * (level or offset.any()))
         noise = measurement_noise(steps, fit.operators, fit.lengths, outside) if order == 1 else 0
@@ -146,18 +152,19 @@ def choose_form(
     A level is considered if `level` says so. So is a system with none about the `origin` (k,), the
     point at which the components lie when the data is zero, if that is given.
     """
-    (Y, observed, _, cycles), k = evidence, evidence.Y.shape[1]
+    (Y, observed, _, cycles, apart), k = evidence, evidence.Y.shape[1]
     zero = np.zeros(k)
     anchors = [(False, zero), (True, zero)][: 1 + level]
     anchors += [] if origin is None else [(False, -origin)]
     if order is not None:
         recent = min(order, max(MOST_LAGS // k, 1))
         if len(anchors) == 1:
-            return Form(remember(Y, observed, False, recent, order, cycles), False, zero)
+            return Form(remember(Y, observed, False, recent, order, cycles, apart), False, zero)
         judge = _Judge(evidence, recent)
         return judge.anchored(judge.trial(recent, order, *anchors[0]), anchors).form
 
     room = min(max(min(MOST_LAGS, observed.sum() // _TIMES_A_LAG) // k, 1), _RECENT[-1])
+    room = max(usable(observed, room + 1) - 1, 1) if apart else room
     enough = best_order(Y, observed, room)
     ladder = [recent for recent in _RECENT if recent < 2 * enough and recent <= room]
     judge = _Judge(evidence, max(ladder, default=1))
@@ -170,7 +177,7 @@ def choose_form(
         elif last.cost > before.cost > best.cost and not best.lacks:
             break
     recent = best.form.memory.recent
-    if order := reach(cycles, recent, len(Y)):
+    if not apart and (order := reach(cycles, recent, len(Y))):
         longest = judge.trial(recent, order, *anchor, best)
         best = longest if judge.prefers(longest, best) else best
     return (best if best is first else judge.anchored(best, anchors)).form

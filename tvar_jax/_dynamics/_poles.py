@@ -17,6 +17,7 @@ _MOST_LAGS = 96  # components times lags
 _TIMES_A_LAG = 12
 _FALSE_ALARM = 0.002
 _EXACT = 0.01  # the most variance that free oscillations may leave, to be all of the data
+_MOST_GAIN = 2  # of a decay that is run backwards, since noise may have kept it going
 _ALTERNATING = -0.8  # A real pole below this swings with a period of two steps.
 
 
@@ -105,8 +106,23 @@ def free_exponents(Y: np.ndarray) -> np.ndarray:
     return found[(left < _EXACT * total and apart.all()) & (found.imag < np.pi)]
 
 
-def find_poles(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:
-    """The oscillations of the components Y (T, k) that are certainly not real decays."""
+def _run_back(modes: np.ndarray, values: np.ndarray, ages: np.ndarray, d: int) -> np.ndarray:
+    """The modes (p, T), run back from each trial's first time at which the filter is full."""
+    early = np.flatnonzero(ages < d - 1)
+    steps = d - 1 - ages[early]
+    later = np.minimum(early + steps, len(ages) - 1)
+    back = np.exp(-np.log(values + 1e-100)[:, None].real.clip(-np.log(_MOST_GAIN) / steps) * steps)
+    turn = np.exp(-1j * np.angle(values)[:, None] * steps)
+    modes = modes.astype(complex)
+    modes[:, early] = modes[:, later] * back * turn * (ages[later] == d - 1)
+    return modes
+
+
+def find_poles(Y: np.ndarray, observed: np.ndarray, ages: np.ndarray | None = None) -> list[Pole]:
+    """The oscillations of the components Y (T, k) that are certainly not real decays.
+
+    If the times are those of several trials, `ages` (T,) says how far each lies into its own.
+    """
     (T, k), Y = Y.shape, Y - Y[observed].mean(axis=0)
     longest = max(min(_MOST_LAGS, observed.sum() // _TIMES_A_LAG) // k, 1)
     # Noise lengthens the memory beyond what one step's prediction shows.
@@ -127,6 +143,8 @@ def find_poles(Y: np.ndarray, observed: np.ndarray) -> list[Pole]:
     others = np.array([np.linalg.eigvals(_transition(total - M, k, len(F))[1]) for M in moments])
     # Each mode's share of the filter's state after each time, and its pattern in that time.
     modes = np.linalg.lstsq(vectors, (windows(np.pad(Y, ((d - 1, 0), (0, 0))), d) @ V).T)[0]
+    if ages is not None:
+        modes, observed = _run_back(modes, values, ages, d), observed & (ages >= d - 1)
     patterns = np.linalg.lstsq(modes.T[observed], Y[observed])[0]
     poles = []
     for value, pattern, amplitude in zip(values, patterns, modes, strict=True):

@@ -1,5 +1,6 @@
 """The settings of switching dynamics, read from the regimes that the change points mark out."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -51,10 +52,14 @@ def _least_still_penalty(steps: Steps, G: np.ndarray, X: np.ndarray, ridge: floa
     return max(float(np.linalg.norm(np.cumsum(pull, axis=0), axis=1).max()), _MIN_PENALTY)
 
 
-def _weakest_jump(steps: Steps, G: np.ndarray, X: np.ndarray, edges: list[int]) -> float:
-    """The penalty that would close the weakest of the jumps between the regimes."""
+def _weakest_jump(
+    steps: Steps, G: np.ndarray, X: np.ndarray, edges: list[int], joins: Sequence[int]
+) -> float:
+    """The penalty that would close the weakest of the jumps between the regimes of a trial."""
     pulls = []
     for start, cut, stop in zip(edges, edges[1:], edges[2:], strict=False):
+        if cut in joins:
+            continue
         jump, sides = G @ (X[cut] - X[cut - 1]), (steps.U[start:cut], steps.U[cut:stop])
         costs = np.array([np.sum((U @ jump.T) ** 2) for U in sides]) + 1e-100
         pulls.append(1 / np.sum(1 / costs) / (np.linalg.norm(jump) + 1e-100))
@@ -120,6 +125,7 @@ def is_abrupt(folds: Folds, changes: list[int], smooth: Choice) -> bool:
 def choose_switching(
     folds: Folds,
     changes: list[int],
+    joins: Sequence[int],
     noise_edge: np.ndarray,
     penalty: float | None,
     ridge: float | None,
@@ -127,6 +133,7 @@ def choose_switching(
 ) -> Choice:
     """Choose whichever of the penalty, the ridge and the time rank is None.
 
+    The `changes` include the `joins` between trials.
     `noise_edge` (n,) is the largest variance that measurement noise alone gives any direction.
     """
     steps, stiffness = folds.steps, 0.0
@@ -140,7 +147,7 @@ def choose_switching(
     if penalty is None:
         # Every change point must show, even if the regimes then hold a little less still.
         still = _least_still_penalty(steps, G, X, ridge)
-        showing = max(_weakest_jump(steps, G, X, edges) / 2, _MIN_PENALTY)
+        showing = max(_weakest_jump(steps, G, X, edges, joins) / 2, _MIN_PENALTY)
         penalty = _relax(folds, G, min(still, showing), ridge)
     if penalty * stiffness > ridge**2:
         ridge = float(np.sqrt(penalty * stiffness))

@@ -11,7 +11,7 @@ from tvar_jax import _dynamics, _outlook
 from tvar_jax._errors import InputError
 from tvar_jax._fitting._cautions import losing, wild
 from tvar_jax._fitting._filling import filled
-from tvar_jax._fitting._new_data import read_matching, require_room, without_gaps
+from tvar_jax._fitting._new_data import News, require_room, without_gaps
 from tvar_jax._fitting._state import State
 from tvar_jax._labels import Layout
 from tvar_jax._outlook import Past
@@ -122,7 +122,7 @@ def _tamed(
     series, times = series[times >= earlier], times[times >= earlier]
     if len(series):
         named = np.flatnonzero(state.scaling.kept)[series], times - earlier + start
-        warnings.warn(wild(layout, named), stacklevel=5 - causal)
+        warnings.warn(wild(layout, named), stacklevel=8 - causal)
     return as_gaps(S, (series, times))
 
 
@@ -149,11 +149,11 @@ def _joined(state: State, S: np.ndarray, first: int | None, layout: Layout) -> P
     return Past(amplitudes, _last(recent - W @ (W.T @ recent), own_lags))
 
 
-def origin(state: State, layout: Layout, history: Any) -> Origin:
+def origin(state: State, layout: Layout, history: News | None) -> Origin:
     """The end of the `history`, or if that is None of the fitted data."""
     if history is None:
         return Origin(state, _fitted_past(state), layout.n_times - _end(state), layout)
-    matrix, own = read_matching(state, layout, history)
+    matrix, own = history
     S = state.scaling.apply(matrix)
     seen = np.flatnonzero(~np.isnan(S).all(axis=0))
     if not len(seen):
@@ -165,7 +165,7 @@ def origin(state: State, layout: Layout, history: Any) -> Origin:
 def _centre(start: Origin, steps: int) -> np.ndarray:
     state, past, skipped, _ = start
     if state.forecaster and state.forecaster.loses(skipped + steps):
-        warnings.warn(losing(state.forecaster, skipped + steps), stacklevel=4)
+        warnings.warn(losing(state.forecaster, skipped + steps), stacklevel=7)
     amplitudes, remainder = _predict(state, past, skipped + steps)
     # An unstable forecast, which has warned already, may leave the range of float64.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -201,9 +201,9 @@ def interval(
     return lower, upper
 
 
-def one_step(state: State, layout: Layout, history: _dynamics.History, new: Any) -> Any:
+def one_step(state: State, layout: Layout, history: _dynamics.History, new: News) -> Any:
     """Predict each time of `new`, which continues the fitted data, from earlier times only."""
-    matrix, own = read_matching(state, layout, new)
+    matrix, own = new
     T, first, W = layout.n_times, layout.offset(own), np.asarray(state.params.W, float)
     if first is not None and first < T:
         raise InputError(

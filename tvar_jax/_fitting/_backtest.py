@@ -60,7 +60,8 @@ def _excerpt(state: State, blocks: Blocks, asked: _outlook.Wanted) -> _outlook.E
 
 def with_forecaster(state: State, history: History, intake: Intake) -> State:
     """The `state` with a forecaster and its bands, unless the record is too short to test them."""
-    asked = _outlook.wanted(history, intake.source.empty)
+    # Its autoregressions reach back for hundreds of times, and so across the joins of trials.
+    asked = None if intake.trials else _outlook.wanted(history, intake.source.empty)
     if asked is None:
         return state
     excerpt = _excerpt(state, intake.blocks, asked)

@@ -1,5 +1,7 @@
 """Estimates of time and memory, from which a fit takes its route or is refused early."""
 
+import warnings
+
 from tvar_jax._fitting._settings import Settings
 from tvar_jax._memory import device_memory, host_memory, require_memory
 
@@ -7,6 +9,7 @@ from tvar_jax._memory import device_memory, host_memory, require_memory
 _PER_VALUE_READ = 2.5e-10
 _PER_PRODUCT = 2e-11
 
+_LONG_SECONDS, _HIGH = 100, 20
 _GRAM_COPIES = 3  # the sum, one block's term, and the factor on the device
 
 
@@ -16,6 +19,19 @@ def sweep_seconds(n: int, T: int, rank: int, order: int, cg_steps: int) -> float
     small_systems = T * rank**2 * max(40, 2 * rank) * _PER_VALUE_READ
     core = 0 if rank**2 < T else 4 * T**2 * rank**2 * _PER_PRODUCT
     return passes * n * T * _PER_VALUE_READ + small_systems + core
+
+
+def warn_if_long(n: int, T: int, settings: Settings, rank: int) -> None:
+    """Say at once how long the paper's model will take, if a high rank or order makes that long."""
+    order = settings.known_order
+    seconds = settings.sweeps * sweep_seconds(n, T, rank, order, settings.cg_steps)
+    if seconds > _LONG_SECONDS and max(rank, order) > _HIGH:
+        warnings.warn(
+            f"Rank {rank} at order {order} will take roughly {seconds / 60:,.0f} minutes on a "
+            "small machine. Lower them or the sweeps. With dynamics='smooth' a high order costs "
+            "little.",
+            stacklevel=4,
+        )
 
 
 def _solver_bytes(n: int, T: int, settings: Settings, rank: int) -> float:

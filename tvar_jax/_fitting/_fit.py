@@ -31,6 +31,7 @@ def fit(
     missing: float | Sequence[float] | None = None,
     bounds: tuple[float | None, float | None] | str | None = "auto",
     time_axis: int | str | tuple[int, ...] | None = None,
+    trial_axis: int | str | None = None,
     dtype: Any = "float64",
     progress: bool | None = None,
 ) -> Fit:
@@ -41,8 +42,9 @@ def fit(
     otherwise its largest entry is positive too.
 
     Args:
-        data: an array (NumPy, memory-mapped, JAX or Dask), a DataFrame or a DataArray. NaN and
-            masked values are gaps. Series with no value at all are left out, and come back as NaN.
+        data: an array (NumPy, memory-mapped, JAX or Dask), a DataFrame, a DataArray, or a Dataset
+            of variables that make one state. NaN and masked values are gaps. Series with no value
+            at all are left out, and come back as NaN.
         rank: the number of spatial modes, or ``"auto"``.
         order: the number of past times that predict the next. Penalised dynamics also take
             ``"auto"``. By default ``"auto"`` under ``dynamics="auto"``, and otherwise 1.
@@ -55,13 +57,17 @@ def fit(
         center: subtract each series' mean. Penalised dynamics then have a level of their own,
             if the data needs one. By default only under ``dynamics="auto"``.
         standardize: divide each series by its standard deviation. By default only under
-            ``dynamics="auto"``, and there only if the series seem to differ in their units.
+            ``dynamics="auto"``, and there only if the series seem to differ in their units. By
+            default a Dataset's variables are balanced, if their units differ; False forbids that.
         weights: a factor for each series, or ``"coslat"`` for √cos(latitude).
         missing: values that stand for a gap, such as -9999.
         bounds: limits on forecasts, intervals and fills: ``(low, high)``, with None for an open
             side, or None. By default a floor of zero, if no value of the data is negative.
         time_axis: the axis or dimension of time, or several axes that together are time. By
             default the last axis of an array, a DataFrame's index, or a DataArray's time dimension.
+        trial_axis: the axis, dimension, index level or column that tells separate recordings of
+            one system apart, or 0 for a list of them. They may end in gaps, and so differ in
+            length. No step is learnt across their joins, and results keep this axis.
         dtype: ``"float64"``, whether or not JAX's x64 switch is on, or ``"float32"``.
         progress: show progress bars. By default only on a terminal, and for long steps.
 
@@ -82,7 +88,12 @@ def fit(
     settings = check_settings(Settings(*given, bounds))  # type: ignore[arg-type]
     history = None
     with jax.enable_x64(True), jax.set_mesh(None):
-        values, layout = unwrap(data, time_axis)
+        if trial_axis is None:
+            values, layout = unwrap(data, time_axis)
+        else:
+            from tvar_jax._labels._trials import unwrap_trials
+
+            values, layout = unwrap_trials(data, time_axis, trial_axis, settings.missing)
         with take_in(values, layout, settings, weights) as intake:
             problem = pose(intake, settings)
             if settings.dynamics is None:

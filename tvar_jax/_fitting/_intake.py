@@ -13,7 +13,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding
 from tvar_jax._arrays import fetch, on_host
 from tvar_jax._compress._blocks import Blocks, LocalBlocks
 from tvar_jax._compress._source import Source
-from tvar_jax._dynamics import choose_rank
+from tvar_jax._dynamics import Trials, choose_rank
 from tvar_jax._errors import InputError
 from tvar_jax._fitting import _costs
 from tvar_jax._fitting._settings import Settings, check_size
@@ -42,6 +42,7 @@ class Intake(NamedTuple):
     drowned: np.ndarray  # the series, if any, whose scale is left too small to have dynamics
     blocks: Blocks  # the data as it was given, but for gaps in place of its wild readings
     wild: Readings
+    trials: Trials | None
 
     @property
     def observed(self) -> np.ndarray:
@@ -72,7 +73,9 @@ def _placed(values: Any, settings: Settings) -> Any:
         return values
     N, T = math.prod(values.shape[:-1]), values.shape[-1]
     if jax.default_backend() != "cpu" and _costs.direct_bytes(N, T, settings) < device_memory():
-        return jax.device_put(values if values.itemsize <= 8 else values.astype(float))
+        return jax.device_put(
+            values if values.itemsize <= 8 and values.dtype.isnative else values.astype(float)
+        )
     return values
 
 
@@ -82,8 +85,22 @@ def _in_memory(values: Any, progress: bool | None, copied: bool) -> LocalBlocks:
     return LocalBlocks(values, progress, int(_BLOCK_PRODUCTS / values.shape[-1]))
 
 
+def _unit_groups(layout: Layout, settings: Settings) -> list[list[slice]]:
+    """The series of the variables in each unit, if there are several to balance."""
+    variables, groups = layout.recording.variables, layout.recording.unit_groups
+    return [
+        [variables[n] for n in group] for group in groups if settings.balance and len(groups) > 1
+    ]
+
+
+def trials_of(layout: Layout) -> Trials | None:
+    """Where the trials lie, if the data has any."""
+    return Trials.of(layout.spans) if layout.kind == "trials" else None
+
+
 def _survey(blocks: Blocks, layout: Layout, settings: Settings) -> Survey:
     moments = settings.center or settings.standardize or settings.dynamics is not None
+    moments |= bool(_unit_groups(layout, settings))
     task = functools.partial(survey, missing=settings.missing, moments=moments)
     found = merge(blocks.map([task] * len(blocks.rows), "checking"), blocks.rows)
     refuse_infinity(found, layout)
@@ -130,8 +147,8 @@ def _refuse_scattered_gaps(found: Survey, layout: Layout) -> None:
     raise InputError(
         f"{np.count_nonzero(gaps):,} series have scattered gaps ({gaps.sum():,} values; the first "
         f"is {layout.describe(int(np.argmax(gaps > 0)))}), which cannot be filled while streaming. "
-        "Load the data into memory first (.compute(), np.array(...), or --no-stream), fill the "
-        "gaps, or mask those series at every time."
+        "Load the data into memory with stream=False (--no-stream), or fill the gaps. In Python, "
+        ".compute() or np.array(...) loads it too."
     )
 
 
@@ -187,10 +204,10 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
         else:
             blocks = LocalBlocks(values, settings.progress)
         found = _survey(blocks, layout, settings)
-        wild = np.zeros(0, int), np.zeros(0, int)
+        wild, groups = (np.zeros(0, int), np.zeros(0, int)), _unit_groups(layout, settings)
         if settings.dynamics is not None and not streamed:
             given = _weights(layout, weights, found.counts > 0)
-            rough = choose_scaling(found, True, settings.standardize, given, settings.dtype)
+            rough = choose_scaling(found, True, settings.standardize, given, settings.dtype, groups)
             wild = wild_readings(values, found, rough.gain, settings.missing)
         if len(wild[0]):
             values = as_gaps(values, wild, settings.missing)
@@ -199,6 +216,7 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
         kept, empty = found.counts > 0, found.present == 0
         # A grid is one field in one unit, however quiet some of its cells are.
         one_unit = len(layout.space_shape) > 1 and min(layout.space_shape) > 1
+        one_unit |= bool(layout.recording.variables)
         faint = np.zeros(0, int) if one_unit or settings.dynamics is None else drowned(found)
         standardize = (
             len(faint) > 0 if "standardize" in settings.automatic else settings.standardize
@@ -210,6 +228,7 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             standardize,
             _weights(layout, weights, kept),
             settings.dtype,
+            groups,
         )
         if not lazy:
             untouched = values.dtype == np.float64 and scaling.is_identity and not empty.any()
@@ -222,5 +241,15 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
                 _refuse_scattered_gaps(found, layout)
             source, completion, rank = _filled(source, settings, devices)
         yield Intake(
-            source, streamed, devices > 0, scaling, found, completion, rank, faint, blocks, wild
+            source,
+            streamed,
+            devices > 0,
+            scaling,
+            found,
+            completion,
+            rank,
+            faint,
+            blocks,
+            wild,
+            trials_of(layout),
         )

@@ -1,6 +1,6 @@
 """Preparing other data in the way that a fit's own was."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,13 @@ from tvar_jax._prepare._survey import as_floats, survey
 _BATCH = 64
 
 
+class News(NamedTuple):
+    """Other data of a fit's series."""
+
+    matrix: np.ndarray  # (n_series, k), in the fit's order of series and with NaN in its gaps
+    layout: Layout
+
+
 def require_room(n_series: int, n_times: int, what: str) -> None:
     """Refuse to build a result of the data's own size when that cannot fit."""
     require_memory(
@@ -27,14 +34,14 @@ def require_room(n_series: int, n_times: int, what: str) -> None:
     )
 
 
-def read_matching(state: State, layout: Layout, new: Any) -> tuple[np.ndarray, Layout]:
-    """``new`` as (n_series, k) in the fit's order of series, NaN in its gaps, and its layout."""
-    values, new_layout = layout.match(new)
+def read_matching(state: State, layout: Layout, new: Any) -> News:
+    """``new``, matched to the series of the fit."""
+    values, new_layout = layout.match(new, state.record.missing.tolist())
     require_room(layout.n_series, values.shape[-1], "Holding this data")
     values = np.ma.filled(values.astype(float).compute(), np.nan) if is_dask(values) else values
     matrix = as_floats(fetch(values).reshape(layout.n_series, -1), state.record.missing.tolist())
     refuse_infinity(survey(matrix, (), moments=False), new_layout)
-    return matrix, new_layout
+    return News(matrix, new_layout)
 
 
 def _completion(state: State) -> Completion:

@@ -121,9 +121,9 @@ class Oscillations:
         phase = np.angle(a @ np.exp(-1j * pole.exponent.imag * np.arange(len(a))))
         return complex(np.sqrt(np.mean(np.abs(a) ** 2)) * np.exp(1j * phase))
 
-    def _course(self, position: int) -> tuple[np.ndarray, np.ndarray]:
-        """The amplitude over its root mean square, and the period, at each time (T,)."""
-        power, frequency = course(self._poles[position])
+    def _course(self, position: int, span: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The amplitude over its root mean square, and the period, at each of those times."""
+        power, frequency = course(self._poles[position].during(span))
         return np.sqrt(power / power.mean()), 2 * np.pi * self._layout.step / (frequency + 1e-12)
 
     def _table(self) -> "pd.DataFrame":

@@ -11,7 +11,7 @@ from tvar_jax._fitting._intake import Intake
 from tvar_jax._fitting._route import Problem
 from tvar_jax._fitting._settings import Settings
 from tvar_jax._fitting._signs import peak_signs, signed_in_time
-from tvar_jax._fitting._state import Choices, Outlook, Record, State, require_finite
+from tvar_jax._fitting._state import Choices, Outlook, Record, State, centred_share, require_finite
 from tvar_jax._prepare._completion import Completion
 from tvar_jax._progress import bar
 from tvar_jax.core import Params
@@ -23,6 +23,7 @@ class _Modes(NamedTuple):
     components: _dynamics.Components
     level: np.ndarray  # (n,) or empty: the series' means, if times had to be filled
     residual_variance: np.ndarray  # (n,), outside the components
+    total: float  # ‖Σ s_t‖²
 
 
 def _modes(problem: Problem, intake: Intake, settings: Settings) -> _Modes:
@@ -44,6 +45,7 @@ def _modes(problem: Problem, intake: Intake, settings: Settings) -> _Modes:
         _dynamics.Components(W * signs, amplitudes * signs, energy),
         level[: 0 if seen.all() else None, 0].copy(),
         np.maximum(residual, 0) / counts,
+        float(np.sum(product(S, np.ones((len(seen), 1))) ** 2)),
     )
 
 
@@ -72,11 +74,22 @@ def _moved(completion: Completion | None, shift: np.ndarray) -> Completion | Non
     )
 
 
+def _bridged(
+    model: _dynamics.Model, seen: np.ndarray, trials: _dynamics.Trials | None
+) -> np.ndarray:
+    """The amplitudes (T, R), with each recording's unseen times bridged by its own dynamics."""
+    amplitudes = model.tracker.size * model.tracker.amplitudes
+    for span in trials.spans if trials else [slice(0, len(seen))]:
+        if not seen[span].all() and (own := _dynamics.one_trial(model, span)):
+            amplitudes[span] = _dynamics.bridge(own, seen[span])
+    return amplitudes
+
+
 def estimate(
     problem: Problem, intake: Intake, settings: Settings
 ) -> tuple[State, _dynamics.History]:
     """Fit the model. What was found of its history on the way comes with it."""
-    components, level, residual_variance = _modes(problem, intake, settings)
+    components, level, residual_variance, total = _modes(problem, intake, settings)
     (W, amplitudes, energy), seen = components, ~intake.source.empty
     with bar("fitting", _dynamics.STAGES, settings.progress) as progress:
         model, offset, losses, cycles, searched = _dynamics.estimate(
@@ -84,6 +97,7 @@ def estimate(
             _request(settings, intake, W),
             n_series=len(W),
             observed=intake.observed,
+            trials=intake.trials,
             tick=progress.update,
         )
     params = Params._make(np.asarray(f, settings.dtype) for f in signed_in_time(model.params))
@@ -92,7 +106,7 @@ def estimate(
     counts, energies = intake.survey.counts[intake.scaling.kept], np.sum(amplitudes**2, axis=0)
     record = Record(
         loss=losses,
-        amplitudes=_dynamics.bridge(model, seen),
+        amplitudes=_bridged(model, seen, intake.trials),
         responses=_dynamics.responses(model),
         variance_share=energies / (energy.sum() or 1),
         missing=np.array(settings.missing),
@@ -101,6 +115,7 @@ def estimate(
         level=level + shift[: len(level)],
         persistence=problem.persistence,
         centered=settings.center,
+        centred_share=centred_share(amplitudes, energy.sum(), total),
     )
     state = State(
         params,
@@ -113,4 +128,4 @@ def estimate(
         outlook=Outlook(residual_variance),
         choices=Choices(" ".join(settings.automatic), about_zero=bool(offset.any())),
     )
-    return state, _dynamics.History(model, cycles, searched)
+    return state, _dynamics.history_of(model, intake.trials, cycles, searched)

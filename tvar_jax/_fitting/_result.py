@@ -13,18 +13,19 @@ from tvar_jax import _dynamics, core
 from tvar_jax._errors import InputError
 from tvar_jax._fitting import _ahead, _store
 from tvar_jax._fitting._filling import imputed
-from tvar_jax._fitting._intake import observed_times
-from tvar_jax._fitting._new_data import read_matching, require_room, without_gaps
+from tvar_jax._fitting._intake import observed_times, trials_of
+from tvar_jax._fitting._new_data import News, read_matching, require_room, without_gaps
 from tvar_jax._fitting._oscillations import Oscillations
 from tvar_jax._fitting._settings import whole_number
 from tvar_jax._fitting._signs import on_series
 from tvar_jax._fitting._spikes import fit_spike_share
 from tvar_jax._fitting._state import State
 from tvar_jax._fitting._summary import summary
+from tvar_jax._fitting._trials import Recording, by_recording, each_trial, pairs
 from tvar_jax._labels import Layout
 from tvar_jax._prepare._wild import as_gaps, wild_news
 from tvar_jax._quick import quick
-from tvar_jax._regimes import Record
+from tvar_jax._regimes import Record, TrialsRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -160,7 +161,7 @@ class Fit:
         """
         matrix, layout = read_matching(self._state, self._layout, data)
         T = self._layout.n_times
-        if layout.n_times != T or self._layout.offset(layout):
+        if layout.spans != self._layout.spans or self._layout.offset(layout):
             raise InputError(
                 f"impute takes the data that was fitted, whose {T} times begin at "
                 f"{self._layout.time_labels([0])[0]}, but this has {layout.n_times} from "
@@ -190,7 +191,15 @@ class Fit:
                 blank = self._state.params._replace(X=np.zeros((layout.n_times - d, self.rank)))
                 X = quick(core.update_x)(blank, S).X
             else:
-                X = _dynamics.transform(state.model, S, observed_times(present, self.rank))
+                trials = _dynamics.Trials.of(layout.spans)
+                known = S.T @ np.asarray(state.params.W, float), observed_times(present, self.rank)
+                X = _dynamics.transform(
+                    state.model,
+                    trials.spaced(known[0]),
+                    trials.spaced(known[1]),
+                    trials.joins.tolist(),
+                )
+                X = trials.packed(X)
             return layout.temporal(np.array(X, self._state.params.X.dtype), d)
 
     def spectrum(self) -> Spectrum:
@@ -232,16 +241,19 @@ class Fit:
         """The first time of each new regime: positions in the input, or its time labels.
 
         A change is a lasting one in the level, the patterns or the dynamics. With ``count``, the
-        best that many are given, whether or not they pass for changes.
+        best that many are given, whether or not they pass for changes. With trials, each is a pair
+        of a trial and a time, and ``count`` is for each trial.
         """
-        return self._layout.time_labels(self._record(count).edges(count)[1:-1])
+        starts = [span.start for span in self._layout.spans]
+        return self._layout.time_labels(np.setdiff1d(self._record(count).edges(count)[:-1], starts))
 
     def regimes(self, count: int | None = None) -> "pd.DataFrame":
         """A table of the stretches between the ``change_points(count)``.
 
         Its columns are ``start`` and ``end``, the first and last time; ``kind``, the same number
         where a regime comes back; ``strength``, what the change at its start gains over the least
-        that a change must; and ``changed``: "level", "patterns" or "dynamics".
+        that a change must; and ``changed``: "level", "patterns" or "dynamics". With trials, a
+        first column ``trial`` names each one's.
 
         >>> import numpy as np, tvar_jax as tv
         >>> data = np.random.default_rng(0).normal(size=(4, 300)) + np.repeat([0, 6, 0], 100)
@@ -255,9 +267,11 @@ class Fit:
 
         edges, kind, strength, changed = self._record(count).stretches(count)
         start, end = (list(self._layout.time_labels(at)) for at in (edges[:-1], edges[1:] - 1))
-        return pd.DataFrame(
-            {"start": start, "end": end, "kind": kind, "strength": strength, "changed": changed}
-        )
+        times = {"start": start, "end": end}
+        if self._layout.kind == "trials":
+            times = {name: [time for _, time in own] for name, own in times.items()}
+            times = {"trial": [trial for trial, _ in start], **times}
+        return pd.DataFrame({**times, "kind": kind, "strength": strength, "changed": changed})
 
     def forecast(self, steps: int, history: Any = None) -> Any:
         """The ``steps`` times after the last, in the input's units and layout.
@@ -277,7 +291,11 @@ class Fit:
         """
         self._identified("A forecast")
         steps = whole_number("steps", steps)
-        return _ahead.forecast(_ahead.origin(self._state, self._layout, history), steps)
+
+        def ahead(own: Recording, news: News | None) -> tuple[Any]:
+            return (_ahead.forecast(_ahead.origin(own.state, own.layout, news), steps),)
+
+        return by_recording(self._whole, self._news(history), ahead)[0]
 
     def forecast_interval(
         self, steps: int, level: float = 0.9, history: Any = None
@@ -290,8 +308,14 @@ class Fit:
         if not (isinstance(level, Real) and 0 < level < 1):
             raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
         steps = whole_number("steps", steps)
-        start = _ahead.origin(self._state, self._layout, history)
-        return _ahead.interval(start, self._history, steps, float(level))
+
+        def ahead(own: Recording, news: News | None) -> tuple[Any, Any]:
+            assert own.history is not None
+            start = _ahead.origin(own.state, own.layout, news)
+            return _ahead.interval(start, own.history, steps, float(level))
+
+        lower, upper = by_recording(self._whole, self._news(history), ahead)
+        return lower, upper
 
     def one_step(self, new: Any) -> Any:
         """Predict each time of ``new``, which continues the input, from earlier times only.
@@ -299,7 +323,12 @@ class Fit:
         The dynamics adapt as each time arrives. ``new`` may have gaps, and may begin after one.
         """
         self._identified("A forecast")
-        return _ahead.one_step(self._state, self._layout, self._history, new)
+
+        def ahead(own: Recording, news: News) -> tuple[Any]:
+            assert own.history is not None
+            return (_ahead.one_step(own.state, own.layout, own.history, news),)
+
+        return by_recording(self._whole, read_matching(self._state, self._layout, new), ahead)[0]
 
     def plot(self, kind: str = "modes", **options: Any) -> "Figure":
         """Draw "modes", "oscillations", "regimes", "spectrum" or "forecast": see ``tv.plot``."""
@@ -318,9 +347,38 @@ class Fit:
 
     @functools.cached_property
     def _history(self) -> _dynamics.History:
-        return self._studied or _dynamics.History(self._identified("A history"))
+        return self._studied or _dynamics.history_of(
+            self._identified("A history"), trials_of(self._layout)
+        )
 
-    def _record(self, count: int | None) -> Record:
+    @property
+    def _whole(self) -> Recording:
+        return Recording(self._state, self._layout, self._history if self._state.dynamics else None)
+
+    @functools.cached_property
+    def _recordings(self) -> dict[int, "Fit"]:
+        """The fit of each trial that has a step, by its number. Without trials, this one."""
+        if self._layout.kind != "trials":
+            return {0: self}
+        return {k: Fit(*own) for k, own in enumerate(each_trial(self._whole)) if own}
+
+    def _forecasts(
+        self, steps: int, level: float | None, history: Any
+    ) -> tuple[Layout, dict[int, tuple[Layout, list[Any]]]]:
+        """The layout of the trials, and for each the layout that its forecast and bounds follow."""
+        self._identified("A forecast")
+        news, found = self._news(history), {}
+        for number, pair in enumerate(pairs(self._whole, news)):
+            if pair and (own := pair[0]).history:
+                start = _ahead.origin(own.state, own.layout, pair[1])
+                ends = () if level is None else _ahead.interval(start, own.history, steps, level)
+                found[number] = start.layout, [_ahead.forecast(start, steps), *ends]
+        return self._layout if news is None else news.layout, found
+
+    def _news(self, data: Any) -> News | None:
+        return None if data is None else read_matching(self._state, self._layout, data)
+
+    def _record(self, count: int | None) -> Record | TrialsRecord:
         self._identified("A change point")
         if count is not None and (
             isinstance(count, bool) or not isinstance(count, Integral) or count < 0

@@ -43,11 +43,12 @@ class Problem(NamedTuple):
     persistence: float  # the correlation by which empty times were filled; NaN if there were none
 
 
-def _without_empty_times(S: AnyArray, empty: np.ndarray) -> tuple[AnyArray, float]:
+def _without_empty_times(S: AnyArray, intake: Intake) -> tuple[AnyArray, float]:
+    empty, ages = intake.source.empty, intake.trials.ages if intake.trials else None
     if not empty.any():
         return S, np.nan
-    correlation = persistence(S, empty)
-    return interpolate(S, empty, S[:, ~empty].mean(axis=1), correlation), correlation
+    correlation = persistence(S, empty, ages)
+    return interpolate(S, empty, S[:, ~empty].mean(axis=1), correlation, ages), correlation
 
 
 def _roomy(n: int, T: int) -> tuple[int, int]:
@@ -76,7 +77,7 @@ def _direct(intake: Intake, settings: Settings) -> Problem:
     N, T = int(intake.scaling.kept.sum()), len(source.empty)
     if not intake.on_device:
         _costs.require_direct_fits(N, T, settings)
-    S, correlation = _without_empty_times(source.matrix(), source.empty)
+    S, correlation = _without_empty_times(source.matrix(), intake)
 
     def lift(B: np.ndarray, squares: bool) -> np.ndarray:
         B = source.kept_rows(B)
@@ -115,7 +116,7 @@ def _compressed(intake: Intake, settings: Settings) -> Problem | None:
         return compressed.dense().astype(settings.dtype, copy=False)
 
     if source.empty.any():
-        C, correlation = _without_empty_times(compressed.dense(), source.empty)
+        C, correlation = _without_empty_times(compressed.dense(), intake)
         return _whole(C, settings, lift, correlation)
     return Problem(matrix, padded, lift, np.nan)
 

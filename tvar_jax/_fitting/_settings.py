@@ -27,6 +27,7 @@ class Settings(NamedTuple):
     progress: bool | None
     bounds: tuple[float, float] | str = "auto"
     automatic: tuple[str, ...] = ()  # the names of those that the fit is to choose
+    balance: bool = True  # variables of different units
 
     @property
     def known_rank(self) -> int:
@@ -143,6 +144,7 @@ def check_settings(given: Settings) -> Settings:
         dtype=_precision(given.dtype),
         progress=None if given.progress is None else bool(given.progress),
         bounds=_bounds(given.bounds),
+        balance=given.standardize is None,
     )
     automatic = [name for name in ("rank", "order", "dynamics") if is_auto(getattr(settings, name))]
     if is_auto(dynamics):

@@ -1,6 +1,6 @@
 """Telling when the paper's temporal modes have turned into spikes.
 
-x_t is in effect y_t divided by Vᵀ z_t, so it blows up wherever the data passes near zero.
+x_t is in effect y_t divided by Vᵀ z_t, so it blows up wherever a state passes near zero.
 """
 
 import numpy as np
@@ -39,7 +39,7 @@ def spike_warning(share: float) -> str:
     """What to tell the user about it."""
     return (
         f"The temporal modes are a few spikes: three times hold {share:.0%} of one mode's squared "
-        "norm. The paper's model divides by the previous state, and this data passes near zero, as "
-        "anomalies and counts do. The spatial modes are sound. Read their course in time from "
+        "norm. The paper's model solves for them at each time by itself, and at those times the "
+        "solution is nearly singular. The spatial modes are sound. Read their course in time from "
         "fit.amplitudes, or fit with dynamics='smooth'."
     )

@@ -23,11 +23,12 @@ _WEAKEST_VALUE = 1e-8  # A Gram matrix gives the vectors of smaller eigenvalues 
 Pairs = tuple[np.ndarray, np.ndarray]  # eigenvalues (3, R), and vectors (3, R, T) that end at T
 
 
-def _dense(S: np.ndarray, rank: int, order: int) -> Pairs | None:
+def _dense(S: np.ndarray, rank: int, order: int, live: np.ndarray) -> Pairs | None:
     """From the Gram matrix of the short side of each of Y, Z and S."""
     T, values, rows = S.shape[1], np.zeros((3, rank)), np.zeros((3, rank, S.shape[1]))
     lags = [S[:, order - lag : T - lag] for lag in range(1, order + 1)]
     for i, A in enumerate((S[:, order:], np.vstack(lags) if order > 1 else lags[0], S)):
+        A = A if i == 2 or live.all() else A * live
         wide = len(A) < A.shape[1]
         gram = A @ A.T if wide else A.T @ A
         found, vectors = eigh(gram, subset_by_index=(len(gram) - rank, len(gram) - 1))
@@ -42,7 +43,12 @@ def _on_host(data: Padded, rank: int, order: int, live: np.ndarray) -> Pairs | N
     S, n, T = data
     short = min(order * n, T) <= _SHORT and (order - 1) * n * T <= _MOST_COPIED
     if short and len(stored(S)) == 1:
-        return _dense(np.asarray(stored(S)[0])[:n, :T].astype(float, copy=False), rank, order)
+        return _dense(
+            np.asarray(stored(S)[0])[:n, :T].astype(float, copy=False),
+            rank,
+            order,
+            live[: T - order],
+        )
     if S.dtype != np.float64:
         return None
 
@@ -54,13 +60,13 @@ def _on_host(data: Padded, rank: int, order: int, live: np.ndarray) -> Pairs | N
 
 
 @one_blas_thread()
-def start(data: Padded, rank: int, order: int) -> core.Params:
-    """``core.init``, up to the signs of the columns, with zeros where the data is padded."""
+def start(data: Padded, rank: int, live: np.ndarray) -> core.Params:
+    """``core.init``, up to the columns' signs, with zeros at the steps that are not ``live``."""
     S, width = data.S, data.S.shape[1]
-    live = (np.arange(order, width) < data.times).astype(S.dtype)
+    order = width - len(live)
     found = _on_host(data, rank, order, live) if on_host(stored(S)[0]) else None
     if found is not None and np.all(found[0][:, -1] > _WEAKEST_VALUE * found[0][:, 0]):
-        vectors: Any = pad(found[1], 3, rank, width, dtype=S.dtype)[:, :, order:]
+        vectors: Any = pad(found[1], 3, rank, width, dtype=S.dtype)[:, :, order:] * live
     else:
         vectors = quick(singular_vectors, once=width <= _LONG)(S, live, count=rank)
     return jax.block_until_ready(quick(from_vectors, once=True)(S, live, *vectors))

@@ -26,6 +26,7 @@ class Record(NamedTuple):
     level: np.ndarray  # (n,) or empty: the series' means, if times had to be filled
     persistence: float  # the correlation by which they were; NaN if not
     centered: bool
+    centred_share: np.ndarray = np.zeros(0)  # (R,) of the variance about the mean; empty if unknown
 
 
 class Outlook(NamedTuple):
@@ -91,6 +92,20 @@ class State(NamedTuple):
         """The objective after each sweep, in the data's own unit, whose square can be infinite."""
         with np.errstate(over="ignore"):
             return self.record.loss * self.scaling.unit * self.scaling.unit
+
+
+def centred_share(amplitudes: np.ndarray, energy: float, total: float) -> np.ndarray:
+    """Each mode's share (R,) of the variance about the mean, or nothing if rounding hides that.
+
+    The ``amplitudes`` (T, R) are of orthonormal modes. ``energy`` is ‖S‖², ``total`` ‖Σ s_t‖².
+    """
+    variance = energy - total / len(amplitudes)
+    shares = len(amplitudes) * amplitudes.var(axis=0) / max(variance, 1e-300)
+    return (
+        shares / max(shares.sum(), 1)
+        if variance > 1e-11 * energy and shares.sum() < 1.01
+        else shares[:0]
+    )
 
 
 def require_finite(params: Params, losses: np.ndarray, dtype: np.dtype) -> None:

@@ -1,5 +1,6 @@
 """The saved form of a fit: one .npz of plain arrays, named ``part.field``."""
 
+import math
 import os
 import tokenize
 import zipfile
@@ -15,6 +16,7 @@ from tvar_jax._errors import InputError
 from tvar_jax._fitting._migrations import migrate
 from tvar_jax._fitting._state import Bounds, Choices, Outlook, Record, State
 from tvar_jax._labels import Layout
+from tvar_jax._memory import host_memory, require_memory
 from tvar_jax._outlook import Bands, Forecaster
 from tvar_jax._prepare._completion import Completion
 from tvar_jax._prepare._scaling import Scaling
@@ -59,14 +61,17 @@ def write(state: State, layout: Layout, path: str | os.PathLike[str]) -> None:
 def _arrays(path: Path) -> dict[str, np.ndarray]:
     """The file's arrays, if it is a fit of a version that can be read."""
     foreign = InputError(
-        f"{path} is not a saved fit. Give a file written by Fit.save or by tvar-jax fit; "
-        "to read data, use tv.read."
+        f"{path} is not a saved fit. Give a file written by Fit.save or by tvar-jax fit. "
+        "In Python, tv.read reads data."
     )
     with path.open("rb") as file:
         if file.read(2) not in (b"PK", b"P", b""):
             raise foreign
         with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
-            if "format" not in stored or str(stored["format"]) != _FORMAT:
+            if "format" not in stored:
+                raise foreign
+            _check_sizes(zipfile.ZipFile(file))
+            if str(stored["format"]) != _FORMAT:
                 raise foreign
             version = int(stored["format_version"])
             if version > FORMAT_VERSION:
@@ -75,6 +80,23 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
                     f"{FORMAT_VERSION}. Upgrade tvar_jax to open it."
                 )
             return migrate(dict(stored), version)
+
+
+def _check_sizes(archive: zipfile.ZipFile) -> None:
+    """Refuse an array that claims more than the file holds, before room is made for it."""
+    for member in archive.infolist():
+        with archive.open(member) as file:
+            npy = np.lib.format
+            first = npy.read_magic(file) == (1, 0)
+            shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+                file
+            )
+        if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+            raise ValueError(f"{member.filename} claims the shape {shape}, and holds less")
+    needed = sum(member.file_size for member in archive.infolist())
+    require_memory(
+        needed, host_memory(), "Opening this fit", "If it is no such size, it is damaged."
+    )
 
 
 def _assemble(arrays: dict[str, np.ndarray]) -> tuple[State, Layout]:
@@ -129,7 +151,7 @@ def read(path: str | os.PathLike[str]) -> tuple[State, Layout]:
         raise InputError(
             f"Cannot read {path}: {error.strerror or error}. Give the path of a saved fit.npz."
         ) from error
-    except (*_DAMAGE, KeyError, TypeError, IndexError, AttributeError) as error:
+    except (*_DAMAGE, KeyError, TypeError, IndexError, AttributeError, MemoryError) as error:
         raise InputError(
             f"{path} is truncated or damaged ({type(error).__name__}: {error}). "
             "Copy it again from its source, or repeat the fit."

@@ -1,7 +1,6 @@
-"""Find the variable, the time and the latitude in xarray data, by the CF conventions."""
+"""Find the variables and the time in xarray data, by the CF conventions."""
 
 import contextlib
-import math
 from typing import Any
 
 import xarray as xr
@@ -11,27 +10,31 @@ from tvar_jax._labels._values import is_instance, listing, quoted
 
 _TIME_NAMES = ("time", "times", "t", "date", "dates", "datetime", "timestamp", "valid_time")
 _PERIOD_NAMES = ("year", "month", "week", "day", "hour", "step", "frame", "snapshot")
-_LATITUDE_NAMES = ("lat", "latitude", "lats", "nav_lat", "xlat", "tlat", "lat_rho", "geolat")
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 
 
+def variables_of(dataset: xr.Dataset) -> dict[Any, xr.DataArray]:
+    """A Dataset's variables apart from bounds and map projections. The last become coordinates."""
+    bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
+    mappings = {each.attrs.get("grid_mapping") for each in dataset.data_vars.values()}
+    return {
+        name: variable
+        for name, variable in dataset.set_coords(mappings & dataset.keys()).items()
+        if variable.ndim and name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
+    }
+
+
 def only_variable(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    """A DataArray itself, or a Dataset's one variable apart from bounds and map projections."""
+    """A DataArray itself, or a Dataset's one variable."""
     if isinstance(data, xr.DataArray):
         return data
-    bounds = {each.attrs.get("bounds") for each in data.variables.values()}
-    names = [
-        name
-        for name, variable in data.data_vars.items()
-        if variable.ndim and name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
-    ]
-    if len(names) != 1:
-        choices = listing([quoted(name) for name in names], 8)
+    variables = variables_of(data)
+    if len(variables) != 1:
+        choices = listing([quoted(name) for name in variables], 8)
         raise InputError(
-            f"The Dataset has {len(names)} variables ({choices}). Pass one, as dataset[name], or "
-            "stack them with dataset.to_dataarray()."
+            f"The data has {len(variables)} variables ({choices}), where one is needed. Give one."
         )
-    return data[names[0]]
+    return next(iter(variables.values()))
 
 
 def decoded(field: xr.DataArray) -> xr.DataArray:
@@ -100,18 +103,3 @@ def _is_dates(coord: xr.DataArray) -> bool:
 def _is_marked_as_time(attrs: dict[Any, Any]) -> bool:
     marks = (str(attrs.get("axis")), str(attrs.get("standard_name")))
     return "T" in marks or "time" in marks or " since " in str(attrs.get("units"))
-
-
-def find_latitude(coords: xr.Dataset) -> xr.Variable:
-    """The coordinate of latitude."""
-    for name, coord in coords.coords.items():
-        units = str(coord.attrs.get("units")).lower().replace("degrees", "degree")
-        marked = coord.attrs.get("standard_name") == "latitude"
-        if marked or units in ("degree_north", "degree_n") or str(name).lower() in _LATITUDE_NAMES:
-            variable = coord.variable.to_base_variable()
-            return variable * (180 / math.pi) if units.startswith("rad") else variable
-    raise InputError(
-        "weights='coslat' needs a coordinate of latitude, named 'lat' or 'latitude' or in "
-        f"degrees_north, but the data has only: {listing(list(coords.coords), 8) or 'none'}. "
-        "Rename it, or pass the weights as an array."
-    )

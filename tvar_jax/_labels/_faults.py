@@ -12,7 +12,10 @@ from tvar_jax._labels._values import listing
 # Absent times take memory like any other, so a timeline may be only this many times its rows.
 _LONGEST = 20
 _STRAYS = 3
-_RESAMPLE = "Correct them, or put the data on a regular step, as with resample(...).mean()."
+_RESAMPLE = (
+    "Correct them, or take the rows as even steps: read the file with time='none' (--time none). "
+    "In Python, resample(...).mean() puts the data on a regular step."
+)
 
 
 def every(size: float, unit: str) -> str:
@@ -30,13 +33,15 @@ def refuse_repeats(index: pd.Index, repeated: np.ndarray) -> None:
     offenders = listing([show(label) for label in twice])
     cause = "If each row is one series at one time, make each series a column."
     if index.dtype.kind == "i" and index.name is None:
-        cause = "If the index is only row numbers, use reset_index(drop=True)."
+        cause = "In Python, if the index is only row numbers, use reset_index(drop=True)."
     elif isinstance(index, pd.DatetimeIndex) and index.tz is None and (twice.hour < 4).all():
-        zone = "If the clocks went back then, give their zone with tz_localize or --timezone."
+        zone = "If the clocks went back then, give their zone with timezone= (--timezone)."
         cause = cause if index.is_normalized else zone
     raise InputError(
-        f"Some times are repeated: {offenders}. Keep one row for "
-        f"each time, or average the repeats, as with groupby(level=0).mean(). {cause}"
+        f"Some times are repeated: {offenders}. Read the file with duplicates='mean' (--duplicates "
+        "mean), 'first' or 'last'; with time='none' (--time none) if its times mean nothing; or "
+        f"with trial_axis= (--trial-axis) if it holds several trials. {cause} In Python, "
+        "groupby(level=0).mean() also averages the repeats."
     )
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from tvar_jax._errors import InputError
+from tvar_jax._labels._areas import relative_areas
 from tvar_jax._labels._dimensions import (
     decoded,
     decoded_times,
-    find_latitude,
     find_time,
     only_variable,
 )
@@ -60,6 +60,10 @@ class FieldLayout(Layout):
         numbers = {name: np.arange(1, matrix.shape[1] + 1)}
         return self._with_times(xr.DataArray(matrix, numbers, (self.time_dim, name)), start)
 
+    def retimed(self, n_times: int, timeline: Timeline | None) -> Self:
+        """The same series at other times, which have no further coordinates."""
+        return replace(super().retimed(n_times, timeline), time_coords=xr.Dataset())
+
     def _unused(self, name: str) -> str:
         taken = (*self.space_dims, self.time_dim, *self.space_coords.coords)
         return self._unused(f"{name}_") if name in taken else name
@@ -99,8 +103,8 @@ class FieldLayout(Layout):
         ]
         return f"series ({', '.join(parts)})" if parts else "the series"
 
-    def _latitude(self) -> np.ndarray:
-        return self._along_space(find_latitude(self.space_coords))
+    def _areas(self) -> np.ndarray:
+        return self._along_space(relative_areas(self.space_coords))
 
     def _along_space(self, variable: xr.Variable) -> np.ndarray:
         return variable.set_dims(self.space_dims).transpose(*self.space_dims).values

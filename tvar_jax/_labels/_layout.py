@@ -1,6 +1,7 @@
 """What is remembered of the user's data in order to label results like it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -53,6 +54,50 @@ class Layout:
         """The natural unit of the time labels, such as "days", or else "steps"."""
         return "steps" if self.timeline is None else self.timeline.duration()[1]
 
+    @property
+    def spans(self) -> list[slice]:
+        """The times of each recording. There is one, unless the data has trials."""
+        return [slice(0, self.n_times)]
+
+    @property
+    def recording(self) -> "Layout":
+        """The layout of one recording."""
+        return self
+
+    @property
+    def variables(self) -> dict[Any, slice]:
+        """The series of each variable, if there are several."""
+        return {}
+
+    @property
+    def unit_groups(self) -> list[list[Any]]:
+        """Those variables, by their unit."""
+        return []
+
+    def trial(self, number: int, n_times: int | None = None) -> "Layout":
+        """The layout of one of the `spans`."""
+        return self
+
+    def label(self, number: int) -> Any:
+        """The label of one of the `spans`."""
+        return None
+
+    def number(self, trial: Any) -> int:
+        """The inverse of `label`."""
+        return 0
+
+    def recordings(self, data: Any) -> list[Any]:
+        """The part of other data that goes with each of the `spans`."""
+        return [data]
+
+    def ahead(self, parts: Sequence[Any]) -> Any:
+        """What follows each of the `spans`, as one result."""
+        return parts[0]
+
+    def retimed(self, n_times: int, timeline: "Timeline | None") -> Self:
+        """The same series at other times."""
+        return replace(self, time_shape=(n_times,), timeline=timeline)
+
     def data(self, matrix: np.ndarray, start: int) -> Any:
         """Label `matrix` (n_series, k) like the input, at the k times from position `start`.
 
@@ -104,12 +149,13 @@ class Layout:
         if not isinstance(weights, str):
             spread = self._broadcast(self._align_weights(weights))
         elif weights == "coslat":
-            spread = self._broadcast(_area_weights(self._latitude()))
+            # A pole keeps a sliver of weight, so that the weighting can be undone there.
+            spread = self._broadcast(np.sqrt(np.maximum(self._areas(), 1e-12)))
         else:
             raise InputError(f"weights={weights!r} is unknown. Use 'coslat' or an array.")
         return np.array(spread, dtype=np.float64).reshape(self.n_series)
 
-    def match(self, new: Any) -> tuple[Any, "Layout"]:
+    def match(self, new: Any, missing: Sequence[float] = ()) -> tuple[Any, "Layout"]:
         """Unwrap other data of the same series, put in this layout's order by their labels."""
         values, layout = self._unwrap_other(new)
         values = self._arrange(values, layout)
@@ -134,8 +180,15 @@ class Layout:
         """This layout as arrays that `np.savez` stores without pickle."""
         from tvar_jax._labels._store import pack
 
-        timeline = self.timeline and self.timeline.state()
-        return pack({**vars(self), "kind": self.kind, "timeline": timeline})
+        return pack(self.state())
+
+    def state(self) -> dict[str, Any]:
+        """What a saved fit holds of this layout."""
+        return {
+            **vars(self),
+            "kind": self.kind,
+            "timeline": self.timeline and self.timeline.state(),
+        }
 
     @staticmethod
     def from_arrays(arrays: Any) -> "Layout":
@@ -158,11 +211,11 @@ class Layout:
     def _name_series(self, place: tuple[int, ...]) -> str:
         return f"series {place[0] if len(place) == 1 else place}"
 
-    def _latitude(self) -> np.ndarray:
-        """Latitudes in degrees, in a shape that broadcasts to `space_shape`."""
+    def _areas(self) -> np.ndarray:
+        """The relative areas of the cells, in a shape that broadcasts to `space_shape`."""
         raise InputError(
-            "weights='coslat' needs a DataArray with a latitude coordinate. For other data, pass "
-            "the weights as an array: np.sqrt(np.cos(np.deg2rad(latitude)))."
+            "weights='coslat' needs a latitude coordinate. For other data, give the weights "
+            "themselves. In Python, they are np.sqrt(np.cos(np.deg2rad(latitude)))."
         )
 
     def _align_weights(self, weights: Any) -> Any:
@@ -213,13 +266,3 @@ class Layout:
 
     def _by_label(self, values: Any, layout: Self) -> Any:
         return values
-
-
-def _area_weights(latitude: np.ndarray) -> np.ndarray:
-    if np.nanmax(np.abs(latitude)) > 90.001:
-        raise InputError(
-            f"The latitudes run from {np.nanmin(latitude):g} to {np.nanmax(latitude):g}, so they "
-            "are not degrees north. Correct them, or pass the weights as an array."
-        )
-    # A pole keeps a sliver of weight, so that the weighting can be undone there.
-    return np.sqrt(np.maximum(np.cos(np.deg2rad(latitude.astype(np.float64))), 1e-12))

@@ -155,8 +155,9 @@ def _regular_reading(readings: list[pd.Index], text: pd.Index, like: pd.Index | 
     rivals = [each for each, count in zip(distinct, absent, strict=True) if count == absent[best]]
     if any(not each.equals(distinct[best]) for each in rivals):
         raise InputError(
-            f"Dates such as {quoted(text[-1])} could have the day or the month first. Convert "
-            "them with pandas.to_datetime(..., dayfirst=True) or dayfirst=False."
+            f"Dates such as {quoted(text[-1])} could have the day or the month first. Write "
+            "the year first. In Python, use pandas.to_datetime(..., dayfirst=True) or "
+            "dayfirst=False."
         )
     return distinct[best]
 

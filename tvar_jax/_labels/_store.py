@@ -7,6 +7,7 @@ fits must open for ever, so a type may be added here, but never changed or remov
 import datetime
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,13 +44,27 @@ def _build(state: dict[str, Any]) -> Layout:
         return Layout(**state)
     from tvar_jax._labels._timeline import Timeline
 
-    state["timeline"] = state["timeline"] and Timeline.from_state(state["timeline"])
+    timeline = state["timeline"] = state["timeline"] and Timeline.from_state(state["timeline"])
     if kind == "pandas":
         from tvar_jax._labels._table import TableLayout
 
         return TableLayout(**state)
-    from tvar_jax._labels._field import FieldLayout
+    if kind == "trials":
+        from tvar_jax._labels._trials import TrialAxis, TrialsLayout
 
+        state["timelines"] = tuple(
+            each and Timeline.from_state(each) for each in state["timelines"]
+        )
+        state["one"], state["axis"] = _build(state["one"]), TrialAxis(*state["axis"])
+        return TrialsLayout(**state)
+    from tvar_jax._labels._field import FieldLayout
+    from tvar_jax._labels._variables import VariablesLayout
+
+    if kind == "variables":
+        parts = {
+            name: replace(_build(part), timeline=timeline) for name, part in state["parts"].items()
+        }
+        return VariablesLayout.of(parts, state["attrs"])
     return {"xarray": FieldLayout}[kind](**state)
 
 

@@ -63,11 +63,13 @@ class TableLayout(Layout):
     def _name_series(self, place: tuple[int, ...]) -> str:
         return f"series {quoted(self.columns[place[0]])}"
 
-    def _latitude(self) -> np.ndarray:
+    def _areas(self) -> np.ndarray:
+        from tvar_jax._labels._areas import cosine
+
         for level, name in enumerate(self.columns.names):
             if str(name).lower() in ("lat", "latitude"):
-                return self.columns.get_level_values(level).to_numpy(np.float64)
-        return super()._latitude()
+                return cosine(self.columns.get_level_values(level).to_numpy(np.float64))
+        return super()._areas()
 
     def _align_weights(self, weights: Any) -> Any:
         if is_instance(weights, "xarray", "DataArray") and weights.ndim == 1 and weights.indexes:

@@ -16,6 +16,7 @@ from tvar_jax._labels._candidates import candidates
 from tvar_jax._labels._clock import show
 from tvar_jax._labels._frequency import Frequency
 from tvar_jax._labels._parse import as_times
+from tvar_jax._labels._rounding import unrounded
 from tvar_jax._labels._spacing import measure
 
 _STEPS_CHECKED = 64
@@ -131,6 +132,19 @@ def regularise(index: pd.Index, known: Timeline | None = None) -> tuple[Timeline
     if _clock.clock_of(index) == "name":
         _faults.refuse_repeats(index, index.duplicated())
         return Timeline(index, None), np.arange(len(index))
+    try:
+        timeline, positions = _regularise(index, known)
+    except InputError:
+        if (even := unrounded(index)) is None:
+            raise
+        return _regularise(even, known)
+    # A step of 1.4 units of the stamps looks like one of a unit, with times absent.
+    holed = len(timeline.labels) > len(index) and index.dtype.kind in "fMm"
+    even = unrounded(index, slips=False) if holed else None
+    return (timeline, positions) if even is None else _regularise(even, known)
+
+
+def _regularise(index: pd.Index, known: Timeline | None) -> tuple[Timeline, np.ndarray]:
     ours = None if known is None else _comparable(index, known.labels)
     if known is not None and known.calendar is not None and ours is not None:
         _faults.refuse_other_days(ours, known.calendar)
@@ -173,8 +187,9 @@ def _on_calendar(
     if ordered is not index and index.name is None and _is_row_numbers(ordered):
         warnings.warn(
             "The rows were sorted by their index, which looks like row numbers out of order. If "
-            "the rows were in order of time already, pass data.reset_index(drop=True).",
-            stacklevel=6,
+            "the rows were in order of time already, read them with time='none' (--time none). In "
+            "Python, data.reset_index(drop=True) does the same.",
+            stacklevel=7,
         )
     places = np.append(0, np.cumsum(spacing.strides)).astype(np.int64)
     if spacing.absent:

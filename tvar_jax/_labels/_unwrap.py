@@ -27,10 +27,19 @@ def unwrap(data: Any, time_axis: Any = None) -> tuple[Any, Layout]:
         from tvar_jax._labels._table import unwrap_table
 
         return unwrap_table(data, time_axis)
-    if is_instance(data, "xarray", "DataArray", "Dataset"):
+    listed = isinstance(data, list | tuple) and all(
+        is_instance(e, "xarray", "DataArray") for e in data
+    )
+    if is_instance(data, "xarray", "DataArray", "Dataset") or (
+        listed and not _stacks(data, time_axis)
+    ):
+        from tvar_jax._labels._dimensions import variables_of
         from tvar_jax._labels._field import unwrap_field
+        from tvar_jax._labels._variables import as_dataset, unwrap_variables
 
-        return unwrap_field(data, time_axis)
+        data = as_dataset(data) if listed else data
+        several = is_instance(data, "xarray", "Dataset") and len(variables_of(data)) > 1
+        return (unwrap_variables if several else unwrap_field)(data, time_axis)
     array = as_numbers(data)
     values, layout = _unwrap_array(array, -1 if time_axis is None else time_axis)
     if time_axis is None and (axis := likelier_time_axis(array)) is not None:
@@ -69,6 +78,13 @@ def unwrap_like(data: Any, known: Layout) -> tuple[Any, Layout]:
     )
 
 
+def _stacks(fields: Any, time_axis: Any) -> bool:
+    """Whether a list of DataArrays is the rows of one array, and not several variables."""
+    if len({field.shape for field in fields}) > 1 or isinstance(time_axis, str):
+        return False
+    return time_axis is not None or all("time" not in field.dims[:-1] for field in fields)
+
+
 def _as_known(data: Any) -> Any:
     """Tables of other libraries, such as Polars and Arrow, as pandas."""
     foreign = hasattr(data, "to_pandas") and hasattr(data, "columns")
@@ -93,8 +109,14 @@ def check_not_empty(shape: tuple[int, ...]) -> None:
         )
 
 
-def resolve_axes(time_axis: Any, ndim: int, names: tuple[Any, ...] = ()) -> tuple[int, ...]:
-    """`time_axis` as distinct axes counted from 0. `names` are the axes' names, if any."""
+def resolve_axes(
+    time_axis: Any,
+    ndim: int,
+    names: tuple[Any, ...] = (),
+    setting: str = "time_axis",
+    most: int = 64,
+) -> tuple[int, ...]:
+    """The `setting` as distinct axes, counted from 0. `names` are the axes' names, if any."""
     axes = []
     for axis in time_axis if isinstance(time_axis, tuple | list) else (time_axis,):
         if isinstance(axis, str) and axis in names:
@@ -108,11 +130,12 @@ def resolve_axes(time_axis: Any, ndim: int, names: tuple[Any, ...] = ()) -> tupl
         else:
             named = f", or one of {', '.join(map(repr, names))}" if names else ""
             raise InputError(
-                f"time_axis={time_axis!r} is not an axis of this {ndim}-dimensional data. "
+                f"{setting}={time_axis!r} is not an axis of this {ndim}-dimensional data. "
                 f"Use a whole number from {-ndim} to {ndim - 1}{named}."
             )
-    if not axes or len(set(axes)) < len(axes):
+    if not 0 < len(set(axes)) == len(axes) <= most:
         raise InputError(
-            f"time_axis={time_axis!r} must name at least one axis, and each only once."
+            f"{setting}={time_axis!r} must name "
+            + ("one axis." if most == 1 else "at least one axis, and each only once.")
         )
     return tuple(axes)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tvar_jax._errors import InputError
+from tvar_jax._errors import InputError, require
 
 
 def is_instance(value: Any, module: str, *names: str) -> bool:
@@ -139,6 +139,33 @@ def time_last(values: Any, axes: tuple[int, ...]) -> Any:
     if len(axes) > 1:
         values = values.reshape((*values.shape[: -len(axes)], -1))
     return values
+
+
+class _Mapped:
+    """A memory map that Dask does not copy whole."""
+
+    def __init__(self, mapped: np.ndarray) -> None:
+        self.mapped, self.shape, self.dtype, self.ndim = (
+            mapped,
+            mapped.shape,
+            mapped.dtype,
+            mapped.ndim,
+        )
+
+    def __getitem__(self, where: Any) -> np.ndarray:
+        return np.array(self.mapped[where])
+
+
+def concatenated(parts: Sequence[Any], axis: int) -> Any:
+    """Arrays end to end. What is on disk or on a device stays there."""
+    if any(isinstance(part, np.memmap) for part in parts):
+        da = require("dask.array", "dask", "Streaming trials")
+        parts = [
+            da.from_array(_Mapped(p), name=False) if isinstance(p, np.memmap) else p for p in parts
+        ]
+    with jax.enable_x64(True):
+        on_device = any(isinstance(part, jax.Array) for part in parts)
+        return (jnp if on_device else np).concatenate(parts, axis)
 
 
 def on_timeline(values: Any, positions: np.ndarray) -> Any:

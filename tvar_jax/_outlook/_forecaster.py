@@ -101,5 +101,5 @@ def _warn_of_growth(radius: float, steps: int, tested: int) -> None:
         warnings.warn(
             f"{instability(radius, steps)} That growth is followed only for the {tested} steps "
             "that could be tested. Trust no more than those, or fit the logarithm of the data.",
-            stacklevel=7,
+            stacklevel=10,
         )

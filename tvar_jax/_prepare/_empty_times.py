@@ -5,10 +5,13 @@ import numpy as np
 from tvar_jax._arrays import AnyArray, namespace
 
 
-def persistence(S: AnyArray, empty: np.ndarray) -> float:
-    """The correlation, from 0 to 1, between neighbouring times of S (n, T) that are not empty."""
+def persistence(S: AnyArray, empty: np.ndarray, ages: np.ndarray | None = None) -> float:
+    """The correlation, from 0 to 1, between neighbouring times of S (n, T) that are not empty.
+
+    If the times are those of several trials, ``ages`` (T,) says how far each lies into its own.
+    """
     xp = namespace(S)
-    pairs = np.flatnonzero(~empty[1:] & ~empty[:-1])
+    pairs = np.flatnonzero(~empty[1:] & ~empty[:-1] & (ages is None or ages[1:] > 0))
     deviations = S - S[:, ~empty].mean(axis=1, keepdims=True)
     variance = float(xp.mean(deviations[:, ~empty] ** 2))
     if not (len(pairs) and variance):
@@ -18,7 +21,13 @@ def persistence(S: AnyArray, empty: np.ndarray) -> float:
     return max(1 - step / (2 * variance), 0.0)
 
 
-def interpolate(S: AnyArray, empty: np.ndarray, level: AnyArray, correlation: float) -> AnyArray:
+def interpolate(
+    S: AnyArray,
+    empty: np.ndarray,
+    level: AnyArray,
+    correlation: float,
+    ages: np.ndarray | None = None,
+) -> AnyArray:
     """Fill the ``empty`` (T,) columns of S (n, T), which has at least one that is not.
 
     Each gets its expected value under a first-order autoregression about ``level`` (n,): a straight
@@ -33,6 +42,8 @@ def interpolate(S: AnyArray, empty: np.ndarray, level: AnyArray, correlation: fl
     )
     rho = min(correlation, 1 - 1e-9)
     left = np.where(before < unknown, rho ** np.abs(unknown - before), 0)
+    if ages is not None:  # No trial ends with a gap, but one may begin with it.
+        left *= unknown - before <= ages[unknown]
     right = np.where(after > unknown, rho ** np.abs(after - unknown), 0)
     shared = 1 - (left * right) ** 2
     level = level[:, None]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import norm
 
 from tvar_jax._arrays import AnyArray, namespace
 from tvar_jax._prepare._survey import Rows, Survey, as_floats
@@ -97,10 +98,35 @@ def drowned(survey: Survey) -> np.ndarray:
     return np.sort(varying[: ends.max(initial=-1) + 1])
 
 
+def balance(survey: Survey, groups: Sequence[Sequence[slice]]) -> np.ndarray:
+    """Factors (n,) that give each variable the same total variance, and leave the first as it is.
+
+    Each of the ``groups`` lists the series of variables in one unit, which keep their proportions.
+    """
+    sizes = []
+    for group in groups:
+        spread, level = (
+            np.concatenate([A[rows] for rows in group]) for A in (survey.spread, survey.mean)
+        )
+        # A variable that varies only by rounding is measured by its level instead.
+        size = norm(spread) if norm(spread) > 1e-12 * norm(level) else norm(level)
+        sizes.append(size / np.sqrt(len(group)))
+    factors, first = np.ones(len(survey.counts)), next(filter(None, sizes), 1)
+    for group, size in zip(groups, sizes, strict=True):
+        for rows in group:
+            factors[rows] = first / (size or first)
+    return factors
+
+
 def choose_scaling(
-    survey: Survey, center: bool, standardize: bool, weights: np.ndarray | None, dtype: np.dtype
+    survey: Survey,
+    center: bool,
+    standardize: bool,
+    weights: np.ndarray | None,
+    dtype: np.dtype,
+    groups: Sequence[Sequence[slice]] = (),
 ) -> Scaling:
-    """The scaling that the settings ask for, from the survey of the data."""
+    """The scaling that the settings ask for. Unless it standardises, it balances the ``groups``."""
     kept, ones = survey.counts > 0, np.ones(len(survey.counts))
     mean = survey.mean if center else np.zeros_like(ones)
     factor, size = ones, survey.spread.max() if center else survey.peak
@@ -108,6 +134,9 @@ def choose_scaling(
         # A constant series has no spread, and is measured by its level instead.
         scale = np.where(survey.spread > 0, survey.spread, np.abs(survey.mean))
         factor = 1 / np.where(scale > 0, scale, 1)
+    elif groups:
+        factor = balance(survey, groups)
+    if standardize or groups:
         size = np.max(factor * (survey.spread + np.abs(survey.mean - mean)))
     weight = ones
     if weights is not None:

@@ -1,6 +1,7 @@
 """Files of bare arrays: .npy, .npz, MATLAB and HDF5."""
 
 import re
+import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from tvar_jax._errors import InputError, require
 from tvar_jax._read._chunks import streams
+from tvar_jax._read._frame import Frame
 from tvar_jax._read._request import Request, choose, listing, option
 
 _TIME_NAME = re.compile(r"(.*[/.])?(t|times?|dates?|timestamps?)", re.IGNORECASE)
@@ -27,7 +29,7 @@ def _check(dtype: np.dtype, what: str) -> None:
     if dtype.hasobject:
         raise InputError(
             f"{what} holds Python objects, and loading them would mean unpickling, which can run "
-            "code. Save a numeric array instead: np.save(path, array.astype(float))."
+            "code. Save a numeric array instead. In Python, use np.save(path, array.astype(float))."
         )
     if dtype.kind not in "biuf" and not dtype.names:
         raise InputError(f"{what} holds {dtype.name} values. Save an array of real numbers.")
@@ -72,6 +74,8 @@ def read_npy(path: Path, request: Request) -> Any:
 
 def pick(entries: Mapping[str, Entry], request: Request) -> Any:
     """Load the array that was asked for, or the only one with two or more real axes."""
+    if request.snapshots:
+        return [_frame(entries)]
     axes = {name: sum(n > 1 for n in entry.shape) for name, entry in entries.items()}
     numeric = [name for name, entry in entries.items() if entry.dtype.kind in "biufcV"]
     likely = [name for name in numeric if axes[name] > 1 or entries[name].dtype.names]
@@ -85,7 +89,7 @@ def pick(entries: Mapping[str, Entry], request: Request) -> Any:
         return array
 
     vectors = {other: max(entries[other].shape) for other in entries if axes[other] == 1}
-    if request.time:
+    if request.time not in ((), ("none",)):
         time = choose("variable", request.time[0], list(vectors), [])
         return _with_times(array, np.ravel(_load_times(entries[time], time)), name, request)
     for other, length in vectors.items():
@@ -96,6 +100,14 @@ def pick(entries: Mapping[str, Entry], request: Request) -> Any:
                 f"{array.shape}. Set {option('time', other)} to use them as its times."
             )
     return array
+
+
+def _frame(entries: Mapping[str, Entry]) -> Frame:
+    """All the arrays of a snapshot. A single number may be its time."""
+    arrays = {n: np.squeeze(e.load()) for n, e in entries.items() if e.dtype.kind in "biuf"}
+    times = [float(a) for name, a in arrays.items() if not a.ndim and _TIME_NAME.fullmatch(name)]
+    fields = {re.sub(r".*[/.](?=[xyzXYZ]$)", "", n): a for n, a in arrays.items() if a.size > 1}
+    return Frame(fields, times[0] if times else None)
 
 
 def _load_times(entry: Entry, name: str) -> np.ndarray:
@@ -148,6 +160,8 @@ def read_mat(path: Path, request: Request) -> Any:
     entries = {}
 
     def visit(name: str, value: Any) -> None:
+        if isinstance(value, scipy.io.matlab.MatlabOpaque) or not hasattr(value, "dtype"):
+            return  # A datetime, string or table, whose content only MATLAB can read.
         if scipy.sparse.issparse(value):
             entries[name] = Entry(value.shape, value.dtype, value.toarray)
         elif value.dtype.names and value.size == 1:
@@ -156,9 +170,11 @@ def read_mat(path: Path, request: Request) -> Any:
         elif not value.dtype.hasobject:
             entries[name] = Entry(value.shape, value.dtype, lambda: value)
 
-    with path.open("rb") as file:
+    with path.open("rb") as file, warnings.catch_warnings():
+        # Each of those is named None.
+        warnings.filterwarnings("ignore", 'Duplicate variable name "None"')
         for name, value in scipy.io.loadmat(file).items():
-            if not name.startswith("__") and hasattr(value, "dtype"):
+            if not name.startswith("__"):
                 visit(name, value)
     if not entries:
         raise InputError(

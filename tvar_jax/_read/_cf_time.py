@@ -90,7 +90,7 @@ def time_dimension(array: xr.DataArray, request: Request) -> Hashable | None:
     """The dimension of the times, or the coordinate that gives them along another dimension."""
     vectors = [name for name, coordinate in array.coords.items() if coordinate.ndim == 1]
     names = list(dict.fromkeys([*array.dims, *vectors]))
-    if request.time:
+    if request.time not in ((), ("none",)):
         return request.time[0] if request.time[0] in names else None
 
     def merit(name: Hashable) -> tuple[bool, ...]:

@@ -47,10 +47,11 @@ def plan(
     return tuple(chunks)
 
 
-def lazy(mapped: np.memmap, time_axis: int) -> Any:
+def lazy(mapped: Any, time_axis: int | None) -> Any:
     """A memory-mapped .npy file as a Dask array. Tasks carry the path, never the data."""
     da = dask_array()
-    lengths = plan(mapped.shape, [1] * mapped.ndim, mapped.itemsize, time_axis % mapped.ndim)
+    axis = None if time_axis is None else time_axis % mapped.ndim
+    lengths = plan(mapped.shape, [1] * mapped.ndim, mapped.itemsize, axis)
     return da.map_blocks(
         _block,
         Path(str(mapped.filename)).resolve(),
@@ -61,4 +62,5 @@ def lazy(mapped: np.memmap, time_axis: int) -> Any:
 
 def _block(path: Path, block_info: Any = None) -> np.ndarray:
     region = tuple(slice(*span) for span in block_info[None]["array-location"])
-    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[region])
+    whole = np.load(path, mmap_mode="r", allow_pickle=False)
+    return np.array(whole.reshape(block_info[None]["shape"])[region])

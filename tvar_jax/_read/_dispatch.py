@@ -6,6 +6,7 @@ import os
 import warnings
 import zoneinfo
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ _Names = str | int | Sequence[str | int] | None
 def read(
     path: _Path | Iterable[_Path],
     *,
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     sheet: str | int | None = None,
-    missing: float | str | Sequence[float | str] | None = None,
+    table: str | int | None = None,
+    missing: float | str | Sequence[float | str] | Mapping[str, Any] | None = None,
     time: _Names = None,
     series: _Names = None,
     drop: _Names = None,
@@ -35,24 +37,31 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     time_axis: int | Sequence[int] | None = None,
+    trial_axis: int | str | None = None,
+    snapshots: bool | None = None,
+    duplicates: str | None = None,
     stream: bool | None = None,
 ) -> Any:
     """Read a data file, or several that continue one another, in a form that `fit` takes.
 
-    Tables (CSV, TSV, .xlsx, Parquet) give a DataFrame of times by series, netCDF and Zarr a
-    DataArray, and .npy, .npz, .mat and HDF5 an array as it was stored. Times keep the file's
-    order. What the file leaves open raises `InputError` with the keyword that settles it, and
-    what is left out is named in a warning. Nothing is unpickled.
+    Tables (CSV, TSV, spreadsheets, Parquet) give a DataFrame of times by series. netCDF, GRIB, Zarr
+    and snapshots give a DataArray, and several variables a Dataset. From .npy, .npz, .mat and HDF5
+    comes an array as it was stored. Times keep the file's order.
+
+    What the file leaves open raises `InputError` with the keyword that settles it, and what is
+    left out is named in a warning. Nothing is unpickled.
 
     Args:
-        path: a file, a pattern such as "sst.*.nc", or a list of them.
-        variable: the array to read, or the column of values in a long table.
+        path: a file, a folder, a pattern such as "sst.*.nc", or a list of them.
+        variable: the array to read, or the column of values in a long table; or a list of them.
         sheet: a workbook's sheet, by name or by position from 1.
-        missing: the numbers or words that mark a gap, such as -9999. They become NaN.
+        table: one of several tables in a file or sheet, by title or by position from 1.
+        missing: the numbers or words that mark a gap, such as -9999, or numbers by column, such
+            as {"speed": 99}. They become NaN.
         time: the column, dimension or array of the times; several columns for a date in parts;
-            "none" to take a table's rows in order. Columns go by name or by position from 1.
+            "none" to take the times in order. Columns go by name or by position from 1.
         series: the columns that name the series in a long or transposed table.
-        drop: columns to leave out.
+        drop: columns or variables to leave out.
         select: one value to keep of each of some dimensions, such as {"level": 500}.
         header: whether a table has a row of names.
         date_order: "dmy", "mdy" or "ymd".
@@ -60,6 +69,11 @@ def read(
         decimal: "." or ",".
         encoding: a text file's encoding, such as "cp1251".
         time_axis: the axis along which bare arrays from several files are joined.
+        trial_axis: the column that names a table's trials, or "file" if each file is a trial.
+        snapshots: whether each file holds one time. By default they do if they repeat the same
+            coordinates.
+        duplicates: "first", "last" or "mean", for a time that has different values. Equal repeats
+            are always dropped.
         stream: whether netCDF, Zarr and .npy stay on disk, as a Dask-backed DataArray or a
             memory map. By default they do above 512 MB.
 
@@ -74,16 +88,20 @@ def read(
     _check("date_order", date_order, ("dmy", "mdy", "ymd"))
     _check("decimal", decimal, (".", ","))
     _check("header", header, (True, False))
+    _check("snapshots", snapshots, (True, False))
+    _check("duplicates", duplicates, ("first", "last", "mean"))
     _check("stream", stream, (True, False))
     _check_names(encoding, timezone)
     if select is not None and not isinstance(select, Mapping):
         raise InputError(f"select must be a mapping such as {{'level': 500}}, not {select!r}.")
     # fit also takes a dimension's name for its time axis, which bare arrays do not have.
     axes = [int(axis) for axis in _several(time_axis) if isinstance(axis, numbers.Integral)]
-    sentinels = [_sentinel(value) for value in _several(missing)]
+    sentinels, by_column = _sentinels(missing)
     request = Request(
-        variable=None if variable is None else str(variable),
+        variables=tuple(dict.fromkeys(map(str, _several(variable)))),
         sheet=sheet,
+        table=table,
+        missing_in=by_column,
         missing_numbers=tuple(value for value in sentinels if isinstance(value, float)),
         missing_words=tuple(value for value in sentinels if isinstance(value, str)),
         time=tuple(map(str, _several(time))),
@@ -96,15 +114,24 @@ def read(
         decimal=decimal,
         encoding=encoding,
         time_axis=axes[0] if axes else None,
+        trial_axis=trial_axis if isinstance(trial_axis, str) else None,
+        snapshots=snapshots,
+        duplicates=duplicates,
         stream=stream,
     )
-    paths = expand(path)
+    paths = expand(path, request.notes)
+    folder = paths[0].parent in _folders(path)
     with np.errstate(invalid="ignore"):  # infinities are for fit to report
-        data = load(paths, request)
+        data = load(paths, folder, request)
     # A hundred files of one layout would say the same thing a hundred times.
     for note in {note.partition(": ")[2] or note: note for note in request.notes}.values():
         warnings.warn(note, stacklevel=2)
     return data
+
+
+def _folders(path: Any) -> list[Path]:
+    given = path if isinstance(path, list | tuple) else [path]
+    return [Path(each).expanduser() for each in given if isinstance(each, str | os.PathLike)]
 
 
 def _several(value: Any) -> list[Any]:
@@ -129,6 +156,23 @@ def _check_names(encoding: str | None, timezone: str | None) -> None:
             zoneinfo.ZoneInfo(timezone)
     except (KeyError, ValueError, TypeError, OSError):
         raise InputError(f"{option('timezone', timezone)} is unknown. Try 'Europe/Oslo'.") from None
+
+
+def _sentinels(missing: Any) -> tuple[list[float | str], dict[str, list[float]]]:
+    """Those of all columns, and those of one, which the command writes as NAME=NUMBER."""
+    if isinstance(missing, Mapping):
+        missing = [
+            f"{name}={value}" for name, given in missing.items() for value in _several(given)
+        ]
+    general: list[float | str] = []
+    by_column: dict[str, list[float]] = {}
+    for given in _several(missing):
+        name, _, number = given.rpartition("=") if isinstance(given, str) else ("", "", "")
+        if name and isinstance(value := _sentinel(number), float):
+            by_column.setdefault(name, []).append(value)
+        else:
+            general.append(_sentinel(given))
+    return general, by_column
 
 
 def _sentinel(value: Any) -> float | str:

@@ -6,6 +6,7 @@ from typing import Any
 _KEYWORDS = (
     "variable",
     "sheet",
+    "table",
     "missing",
     "time",
     "series",
@@ -16,6 +17,8 @@ _KEYWORDS = (
     "timezone",
     "decimal",
     "encoding",
+    "snapshots",
+    "duplicates",
     "stream",
 )
 
@@ -26,14 +29,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--variable",
         metavar="NAME",
-        help="the variable to read, or the column of values in a long table",
+        action="append",
+        help="the variable to read, or the column of values in a long table; repeat to fit several "
+        "as one state",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--table", metavar="NAME", help="one of several tables in a file, by number or title")
+    add(
+        "--snapshots",
+        action=argparse.BooleanOptionalAction,
+        help="whether each file holds one time (default: if they repeat the same coordinates)",
+    )
+    add(
+        "--duplicates",
+        choices=("first", "last", "mean"),
+        help="what to keep of a time that occurs twice with different values",
+    )
     add(
         "--missing",
         metavar="VALUE",
         action="append",
-        help="a number or word that marks a missing reading, such as -9999; repeat for several",
+        help="a number or word that marks a missing reading, such as -9999, or in one column "
+        "speed=99; repeat for several",
     )
     add(
         "--time",
@@ -76,8 +93,8 @@ def options(namespace: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read` that the parsed flags stand for."""
     given = {name: getattr(namespace, name) for name in _KEYWORDS}
     given["select"] = dict(given["select"]) if given["select"] else None
-    # The fit's own flag: files of bare arrays are joined along that axis.
-    given["time_axis"] = getattr(namespace, "time_axis", None)
+    # The fit's own flags, which also say how files are joined.
+    given |= {name: getattr(namespace, name, None) for name in ("time_axis", "trial_axis")}
     return {name: value for name, value in given.items() if value is not None}
 
 

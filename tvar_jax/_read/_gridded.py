@@ -1,4 +1,4 @@
-"""netCDF and Zarr: choose a variable and decode it, without loading its values."""
+"""netCDF, GRIB and Zarr: choose a variable and decode it, without loading its values."""
 
 import re
 import warnings
@@ -9,14 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvar_jax._errors import InputError
+from tvar_jax._errors import InputError, require
 from tvar_jax._read._cf_time import decode_times, time_dimension
 from tvar_jax._read._request import Request, choose, listing, option
+from tvar_jax._read._sentinels import numbers_of
 
 RAW: dict[str, Any] = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"), False
 )
 _AUXILIARY = re.compile(r".*(_bnds|_bounds|_vertices)|lat|lon|latitude|longitude", re.IGNORECASE)
+_CALENDAR = re.compile(
+    r"(.*/)?((mc|nb)?(date|time)s?(_?(sec|stamp|written|offset))?|yyyy(mm)?(dd)?|year|month|day|hour|doy)",
+    re.IGNORECASE,
+)
 
 
 def open_netcdf(path: Path, request: Request, files: ExitStack) -> xr.DataArray:
@@ -48,9 +53,24 @@ def _check_complete(path: Path) -> None:
     raise InputError("it is shorter than its header says, or damaged. Fetch it again.")
 
 
+def open_grib(path: Path, request: Request, files: ExitStack) -> xr.DataArray:
+    """A variable of a GRIB file. Each kind of level makes a group."""
+    cfgrib = require("cfgrib", "grib", "Reading GRIB")
+    # With no index file, nothing is written beside the data, and no pickle is read from there.
+    datasets = cfgrib.open_datasets(path.resolve(), backend_kwargs={"indexpath": ""})
+    names = [name for dataset in datasets for name in dataset.data_vars]
+    arrays = {}
+    for dataset in map(files.enter_context, datasets):
+        for name, array in dataset.data_vars.items():
+            level = f"{array.attrs.get('GRIB_typeOfLevel')}/" * (names.count(name) > 1)
+            arrays[f"{level}{name}"] = array
+    return _arrange(_chosen(arrays, {}, request), request)
+
+
 def variable_of(groups: dict[str, xr.Dataset], request: Request) -> xr.DataArray:
     """The variable that was asked for, or the only one that varies in time and space."""
-    arrays = {}
+    arrays: dict[str, xr.DataArray] = {}
+    coordinates: dict[str, xr.DataArray] = {}
     for place, raw in groups.items():
         for parent in map(Path.as_posix, Path(place).parents):
             inherited = groups[parent].coords
@@ -58,8 +78,24 @@ def variable_of(groups: dict[str, xr.Dataset], request: Request) -> xr.DataArray
                 {d: inherited[d] for d in raw.dims if d in inherited and d not in raw}
             )
         dataset = _decode(raw, request)
-        for name, array in dataset.data_vars.items():
-            arrays[f"{place}/{name}".lstrip("/")] = array
+        for name in (name for name in dataset.variables if name not in dataset.dims):
+            found = arrays if name in dataset.data_vars else coordinates
+            found[f"{place}/{name}".lstrip("/")] = dataset[name].drop_vars([name], errors="ignore")
+    return _arrange(_chosen(arrays, coordinates, request), request)
+
+
+def _chosen(
+    arrays: dict[str, xr.DataArray], coordinates: dict[str, xr.DataArray], request: Request
+) -> xr.DataArray:
+    """One of the `arrays`, or all as series. One of the `coordinates` is taken only if named."""
+    if unknown := [name for name in request.drop if name not in arrays | coordinates]:
+        raise InputError(
+            f"there is no variable {unknown[0]!r}. Set {option('drop')} to one of "
+            f"{listing(arrays)}."
+        )
+    if request.variable in coordinates:
+        arrays = {str(request.variable): coordinates[str(request.variable)]}
+    arrays = {name: array for name, array in arrays.items() if name not in request.drop}
     numeric = [n for n, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim]
     numeric = [name for name in numeric if not _AUXILIARY.fullmatch(name)]
     timed = [name for name in numeric if time_dimension(arrays[name], request)] or numeric
@@ -71,38 +107,59 @@ def variable_of(groups: dict[str, xr.Dataset], request: Request) -> xr.DataArray
         for aid in str(arrays[name].attrs.get("ancillary_variables", "")).split()
     }
     fields = [name for name in fields if name not in aids] or fields
-    if (
-        not fields
-        and request.variable is None
-        and len({arrays[n].dims for n in timed}) == 1 < len(timed)
-    ):
-        array = xr.Dataset({name: arrays[name] for name in timed}).to_dataarray("series")
-    else:
-        array = arrays[choose("variable", request.variable, list(arrays), fields or timed)]
+    alike = len({arrays[name].dims for name in timed}) == 1 < len(timed)
+    if not fields and request.variable is None and alike:
+        return _as_series({name: arrays[name] for name in timed}, request)
+    array = arrays[choose("variable", request.variable, list(arrays), fields or timed)]
     if array.dtype.kind not in "biuf":
         raise InputError(f"{array.name!r} does not hold real numbers. Set {option('variable')}.")
-    return _arrange(array, request)
+    return array
+
+
+def _as_series(arrays: dict[str, xr.DataArray], request: Request) -> xr.DataArray:
+    """Variables of time alone as the series, less those that only spell the time again."""
+    clocks = [name for name in arrays if _CALENDAR.fullmatch(name)]
+    clocks = clocks if len(clocks) < len(arrays) else []
+    if clocks:
+        request.notes.append(
+            f"variables left out because they repeat the time: {listing(clocks)}. Name them in "
+            f"{option('drop')} to confirm."
+        )
+    return xr.Dataset({n: a for n, a in arrays.items() if n not in clocks}).to_dataarray("series")
+
+
+def _fill_values(variable: xr.DataArray, request: Request) -> list[float]:
+    """The stored numbers that mark a gap, beside `_FillValue`."""
+    from netCDF4 import default_fillvals
+
+    attributes, dtype = variable.attrs, variable.dtype
+    fills = numbers_of(attributes.get("missing_value", []))
+    from_netcdf = "compressors" not in variable.encoding
+    if "_FillValue" not in attributes and dtype.itemsize > 1 and (from_netcdf or dtype.kind != "u"):
+        # Cells that were never written hold the library's default.
+        fills.append(float(default_fillvals.get(dtype.str[1:], np.nan)))
+    if "scale_factor" in attributes:
+        # A sentinel may be meant as stored, but a small stored number is a reading.
+        fills += [number for number in request.missing_numbers if abs(number) >= 999]
+    if dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true":
+        return [fill + 2 ** (8 * dtype.itemsize) * (fill < 0) for fill in fills]
+    return fills
 
 
 def _decode(raw: xr.Dataset, request: Request) -> xr.Dataset:
     """Apply fill values, packing and times."""
-    from netCDF4 import default_fillvals
-
     for name, variable in raw.data_vars.items():
-        attributes, dtype = variable.attrs, variable.dtype
+        attributes, dtype = raw[name].attrs, variable.dtype
         if dtype.kind not in "iuf" or variable.ndim == 0:
             continue
-        fills = [*np.ravel(attributes.get("missing_value", []))]
-        if "_FillValue" not in attributes and dtype.kind != "u" and dtype.itemsize > 1:
-            # Cells that were never written hold the library's default.
-            fills.append(default_fillvals.get(dtype.str[1:], np.nan))
-        if "scale_factor" in attributes:
-            # A sentinel may be meant as stored, but a small stored number is a reading.
-            fills += [number for number in request.missing_numbers if abs(number) >= 999]
+        fills = _fill_values(variable, request)
+        attributes.pop("missing_value", None)
         if fills:
-            raw[name].attrs["missing_value"] = np.array(
-                fills, dtype if dtype.kind == "f" else float
-            )
+            attributes["missing_value"] = np.array(fills, dtype if dtype.kind == "f" else float)
+        # xarray unpacks to the type of these, which must then be able to hold NaN.
+        for key in {"scale_factor", "add_offset"} & attributes.keys():
+            if np.asarray(attributes[key]).dtype.kind != "f":
+                attributes[key] = numbers_of(attributes[key])[0]
     with warnings.catch_warnings():
         # Several fill values are what is wanted, and bounds may be named but absent.
         warnings.filterwarnings("ignore", ".*multiple fill values|.*referenced in .* not in var")
@@ -120,6 +177,13 @@ def _arrange(array: xr.DataArray, request: Request) -> xr.DataArray:
     for dimension, value in request.select.items():
         array = array.isel({dimension: _position(array, dimension, value)})
     time = time_dimension(array, request)
+    if request.time == ("none",):
+        dim = array.dims[0] if time is None else array[time].dims[0]
+        array = array.drop_vars([name for name in array.coords if dim in array[name].dims])
+        array = array.drop_vars("time", errors="ignore").rename(
+            {dim: "time"} if dim != "time" else {}
+        )
+        time = "time"
     if request.time and time is None:
         raise InputError(
             f"{array.name!r} has no dimension {request.time[0]!r}. Set {option('time')} to one of "

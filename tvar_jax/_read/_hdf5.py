@@ -1,8 +1,10 @@
 """HDF5 files, those of pandas included, read without PyTables, which unpickles attributes."""
 
+import contextlib
+import datetime
+import pickletools
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+import zoneinfo
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import numpy as np
 from tvar_jax._errors import InputError, require
 from tvar_jax._read._arrays import Entry, pick
 from tvar_jax._read._request import Request, choose
-from tvar_jax._read._sentinels import mask
+from tvar_jax._read._sentinels import unpacked
 
 
 def has_dimensions(path: Path) -> bool:
@@ -30,7 +32,7 @@ def read_hdf5(path: Path, request: Request) -> Any:
     def visit(name: str, node: Any) -> None:
         if "pandas_type" in node.attrs:
             frames[name] = node
-        elif isinstance(node, h5py.Dataset) and node.shape:
+        elif isinstance(node, h5py.Dataset) and (node.shape or request.snapshots):
             text = h5py.check_string_dtype(node.dtype)
             entries[name] = Entry(
                 node.shape, np.dtype(str) if text else node.dtype, partial(load, node)
@@ -39,7 +41,7 @@ def read_hdf5(path: Path, request: Request) -> Any:
     def load(node: Any) -> np.ndarray:
         if h5py.check_string_dtype(node.dtype):
             return node.asstr()[()].astype(str)
-        return _unpacked(node[()], node.attrs)
+        return unpacked(node[...], node.attrs)
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)
@@ -49,9 +51,11 @@ def read_hdf5(path: Path, request: Request) -> Any:
 
         # In a file of one table, variable= is free to name a column of values.
         keyed = len(frames) > 1 or (request.variable or "").strip("/") in frames
-        name = choose("variable", request.variable if keyed else None, list(frames), list(frames))
+        keyed &= request.table is None
+        wanted = request.variable if keyed else request.table and str(request.table)
+        name = choose("variable" if keyed else "table", wanted or None, list(frames), list(frames))
         frame = _pandas_frame(frames[name])
-    return from_typed(frame, replace(request, variable=None) if keyed else request)
+    return from_typed(frame, request.without_variables() if keyed else request)
 
 
 def _attribute(node: Any, name: str) -> str:
@@ -65,7 +69,8 @@ def _pandas_frame(group: Any) -> Any:
 
     refusal = InputError(
         "pandas stored this table with pickled parts, and nothing is unpickled, since that can run "
-        "code. If you trust the file, convert it: pd.read_hdf(path).to_parquet('data.parquet')."
+        "code. If you trust the file, convert it to Parquet. In Python, use "
+        "pd.read_hdf(path).to_parquet('data.parquet')."
     )
 
     def values(name: str) -> Any:
@@ -78,8 +83,7 @@ def _pandas_frame(group: Any) -> Any:
         if timed := re.match(r"(datetime64|timedelta64)(\[\w+\])?", kind):
             array = array.astype(timed[1] + (timed[2] or "[ns]"))
             if _attribute(node, "tz") not in ("", "N.") and array.ndim == 1:
-                zone = re.search(r"[A-Z][a-z]+/[\w/]+", _attribute(node, "tz"))
-                return pd.DatetimeIndex(array, tz="UTC").tz_convert(zone[0] if zone else "UTC")
+                return pd.DatetimeIndex(array, tz="UTC").tz_convert(_zone(_attribute(node, "tz")))
         elif (
             kind not in ("", "integer", "float", "bool")
             or "Period" in _attribute(node, "index_class").title()
@@ -97,13 +101,18 @@ def _pandas_frame(group: Any) -> Any:
     return pd.DataFrame({name: columns[name] for name in values("axis0")}, index=values("axis1"))
 
 
-def _unpacked(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """An array with the fill value and the packing that its attributes declare applied."""
-    if values.dtype.kind not in "iuf":
-        return values
-    fills = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
-    values = mask(values, [float(fill) for each in fills for fill in np.ravel(each)])
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        return values * np.float64(np.ravel(scale)[0]) + np.ravel(offset)[0]
-    return values
+def _zone(stored: str) -> Any:
+    """The time zone that pandas stored as its name, or as a pickle, which is only looked at."""
+    words: list[Any] = [stored]
+    with contextlib.suppress(ValueError):
+        words = [argument for _, argument, _ in pickletools.genops(stored.encode())]
+    names = zoneinfo.available_timezones()
+    for word in (re.sub(r".*(dateutil|zoneinfo)/", "", w) for w in words if isinstance(w, str)):
+        if word in names:
+            return word
+    numbers = [int(n) for n in re.findall(r"(?m)I(-?\d+)$", stored)]
+    if "timedelta" in stored and len(numbers) >= 2:
+        return datetime.timezone(datetime.timedelta(*numbers[:2]))
+    if "FixedOffset" in stored and numbers:
+        return datetime.timezone(datetime.timedelta(minutes=numbers[0]))
+    return "UTC"

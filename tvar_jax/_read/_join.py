@@ -21,12 +21,18 @@ def join_arrays(parts: Sequence[Any], paths: Sequence[Path], request: Request) -
         if part.ndim != first.ndim or any(np.delete(np.subtract(part.shape, first.shape), axis)):
             raise InputError(
                 f"{path} has shape {part.shape} and {paths[0]} has {first.shape}, so they cannot "
-                f"be joined along axis {axis}. Name the times' axis in {option('time_axis')}."
+                f"be joined along axis {axis}. Name the times' axis in {option('time_axis')}, or "
+                f"if each file holds one time set {option('snapshots', True)}."
             )
-    if request.time_axis is None and len({part.shape for part in parts}) == 1:
+    if (
+        request.time_axis is None
+        and request.snapshots is None
+        and len({part.shape for part in parts}) == 1
+    ):
         request.notes.append(
             f"{len(parts)} arrays of shape {first.shape} were joined along their last axis. Set "
-            f"{option('time_axis', -1)} to confirm that it is time, or name another."
+            f"{option('time_axis', -1)} to confirm that it is time, or name another. If each file "
+            f"holds one time, set {option('snapshots', True)}."
         )
     if all(type(part) is np.ndarray for part in parts):
         return np.concatenate(parts, axis)
@@ -37,6 +43,8 @@ def join_arrays(parts: Sequence[Any], paths: Sequence[Path], request: Request) -
 def join_frames(parts: Sequence[Any], paths: Sequence[Path], request: Request) -> Any:
     """Tables of successive times one below another, or tables of different series side by side."""
     import pandas as pd
+
+    from tvar_jax._read._snapshots._places import named_axes
 
     def form(index: pd.Index) -> str:
         if isinstance(index, pd.DatetimeIndex):
@@ -57,23 +65,45 @@ def join_frames(parts: Sequence[Any], paths: Sequence[Path], request: Request) -
     distinct = len(set(names)) == len(names)
     times = first.index.append([part.index for part in parts[1:]])
     overlap = times.duplicated().sum() >= (len(times) - max(map(len, parts))) / 2
-    if (distinct and untimed) or (
-        overlap and not untimed and all(p.index.is_unique for p in parts)
-    ):
+    overlap &= not untimed and all(part.index.is_unique for part in parts)
+    hint = f" If each file holds one time, set {option('snapshots', True)}."
+    hint *= request.snapshots is None and not isinstance(first.index, pd.DatetimeIndex)
+    if (distinct and untimed) or (overlap and (distinct or not request.duplicates)):
         if not distinct:
             stems = [path.name.partition(".")[0] for path in paths]
             stems = stems if len(set(stems)) == len(stems) else list(map(str, paths))
             parts = [part.add_prefix(f"{stem} ") for part, stem in zip(parts, stems, strict=True)]
             request.notes.append(
                 "The files cover the same times, so each gives its own series, such as "
-                f"{parts[0].columns[0]!r}."
+                f"{parts[0].columns[0]!r}.{hint}"
             )
         return pd.concat(parts, axis=1, sort=False)
     joined = pd.concat(parts, ignore_index=untimed, sort=False)
+    placed = named_axes({str(name): np.zeros(1) for name in first.columns})
+    if untimed and hint and not request.time and (placed or len(set(map(len, parts))) == 1):
+        request.notes.append(
+            f"The rows of {len(parts)} tables were taken as {len(joined):,} times, one after "
+            f"another. Set {option('snapshots', False)} to confirm.{hint}"
+        )
     partial = joined.columns.difference(list(set.intersection(*(set(p.columns) for p in parts))))
     if len(partial):
         request.notes.append(f"Series that some files lack have gaps there: {listing(partial)}.")
     return joined
+
+
+def with_times(parts: Sequence[Any], paths: Sequence[Path], request: Request) -> list[Any]:
+    """Labelled arrays of one time each, with a dimension for it."""
+    from tvar_jax._read._snapshots._numbering import times_of
+
+    parts = [part.isel(time=0) if part.sizes.get("time") == 1 else part for part in parts]
+    if long := [path for part, path in zip(parts, paths, strict=True) if "time" in part.dims]:
+        raise InputError(f"{long[0]} holds several times. Leave out {option('snapshots')}.")
+    stated = [part["time"].values[()] if "time" in part.coords else None for part in parts]
+    times = times_of(paths, stated, request)
+    return [
+        parts[k].drop_vars("time", errors="ignore").expand_dims(time=times[[k]])
+        for k in range(len(parts))
+    ]
 
 
 def join_grids(parts: Sequence[Any], paths: Sequence[Path], request: Request) -> Any:
@@ -90,7 +120,8 @@ def join_grids(parts: Sequence[Any], paths: Sequence[Path], request: Request) ->
     if time is None:
         raise InputError(
             f"{paths[0]} has no time dimension to join the files along. Set {option('time')} to "
-            f"one of {listing(first.dims)}."
+            f"one of {listing(first.dims)}, or if each file holds one time "
+            f"{option('snapshots', True)}."
         )
     space = {name: size for name, size in first.sizes.items() if name != time}
     for part, path in zip(parts, paths, strict=True):
@@ -104,7 +135,8 @@ def join_grids(parts: Sequence[Any], paths: Sequence[Path], request: Request) ->
             if own != expected:
                 raise InputError(
                     f"{path} has the {trait} {own} and {paths[0]} has {expected}. Read together "
-                    "only files that differ in their times."
+                    "only files that differ in their times"
+                    + (f", or name each in {option('variable')}." if trait == "variable" else ".")
                 )
         for name, coordinate in first.coords.items():
             placed = name in space or (

@@ -1,10 +1,8 @@
-"""From paths to data: send each file to its reader, then join, mask and load the parts."""
+"""From paths to data: open each file, then join, mask and load the parts."""
 
-import importlib
-import math
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import contextlib
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,39 +11,113 @@ import numpy as np
 
 from tvar_jax._errors import InputError
 from tvar_jax._read import _chunks, _join
-from tvar_jax._read._hdf5 import has_dimensions
-from tvar_jax._read._paths import PACKED, identify, unpack
-from tvar_jax._read._request import Request, option
-from tvar_jax._read._sentinels import mask, warn_of_undeclared
+from tvar_jax._read._open import blamed, open_file
+from tvar_jax._read._paths import identify
+from tvar_jax._read._repeats import without_repeats
+from tvar_jax._read._request import FILES, Absent, Request, option
+from tvar_jax._read._sentinels import mask, mask_table, unpacked, warn_of_undeclared
 
-# Readers are imported on use, so that reading an array loads neither pandas nor xarray.
-# Those named open_* leave the values in the file, to be loaded or streamed later.
-_READERS = {
-    "text": ("_tables._formats", "read_text"),
-    "xlsx": ("_tables._formats", "read_workbook"),
-    "parquet": ("_tables._formats", "read_parquet"),
-    "npy": ("_arrays", "read_npy"),
-    "npz": ("_arrays", "read_npz"),
-    "mat": ("_arrays", "read_mat"),
-    "mat73": ("_arrays", "read_mat73"),
-    "hdf5": ("_hdf5", "read_hdf5"),
-    "netcdf": ("_gridded", "open_netcdf"),
-    "zarr": ("_zarr", "open_zarr"),
+_UNUSED = {
+    "a table": ["select"],
+    "an array": ["select", "series", "drop", "time", "timezone", "duplicates"],
+    "a labelled array": ["series", "timezone"],
 }
 
 
-def load(paths: Sequence[Path], request: Request) -> Any:
-    """The data of one or more files."""
+def load(paths: Sequence[Path], folder: bool, request: Request) -> Any:
+    """The data of one or more files. `folder` tells whether the caller named them by theirs."""
+    if request.trial_axis == FILES:
+        return _trials(paths, request)
+    with blamed(paths[0], request):
+        kind = identify(paths[0])
+        several = len(paths) > 1 or (kind == "text" and _has_zones(paths[0]))
+    possible = several if request.snapshots is None else request.snapshots
+    if possible and kind not in ("netcdf", "grib", "zarr"):
+        from tvar_jax._read._snapshots import are_snapshots, read_snapshots
+
+        if request.snapshots or kind == "vtk" or are_snapshots(paths, folder, request):
+            _refuse_unused("a set of snapshots", ["select", "series", "timezone"], request)
+            return read_snapshots(paths, request)
+    if len(request.variables) > 1:
+        return _several_variables(paths, request)
+    return _one_variable(paths, request)
+
+
+def _has_zones(path: Path) -> bool:
+    """Whether it is Tecplot's text, in which one file may hold many snapshots."""
+    with path.open("rb") as file:
+        return bool(re.search(rb"(?is)\bVARIABLES\s*=.*\bZONE\b", file.read(4096)))
+
+
+def _trials(paths: Sequence[Path], request: Request) -> Any:
+    """Each file as one trial."""
+    from tvar_jax._labels._trials import as_trials
+
+    each = replace(request, trial_axis=None)
+    recordings = [_labelled(load([path], False, each), request) for path in paths]
+    names = [path.name.partition(".")[0] for path in paths]
+    return as_trials(recordings, FILES, names if len(set(names)) == len(names) else None)
+
+
+def _labelled(data: Any, request: Request) -> Any:
+    """An array as a DataArray with a dimension of time. What has labels stays as it is."""
+    if hasattr(data, "attrs"):
+        return data
+    import xarray as xr
+
+    time = -1 if request.time_axis is None else request.time_axis
+    if not -data.ndim <= time < data.ndim:
+        raise InputError(f"{option('time_axis', time)} is not an axis of shape {data.shape}.")
+    dims = ["time" if axis == time % data.ndim else f"axis_{axis}" for axis in range(data.ndim)]
+    lazy = isinstance(data, np.memmap)
+    return xr.DataArray(_chunks.lazy(data, time) if lazy else data, dims=dims)
+
+
+def _several_variables(paths: Sequence[Path], request: Request) -> Any:
+    """Each variable from the files that have it: a Dataset, or some columns of a wide table."""
+    import pandas as pd
+    import xarray as xr
+
+    from tvar_jax._labels._variables import as_dataset
+
+    found = {
+        name: _labelled(_one_variable(paths, replace(request, variables=(name,)), True), request)
+        for name in request.variables
+    }
+    if all(isinstance(data, pd.DataFrame) for data in found.values()):
+        if all(table.shape[1] == 1 for table in found.values()):
+            return pd.concat(found.values(), axis=1)
+        found = {name: xr.DataArray(t, dims=["time", "series"]) for name, t in found.items()}
+    if not all(isinstance(data, xr.DataArray) for data in found.values()):
+        raise InputError("The variables are in tables and in arrays. Read files of one kind.")
+    return as_dataset([data.rename(data.name or name) for name, data in found.items()])
+
+
+def _opened(
+    paths: Sequence[Path], request: Request, files: contextlib.ExitStack, lenient: bool
+) -> dict[Path, Any]:
+    """What each file holds. If `lenient`, only one of them need have the variable."""
+    parts, absences = {}, []
+    for path in paths:
+        try:
+            with blamed(path, request):
+                parts[path] = open_file(path, replace(request, snapshots=False), files)
+        except Absent as absence:
+            absences.append(absence)
+    if absences and not (lenient and parts):
+        raise absences[0]
+    return parts
+
+
+def _one_variable(paths: Sequence[Path], request: Request, lenient: bool = False) -> Any:
     if request.stream is None and len(paths) > 1:
-        with _blamed(paths[0], request):
+        with blamed(paths[0], request):
             arrays = [path for path in paths if path.suffix.lower() == ".npy"]
             if _chunks.streams(None, sum(path.stat().st_size for path in arrays)):
                 request = replace(request, stream=True)
-    with ExitStack() as files:
-        parts = []
-        for path in paths:
-            with _blamed(path, request):
-                parts.append(_open(path, request, files))
+    with contextlib.ExitStack() as files:
+        opened = _opened(paths, request, files, lenient)
+        paths, parts = list(opened), list(opened.values())
         forms = [_form(part) for part in parts]
         if len(set(forms)) > 1:
             other = next(i for i, form in enumerate(forms) if form != forms[0])
@@ -53,63 +125,11 @@ def load(paths: Sequence[Path], request: Request) -> Any:
                 f"{paths[0]} holds {forms[0]} and {paths[other]} holds {forms[other]}. Read "
                 "together only files of one kind."
             )
-        _refuse_unused(forms[0], request)
+        _refuse_unused(forms[0], _UNUSED[forms[0]], request)
         if forms[0] == "a table":
-            return _frame(parts, paths, request)
-        if forms[0] == "an array":
-            return _array(parts, paths, request)
-        return _grid(parts, paths, request)
-
-
-@contextmanager
-def _blamed(path: Path, request: Request) -> Iterator[None]:
-    """Put the file's name before the errors and warnings that arise within."""
-    before = len(request.notes)
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-    except PermissionError as error:
-        raise InputError(f"{path}: permission denied. Check its rights, or close it.") from error
-    except MemoryError as error:
-        raise InputError(
-            f"{path}: it does not fit in memory. Store it as netCDF, Zarr or .npy, and set "
-            f"{option('stream', True)}."
-        ) from error
-    except Warning:
-        raise
-    except Exception as error:
-        if "plugin" in str(error):
-            raise InputError(
-                f"{path}: its compression needs an HDF5 plugin. Save it with zlib, or with none."
-            ) from error
-        # Each library has its own errors for a damaged file, from KeyError to zlib.error.
-        raise InputError(
-            f"{path}: it cannot be read ({type(error).__name__}: {str(error)[:200]}). If it is "
-            "cut off or damaged, fetch or export it again."
-        ) from error
-    request.notes[before:] = [f"{path}: {note}" for note in request.notes[before:]]
-
-
-def _open(path: Path, request: Request, files: ExitStack) -> Any:
-    kind = identify(path)
-    if kind in PACKED:
-        with tempfile.TemporaryDirectory() as folder, ExitStack() as inner:
-            content = unpack(path, kind, Path(folder))
-            if identify(content) in PACKED:
-                raise InputError("it is an archive within an archive. Unpack it first.")
-            part = _open(content, replace(request, stream=False), inner)
-            return part.load() if _form(part) == "a labelled array" else part
-    if kind == "hdf5" and has_dimensions(path):
-        kind = "netcdf"
-    if request.sheet is not None and kind != "xlsx":
-        raise InputError(f"it is not a workbook, so leave out {option('sheet')}.")
-    module, name = _READERS[kind]
-    reader = getattr(importlib.import_module(f"{__package__}.{module}"), name)
-    part = reader(path, request, files) if name.startswith("open") else reader(path, request)
-    if not math.prod(part.shape) or not part.shape:
-        raise InputError(f"its data has the shape {part.shape}, so no series. Export it again.")
-    return part
+            return _table(parts, paths, request)
+        _refuse_words(forms[0], request)
+        return (_array if forms[0] == "an array" else _grid)(parts, paths, request)
 
 
 def _form(part: Any) -> str:
@@ -118,35 +138,25 @@ def _form(part: Any) -> str:
     return "a table" if hasattr(part, "columns") else "an array"
 
 
-def _refuse_unused(form: str, request: Request) -> None:
+def _refuse_unused(form: str, keywords: list[str], request: Request) -> None:
     """An option that would change the data must not be passed over in silence."""
-    unused = {
-        "a table": ["select"],
-        "an array": ["select", "series", "drop", "time", "timezone"],
-        "a labelled array": ["series", "drop", "timezone"],
-    }
-    for keyword in unused[form]:
-        if getattr(request, keyword):
+    for keyword in keywords:
+        if getattr(request, keyword) not in (None, (), {}, ("none",)):
             raise InputError(f"The input is {form}, to which {option(keyword)} does not apply.")
-    if request.missing_words and form != "a table":
+
+
+def _refuse_words(form: str, request: Request) -> None:
+    if words := [*request.missing_words, *request.missing_in]:
         raise InputError(
             f"The input is {form} of numbers, so {option('missing')} takes numbers, not "
-            f"{request.missing_words[0]!r}."
+            f"{words[0]!r}."
         )
 
 
-def _frame(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
-    frame = parts[0] if len(parts) == 1 else _join.join_frames(parts, paths, request)
-    if request.missing_numbers:
-        values = frame.to_numpy()
-        # A typed file may have held the sentinel in float32.
-        rounded = [
-            float(np.float32(n)) for n in request.missing_numbers if 0 < abs(n) < 3e38 and n % 1
-        ]
-        masked = mask(values, [*request.missing_numbers, *rounded])
-        frame = type(frame)(masked, index=frame.index, columns=frame.columns, copy=False)
-    warn_of_undeclared(frame.to_numpy(), request)
-    return frame
+def _table(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
+    table = parts[0] if len(parts) == 1 else _join.join_frames(parts, paths, request)
+    table = mask_table(table, request)
+    return without_repeats(table, None, request, paths)
 
 
 def _array(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
@@ -154,13 +164,12 @@ def _array(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
     stream = _chunks.streams(request.stream, sum(part.nbytes for part in parts))
     for i, (part, path) in enumerate(zip(parts, paths, strict=True)):
         if not isinstance(part, np.ndarray):
-            with _blamed(path, request):
+            with blamed(path, request):
                 lengths = _chunks.plan(
                     part.shape, part.chunks, part.dtype.itemsize, time_axis % part.ndim
                 )
-                parts[i] = (
-                    _chunks.dask_array().from_zarr(part, chunks=lengths) if stream else part[...]
-                )
+                raw = _chunks.dask_array().from_zarr(part, chunks=lengths) if stream else part[...]
+                parts[i] = unpacked(raw, part.attrs)
     array = parts[0] if len(parts) == 1 else _join.join_arrays(parts, paths, request)
     if request.missing_numbers and isinstance(array, np.memmap):
         array = _chunks.lazy(array, time_axis)
@@ -173,12 +182,14 @@ def _grid(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
     from tvar_jax._read._cf_time import time_dimension
     from tvar_jax._read._gridded import warn_of_invalid
 
+    if request.snapshots:
+        parts = _join.with_times(parts, paths, request)
     stream = _chunks.streams(request.stream, sum(part.nbytes for part in parts))
     time = "time" if request.time else time_dimension(parts[0], request)
     n_times = sum(part.sizes.get(time, 1) for part in parts)
     chunks = _grid_chunks(parts[0], time, n_times, len(parts)) if stream else {}
     for i, (part, path) in enumerate(zip(parts, paths, strict=True)):
-        with _blamed(path, request):
+        with blamed(path, request):
             if stream:
                 _chunks.dask_array()
                 part = part.chunk({name: n for name, n in chunks.items() if name in part.dims})
@@ -190,6 +201,7 @@ def _grid(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
             if not stream:
                 warn_of_invalid(parts[i], request)
     array = parts[0] if len(parts) == 1 else _join.join_grids(parts, paths, request)
+    array = without_repeats(array, time or "time", request, paths)
     if not stream:
         warn_of_undeclared(array.data, request)
     elif len(parts) > 1 and chunks.get(time) == n_times:

@@ -1,17 +1,17 @@
 """Find the files, and tell each one's format from its content."""
 
-import bz2
 import glob
-import gzip
-import lzma
 import os
 import re
-import shutil
 import zipfile
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from tvar_jax._errors import InputError
+from tvar_jax._read._packed import members
+from tvar_jax._read._request import listing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
@@ -20,6 +20,8 @@ _SIGNATURES = {
     rb"MATLAB 7\.3 MAT": "mat73",
     rb"MATLAB 5\.0 MAT": "mat",
     rb"PAR1[\x00-\x1f]": "parquet",
+    rb"GRIB(?s:...)[\x01\x02]": "grib",
+    rb"# vtk DataFile|(?s:(<\?xml.{,200})?\s*<VTKFile)": "vtk",
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9]1AY": "bzip2",
     rb"\xfd7zXZ": "xz",
@@ -27,9 +29,14 @@ _SIGNATURES = {
 _FOREIGN = {
     rb"\x80[\x02-\x05]": "a pickle, which could run code and is never loaded",
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Office file (save it as a plain .xlsx)",
+    rb"0 {7}[ -~]{160}\d\d\.\d\d\.|\xffBIOSEMI": "an EDF or BDF recording, which is not read",
+    rb"#!TDV|#!SZPLT": "a binary Tecplot file (write it as ASCII)",
+    rb"RIFF(?s:....)WAVE|fLaC": "a sound file",
+    rb"TDSm": "a TDMS file",
+    rb"SIMPLE  = ": "a FITS file",
+    rb"(?s:.{,900})FoamFile\s*\{": "an OpenFOAM field (foamToVTK converts a case)",
     rb"%PDF": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "an image",
-    rb"GRIB[\x00-\x1f\xff]": "a GRIB file",
     rb"\x0e\x03\x13\x01": "an HDF4 file",
     rb"ARROW1\x00": "a Feather file",
     rb"SQLite format": "an SQLite database",
@@ -38,13 +45,15 @@ _FOREIGN = {
     rb"version https://git-lfs": "a Git LFS pointer (git lfs pull fetches the data)",
 }
 _BINARY_SUFFIXES = {".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf5", ".xlsx", ".parquet"}
-_FORMATS = "The formats read are CSV, .xlsx, Parquet, .npy, .npz, .mat, HDF5, netCDF and Zarr."
-_OPENERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-PACKED = (*_OPENERS, "zip")
+_FORMATS = (
+    "The formats read are CSV and other text, spreadsheets, Parquet, .npy, .npz, .mat, HDF5, "
+    "netCDF, GRIB, Zarr and VTK."
+)
+_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin"}
 
 
-def expand(paths: Any) -> list[Path]:
-    """The files that a path, a pattern or a list of them names. Matches are in natural order."""
+def expand(paths: Any, notes: list[str] | None = None) -> list[Path]:
+    """The files that a path, a folder, a pattern or a list of them names, each in natural order."""
     if isinstance(paths, str | os.PathLike) or not hasattr(paths, "__iter__"):
         paths = [paths]
     found: list[Path] = []
@@ -57,12 +66,52 @@ def expand(paths: Any) -> list[Path]:
         matches = [name] if os.path.exists(name) else sorted(glob.glob(name), key=_natural)
         if not matches:
             raise InputError(f"{name}: no such file. Check the path.")
-        found += map(Path, matches)
+        for match in map(Path, matches):
+            is_folder = match.is_dir() and not _is_zarr(match)
+            found += _inside(match, [] if notes is None else notes) if is_folder else [match]
     if not found:
         raise InputError("The list of files is empty. Give at least one path.")
     if len({path.resolve() for path in found}) < len(found):
         raise InputError("The same file is named twice. Name each file once.")
     return found
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def _family(path: Path) -> str:
+    """A file's name without its numbers."""
+    return re.sub(r"\d+(\.\d+)?(e[-+]\d+)?", "#", path.name)
+
+
+def families(paths: Sequence[Path]) -> list[list[Path]]:
+    """The files in equal runs such as u_1, u_2 and v_1, v_2, if they fall so; else all in one."""
+    runs: dict[str, list[Path]] = {}
+    for path in paths:
+        runs.setdefault(_family(path), []).append(path)
+    sizes = set(map(len, runs.values()))
+    return list(runs.values()) if min(sizes) >= max(2, max(sizes) * 3 / 4) else [list(paths)]
+
+
+def _inside(folder: Path, notes: list[str]) -> list[Path]:
+    """A folder's files of the commonest type, less any that stand outside a numbered run."""
+    names = sorted((p.name for p in folder.iterdir() if p.name[0] not in ".~"), key=_natural)
+    files = [path for name in names if (path := folder / name).is_file() or _is_zarr(path)]
+    if not files:
+        raise InputError(
+            f"{folder} is a folder with no files. If they lie deeper, name them with a pattern "
+            f"such as '{folder / '*' / '*.csv'}'."
+        )
+    suffix = Counter(path.suffix for path in files).most_common(1)[0][0]
+    sizes = Counter(_family(path) for path in files if path.suffix == suffix)
+    least = 1 if max(sizes.values()) < 3 else 2
+    chosen = [path for path in files if path.suffix == suffix and sizes[_family(path)] >= least]
+    if left := sorted(set(files) - set(chosen)):
+        notes.append(
+            f"{folder}: files unlike the others were left out: {listing(p.name for p in left)}."
+        )
+    return chosen
 
 
 def _natural(name: str) -> list[Any]:
@@ -73,9 +122,7 @@ def _natural(name: str) -> list[Any]:
 def identify(path: Path) -> str:
     """The name of a file's format."""
     if path.is_dir():
-        if any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
-            return "zarr"
-        raise InputError(f"it is a folder. Name a file, or a pattern such as '{path / '*.nc'}'.")
+        return "zarr"
     if not path.is_file():
         raise InputError("it is a pipe or a device. Save the data to a file first.")
     with path.open("rb") as file:
@@ -90,6 +137,8 @@ def identify(path: Path) -> str:
         return "netcdf" if suffix in (".nc", ".nc4", ".cdf") or b"_NCProp" in head else "hdf5"
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _identify_zip(path)
+    if head.startswith(b"\xd0\xcf\x11\xe0") and "Workbook".encode("utf-16-le") in path.read_bytes():
+        return "workbook"
     for pattern, description in _FOREIGN.items():
         if re.match(pattern, head):
             raise InputError(f"it is {description}. {_FORMATS}")
@@ -101,33 +150,18 @@ def identify(path: Path) -> str:
     return "mat" if suffix == ".mat" and b"\0" in head else "text"
 
 
-def _members(archive: zipfile.ZipFile) -> list[str]:
-    return [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|\.DS_Store", name)]
-
-
 def _identify_zip(path: Path) -> str:
     with zipfile.ZipFile(path) as archive:
-        names = _members(archive)
-    if "xl/workbook.xml" in names:
-        return "xlsx"
+        names = members(archive)
+        if _WORKBOOKS & set(names) or (
+            "mimetype" in names and b"spreadsheet" in archive.read("mimetype")
+        ):
+            return "workbook"
     if names and all(name.endswith(".npy") for name in names):
         return "npz"
     if len(names) == 1:
         return "zip"
     raise InputError(
-        f"it is a zip archive of {len(names)} files. Unpack it and name the one to read, or if "
-        f"it is a spreadsheet save it as .xlsx. {_FORMATS}"
+        f"it is a zip archive of {len(names)} files. Unpack it, and name a file or their folder. "
+        + _FORMATS
     )
-
-
-def unpack(path: Path, kind: str, folder: Path) -> Path:
-    """Decompress a file into a folder."""
-    target = folder / f"content{Path(path.stem).suffix}"
-    with target.open("wb") as copy:
-        if kind == "zip":
-            with zipfile.ZipFile(path) as archive, archive.open(_members(archive)[0]) as source:
-                shutil.copyfileobj(source, copy)
-        else:
-            with _OPENERS[kind](path) as source:
-                shutil.copyfileobj(source, copy)
-    return target

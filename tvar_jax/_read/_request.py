@@ -2,19 +2,27 @@
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tvar_jax._errors import InputError
+
+FILES = "file"  # the trial axis that makes each file a trial
+
+
+class Absent(InputError):
+    """A file lacks the variable that was asked for."""
 
 
 @dataclass(frozen=True)
 class Request:
     """The keywords of `read` in one form each, and the warnings gathered on the way."""
 
-    variable: str | None = None
+    variables: tuple[str, ...] = ()
     sheet: str | int | None = None
+    table: str | int | None = None
     missing_numbers: tuple[float, ...] = ()
+    missing_in: Mapping[str, list[float]] = field(default_factory=dict)  # by column
     missing_words: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
@@ -26,8 +34,20 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     time_axis: int | None = None
+    trial_axis: str | None = None
+    snapshots: bool | None = None
+    duplicates: str | None = None
     stream: bool | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def variable(self) -> str | None:
+        """The variable, for a reader that takes one at a time."""
+        return self.variables[0] if self.variables else None
+
+    def without_variables(self) -> "Request":
+        """The same request, with no variable named."""
+        return replace(self, variables=())
 
 
 def option(keyword: str, value: Any = ...) -> str:
@@ -58,7 +78,7 @@ def choose(keyword: str, wanted: str | None, names: Sequence[str], likely: Seque
         close = [name for name in names if name.casefold() == wanted.strip("/").casefold()]
         if wanted in names or len(close) == 1:
             return wanted if wanted in names else close[0]
-        raise InputError(
+        raise Absent(
             f"there is no {keyword} {wanted!r}. Set {option(keyword)} to one of {listing(names)}."
         )
     if not likely:
@@ -67,6 +87,7 @@ def choose(keyword: str, wanted: str | None, names: Sequence[str], likely: Seque
     if len(likely) > 1:
         raise InputError(
             f"several {keyword}s could be meant: {listing(likely)}. "
-            f"Choose one, as in {option(keyword, likely[0])}."
+            f"Choose one, as in {option(keyword, likely[0])}"
+            + (", or several to fit as one state." if keyword == "variable" else ".")
         )
     return likely[0]

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +19,33 @@ def open_zarr(path: Path, request: Request, files: ExitStack) -> Any:
     _refuse_pickles(path)
     store = zarr.open(path.resolve(), mode="r")
     if isinstance(store, zarr.Array):
+        group = path.resolve().parent
+        if _has_dimensions(store) and (
+            (group / ".zgroup").exists() or (group / "zarr.json").exists()
+        ):
+            return open_zarr(group, replace(request, variables=(path.resolve().name,)), files)
         return store
     members = dict(store.arrays())
     if not members and (groups := sorted(store.group_keys())):
         raise InputError(
             f"its data is in the groups {listing(groups)}. Name one, as in {path / groups[0]}."
         )
-    if not any(
-        "_ARRAY_DIMENSIONS" in array.attrs or getattr(array.metadata, "dimension_names", None)
-        for array in members.values()
-    ):
+    if not any(map(_has_dimensions, members.values())):
         likely = [name for name, array in members.items() if array.ndim > 1]
         return members[choose("variable", request.variable, sorted(members), sorted(likely))]
     dataset = xr.open_dataset(path.resolve(), engine="zarr", consolidated=False, **RAW)
+    for name, variable in dataset.variables.items():
+        # Format 2 has one field for what unwritten chunks hold and for what marks a gap. Zero is
+        # Zarr's default there, and says nothing of gaps.
+        if variable.attrs.get("_FillValue") == 0 and "_FillValue" not in members[name].attrs:
+            del variable.attrs["_FillValue"]
     return variable_of({"/": files.enter_context(dataset)}, request)
+
+
+def _has_dimensions(array: Any) -> bool:
+    return "_ARRAY_DIMENSIONS" in array.attrs or bool(
+        getattr(array.metadata, "dimension_names", ())
+    )
 
 
 def _refuse_pickles(path: Path) -> None:

@@ -7,14 +7,15 @@ from tvar_jax._regimes._views import Views
 _ALIKE = 2.5  # prices of a cut: a regime never comes back quite as it was
 
 
-def kinds(views: Views, edges: np.ndarray, price: float) -> np.ndarray:
+def kinds(views: Views, edges: np.ndarray, price: float, changes: np.ndarray) -> np.ndarray:
     """A number (n,) for each stretch between the `edges`, from 0 in the order of first occurrence.
 
-    Stretches are pooled, the most alike first, while that costs little. Neighbours never are.
+    Stretches are pooled, the most alike first, while that costs little. Neighbours never are, if
+    `changes` (n - 1,) says that something changed between them.
     """
     gaussians = views.motion, views.position
     moments, n = [view.moments(edges) for view in gaussians], len(edges) - 1
-    kind, parted = np.arange(n), np.abs(np.arange(n)[:, None] - np.arange(n)) <= 1
+    kind, parted = np.arange(n), np.eye(n, dtype=bool) | np.diag(changes, 1) | np.diag(changes, -1)
 
     def losses(i: int) -> np.ndarray:
         loss = np.zeros(n)

@@ -125,6 +125,10 @@ class Record:
         Y = self.Y if self.Y.size else np.zeros((self.T, 1))
         return [what_changed(Y, self.seen, *edges[i : i + 3]) for i in range(len(edges) - 2)]
 
+    def kinds(self, edges: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """The kind of each stretch. `changes` marks the inner `edges` that part unlike ones."""
+        return kinds(self._views, edges, self._price, changes)
+
     @one_blas_thread()
     def stretches(self, count: int | None = None) -> Stretches:
         """The regimes between those edges."""
@@ -132,5 +136,5 @@ class Record:
         if len(edges) == 2:
             return Stretches(edges, np.zeros(1, int), np.full(1, np.nan), [None])
         strength = np.append(np.nan, _search.gains(self._views, edges) / self._price)
-        kind = kinds(self._views, edges, self._price)
+        kind = self.kinds(edges, np.ones(len(edges) - 2, bool))
         return Stretches(edges, kind, strength, [None, *self.changed(edges)])

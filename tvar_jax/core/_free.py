@@ -70,8 +70,18 @@ def _x_step(QWG: Array, QY: Array, U: Array) -> Array:
     return solve_each(designs(QWG, U), QY).T
 
 
-def sweep(params: Params, S: Data, cg_steps: int) -> tuple[Params, Array]:
-    """Update G, W, V and X of stacked ``params`` in turn, and give the loss."""
+def only(live: Array | None, A: Array) -> Array:
+    """A (..., T - d) with zeros at the steps that are not ``live``, if any are marked."""
+    return A if live is None else A * live.reshape((1,) * (A.ndim - 1) + (-1,))
+
+
+def sweep(
+    params: Params, S: Data, cg_steps: int, live: Array | None = None
+) -> tuple[Params, Array]:
+    """Update G, W, V and X of stacked ``params`` in turn, and give the loss.
+
+    A step whose x_t is zero moves no other factor. So steps that are not ``live`` keep theirs zero.
+    """
     QW, QY, U = reduced(params, S)
     G = _g_step(QW, QY, U, params.X)
     W = _w_step(S, G, U, params.X)
@@ -79,8 +89,8 @@ def sweep(params: Params, S: Data, cg_steps: int) -> tuple[Params, Array]:
     QWG, QY = Q.T @ W @ G, project_y(S, Q, len(params.V))
     V = v_step(S, QWG, QY, U, params, cg_steps)
     U = with_level(params, project_z(S, V))
-    X = _x_step(QWG, QY, U)
-    return Params(W, G, V, X), jnp.sum(squared_errors(S, W, responses(G, X, U))) / 2
+    X = _x_step(QWG, only(live, QY), U)
+    return Params(W, G, V, X), jnp.sum(only(live, squared_errors(S, W, responses(G, X, U)))) / 2
 
 
 @compiled()

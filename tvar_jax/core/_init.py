@@ -36,17 +36,21 @@ def grams(operands: tuple[Data, Array, Array], rows: Array) -> Array:
     S, scale, live = operands
     d, k = S.shape[1] - len(live), rows.shape[1]
     y, z, s = rows
-    spread = jnp.concatenate([pad_times(y[:, d:], d), s, shift_lags(live[None] * z[:, d:], d)])
+    spread = jnp.concatenate(
+        [pad_times(live[None] * y[:, d:], d), s, shift_lags(live[None] * z[:, d:], d)]
+    )
     images = scale * project(S, scale * combine(S, spread))
     y, s, z = jnp.split(images, [k, 2 * k])
-    return jnp.stack([pad_times(y[:, d:], d), pad_times(live[None] * sum_lags(z, d), d), s])
+    return jnp.stack(
+        [pad_times(live[None] * y[:, d:], d), pad_times(live[None] * sum_lags(z, d), d), s]
+    )
 
 
 @compiled("count")
 def singular_vectors(S: Data, live: Array, count: int) -> tuple[Array, ...]:
     """The leading right singular vectors of Y, of Z and of S, each as rows (count, T - d).
 
-    ``live`` (T - d,) is one at the steps of the data, and zero at times of zeros that pad it.
+    ``live`` (T - d,) is one at the steps of the data, and zero between trials and in padding.
     """
     operands = (S, lax.stop_gradient(reciprocal(largest(S))), live)
     guess = jnp.asarray(random_guess(3, count, S.shape[1]), S.dtype)

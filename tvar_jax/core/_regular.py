@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import Data, combine_y, project_y, project_z, squares
-from tvar_jax.core._free import reduced, v_step
+from tvar_jax.core._free import only, reduced, v_step
 from tvar_jax.core._linalg import regular_least_squares
 from tvar_jax.core._model import designs, features
 from tvar_jax.core._params import Params, stacked, unstacked
@@ -34,6 +34,7 @@ class Sweeping(NamedTuple):
     U: Array  # (R, T - d), the states
     F: Array  # (R, T - d), the responses
     energy: Array  # (), ‖Y‖²
+    live: Array | None  # (T - d,), zero at the steps that do not count
 
 
 def _whitener(A: Array) -> Array:
@@ -47,32 +48,33 @@ def _whitener(A: Array) -> Array:
 
 
 @compiled()
-def begin(params: Params, S: Data) -> tuple[Sweeping, Array]:
+def begin(params: Params, S: Data, live: Array | None) -> tuple[Sweeping, Array]:
     """The first G step, and whether the problem seems regular."""
     params, S = stacked(params, S)
     QW, QY, U = reduced(params, S)
-    Phi, energy = features(params.X, U), squares(S)[len(params.V) :].sum()
+    QY, Phi = only(live, QY), features(params.X, U)
+    energy = only(live, squares(S)[len(params.V) :]).sum()
     QWG, regular = regular_least_squares(Phi, QY.T)
     G = jnp.linalg.solve(QW, QWG.T)
     regular &= jnp.isfinite(G).all() & (energy - jnp.sum(QY**2) > _LEAST_LOSS * energy)
-    return Sweeping(unstacked(params._replace(G=G)), U, G @ Phi.T, energy), regular
+    return Sweeping(unstacked(params._replace(G=G)), U, G @ Phi.T, energy, live), regular
 
 
 def _sweep(state: Sweeping, S: Data, cg_steps: int) -> tuple[Sweeping, Array]:
-    (params, S), (U, F, energy) = stacked(state.params, S), state[1:]
+    (params, S), (U, F, energy, live) = stacked(state.params, S), state[1:]
     C = _whitener(F)
     W = combine_y(S, F) @ (C.T @ C)
     C = _whitener(W.T)
     Q = W @ C.T
-    QWG, QY = Q.T @ W @ params.G, project_y(S, Q, len(params.V))
+    QWG, QY = Q.T @ W @ params.G, only(live, project_y(S, Q, len(params.V)))
     V = v_step(S, QWG, QY, U, params, cg_steps)
-    U = project_z(S, V)
+    U = only(live, project_z(S, V))
     X, regular = eliminate(designs(QWG, U), QY[:, None])
     # Q is orthonormal only to some digits, and the loss is a small difference.
     captured = QY @ QY.T
     loss = (energy - 2 * jnp.trace(captured) + jnp.vdot(Q.T @ Q, captured)) / 2
     params = unstacked(Params(W, params.G, V, X[:, 0].T))
-    return Sweeping(params, U, C.T @ QY, energy), jnp.where(regular, loss, jnp.nan)
+    return Sweeping(params, U, C.T @ QY, energy, live), jnp.where(regular, loss, jnp.nan)
 
 
 @compiled("sweeps", "cg_steps")

@@ -12,21 +12,23 @@ from tvar_jax.core._params import Params, stacked, unstacked
 
 
 @compiled("sweeps", "cg_steps")
-def _solve(
+def loop(
     params: Params,
     S: Data,
+    live: Array | None,
     sweeps: int,
     cg_steps: int,
-    dynamics: Smooth | Switching | None,
-    observed: Array | None,
+    dynamics: Smooth | Switching | None = None,
+    observed: Array | None = None,
 ) -> tuple[Params, Array]:
+    """``solve``, where the paper's model may count only the steps that are ``live`` (T - d,)."""
     params, S = stacked(params, S)
 
     # A gradient recomputes each sweep from its Params, and so stores nothing else for it.
     @jax.checkpoint
     def one_sweep(params: Params) -> tuple[Params, Array]:
         if dynamics is None:
-            return _free.sweep(params, S, cg_steps)
+            return _free.sweep(params, S, cg_steps, live)
         return _penalised.sweep(params, S, dynamics, cg_steps, observed)
 
     def step(i: Array, state: tuple[Params, Array]) -> tuple[Params, Array]:
@@ -68,7 +70,7 @@ def solve(
     >>> losses.shape, core.predict(params, S).shape
     ((10,), (6, 39))
     """
-    return _solve(params, S, sweeps, cg_steps, as_dynamics(dynamics), observed)
+    return loop(params, S, None, sweeps, cg_steps, as_dynamics(dynamics), observed)
 
 
 def sweep(

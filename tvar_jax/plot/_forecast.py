@@ -10,6 +10,7 @@ from tvar_jax._errors import InputError
 from tvar_jax._labels import Layout
 from tvar_jax._labels._values import is_instance
 from tvar_jax.plot import _style
+from tvar_jax.plot._recordings import one_trial
 from tvar_jax.plot._series import draw_legend
 from tvar_jax.plot._time import TimeAxis
 
@@ -28,6 +29,7 @@ def forecast(
     level: float = 0.9,
     history: Any = None,
     series: Any = None,
+    trial: Any = None,
     title: str | None = None,
 ) -> _style.Figure:
     """The forecast of a few series, with its interval.
@@ -40,17 +42,23 @@ def forecast(
             time labels it is taken to end where the fitted data did or, if longer, to begin
             with it. A fit keeps no data, so by default its fitted values are drawn.
         series: one series or a list of them: a column's label, a cell such as
-            `{"lat": 0, "lon": 210}` (the nearest is taken), or an array's index. By default,
-            the four whose forecasts are largest in magnitude.
+            `{"lat": 0, "lon": 210}` (the nearest is taken), or an array's index. Among
+            several variables, a cell also has a `"variable"`. By default, the four whose forecasts
+            are largest in magnitude.
+        trial: the trial to draw, if the fit has any. By default the first.
         title: the figure's title.
     """
+    number, own, title = one_trial(fit, trial, title)
+    if history is not None and own is not fit:
+        history = fit._layout.recordings(history)[number]
+    fit = own
     # A bare array's results do not say which axis is time; the layout does.
     layout = fit._layout
     middle, lower, upper = (
         layout.match(part)[0]
         for part in (fit.forecast(steps), *fit.forecast_interval(steps, level))
     )
-    chosen = _largest(middle) if series is None else _chosen(layout, series)
+    chosen = _largest(middle, layout) if series is None else _chosen(layout, series)
     future = layout.n_times + np.arange(steps)
     positions, past, past_name = _past(fit, history, chosen, steps)
 
@@ -59,7 +67,7 @@ def forecast(
     time = TimeAxis(layout.time_labels(future))
     before, after = (time.positions(layout.time_labels(at)) for at in (positions, future))
     forecasts = (_rows(part, chosen) for part in (middle, lower, upper))
-    for ax, number, seen, mean, low, high in zip(axes, chosen, past, *forecasts, strict=True):
+    for ax, which, seen, mean, low, high in zip(axes, chosen, past, *forecasts, strict=True):
         drawn = {past_name: ax.plot(before, seen, color=_style.GREY, linewidth=1)[0]}
         drawn["forecast"] = ax.plot(
             after,
@@ -80,7 +88,7 @@ def forecast(
         ax.margins(x=0.01)
         time.mark(ax, labelled=ax is axes[-1])
         _style.value_ticks(ax.yaxis)
-        _style.tidy(ax, _style.plain(_name(layout, number), 50))
+        _style.tidy(ax, _style.plain(_name(layout, which), 50))
     if label := _style.with_units(getattr(layout, "name", None), getattr(layout, "attrs", {})):
         figure.supylabel(_style.plain(label, 60), fontsize=_style.LABEL_SIZE)
     return figure
@@ -92,9 +100,14 @@ def _rows(values: Any, chosen: list[int]) -> np.ndarray:
     return np.array([values[np.unravel_index(k, space) if space else ...] for k in chosen], float)
 
 
-def _largest(values: np.ndarray) -> list[int]:
-    size = np.abs(values).mean(axis=-1).ravel()
-    return [int(k) for k in np.argsort(-size, kind="stable")[:_USUAL_PANELS] if size[k] >= 0]
+def _largest(values: np.ndarray, layout: Layout) -> list[int]:
+    size, found = np.abs(values).mean(axis=-1).ravel(), []
+    parts = list(layout.variables.values())[:_USUAL_PANELS] or [slice(0, None)]
+    for rows in parts:
+        found += list(
+            rows.start + np.argsort(-size[rows], kind="stable")[: _USUAL_PANELS // len(parts)]
+        )
+    return [int(k) for k in found if size[k] >= 0]
 
 
 def _chosen(layout: Layout, series: Any) -> list[int]:
@@ -118,6 +131,9 @@ def _chosen(layout: Layout, series: Any) -> list[int]:
 def _select(numbers: Any, key: Any) -> Any:
     if isinstance(numbers, pd.DataFrame):
         return numbers.index.get_loc(key)
+    if is_instance(numbers, "xarray", "Dataset"):
+        cell = dict(key) if isinstance(key, Mapping) else {"variable": np.ravel(key)[0]}
+        return _select(numbers[cell.pop("variable")], cell)
     if not is_instance(numbers, "xarray", "DataArray"):
         return numbers[key]
     if not isinstance(key, Mapping):

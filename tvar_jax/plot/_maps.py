@@ -15,7 +15,7 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from tvar_jax._errors import InputError
 from tvar_jax.plot import _style
-from tvar_jax.plot._space import rings_of, split_modes, view_of
+from tvar_jax.plot._space import rings_of, split_modes, variables, view_of
 from tvar_jax.plot._views import Map, Regions, View
 
 _MOST_PANELS = 40
@@ -90,6 +90,13 @@ def maps(
 
 
 def _named(fields: Any) -> list[tuple[Any, Any]]:
+    if hasattr(fields, "data_vars") and "mode" in fields.dims:
+        modes = zip(fields["mode"].to_numpy(), split_modes(fields), strict=True)
+        return [
+            (f"{name}, mode {k}", part)
+            for k, mode in modes
+            for name, part in variables(mode).items()
+        ]
     if isinstance(fields, Mapping | pd.DataFrame):
         return list(fields.items())
     if "mode" in getattr(fields, "dims", ()):
@@ -142,7 +149,7 @@ def _draw_outlines(ax: Axes, view: Map, outlines: Regions) -> None:
     rings = [ring for region in outlines.values() for ring in rings_of(region)]
     if view.x.degrees:
         # Outlines run from −180° to 180°, while the map may run from 0° to 360°.
-        middle = (view.x.positions.min() + view.x.positions.max()) / 2
+        middle = np.nanmin(view.x.positions) + view.x.span / 2
         turns = [np.round((middle - ring[:, 0].mean()) / 360) for ring in rings]
         rings = [ring + np.array([360 * n, 0]) for ring, n in zip(rings, turns, strict=True)]
     ax.add_collection(LineCollection(rings, colors="#222222", linewidths=0.4), autolim=False)

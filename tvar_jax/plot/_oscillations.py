@@ -13,15 +13,16 @@ from matplotlib.colors import ListedColormap, Normalize
 from tvar_jax._errors import InputError
 from tvar_jax.plot import _style
 from tvar_jax.plot._maps import add_colour_bar, colour_scale, draw_field, hide_inner_labels
+from tvar_jax.plot._recordings import one_trial
 from tvar_jax.plot._series import as_table, draw_curves
-from tvar_jax.plot._space import polar_views, split_modes
+from tvar_jax.plot._space import polar_views, split_modes, variables
 from tvar_jax.plot._time import TimeAxis
 from tvar_jax.plot._views import Regions, View
 
 if TYPE_CHECKING:
     from tvar_jax import Fit
 
-_USUAL_ROWS, _MOST_ROWS = 6, 12
+_USUAL_ROWS, _MOST_ROWS, _MOST_VARIABLES = 6, 12, 4
 _CURVE_WIDTH = 2.9
 _FAINT = 0.2  # Below this strength, the period is that of the noise.
 _PHASES = (-180, -90, 0, 90, 180)
@@ -33,6 +34,7 @@ def oscillations(
     which: int | Iterable[int] | None = None,
     polygons: Regions | None = None,
     outlines: Regions | None = None,
+    trial: Any = None,
     title: str | None = None,
 ) -> _style.Figure:
     """A row for each oscillation: its amplitude and phase, and its strength and period in time.
@@ -44,6 +46,7 @@ def oscillations(
         which: positions in `fit.oscillations()`, from 0. By default the first six.
         polygons: for each series' label, the rings of its region, each (corners, 2).
         outlines: regions of the same form, drawn as lines over the maps.
+        trial: the trial whose course in time is drawn, if the fit has any. By default the first.
         title: the figure's title.
 
     Example:
@@ -59,26 +62,33 @@ def oscillations(
         figure = _style.new_figure(5, 1.2, title)
         figure.text(0.5, 0.4, str(found), ha="center", color=_style.GREY)
         return figure
-    patterns, times = split_modes(found.patterns), as_table(fit.amplitudes).index
-    views = [polar_views(patterns[j], polygons) for j in shown]
-    first, time = views[0][0], TimeAxis(times)
+    number, own, title = one_trial(fit, trial, title)
+    span, times = fit._layout.spans[number], as_table(own.amplitudes).index
+    patterns = [variables(pattern) for pattern in split_modes(found.patterns)]
+    names = list(patterns[0])[:_MOST_VARIABLES]
+    views = [[polar_views(patterns[j][name], polygons) for name in names] for j in shown]
+    first, time, count = views[0][0][0], TimeAxis(times), len(names)
     width = min(3.6 if first.proportion < 0.33 else 2.8, 2.4 / first.proportion)
     width = width if first.coloured else 2.2
     # One series has no pattern to show.
-    widths = [max(width, 1.6)] * 2 * (first.values.size > 1) + [_CURVE_WIDTH] * 2
+    widths = [max(width, 1.6)] * 2 * (first.values.size * count > 1) + [_CURVE_WIDTH] * 2
     partial = which is None and len(found) > len(shown)
     notes = [title, f"The first {len(shown)} of {len(found)} oscillations" * partial]
     figure = _style.new_figure(
         sum(widths) + 0.72 * len(widths),
-        len(shown) * (max(width * first.proportion, 0.9) + 0.62) + 0.4 + 0.3 * any(notes),
+        len(shown) * count * (max(width * first.proportion, 0.9) + 0.62) + 0.4 + 0.3 * any(notes),
         ". ".join(filter(None, notes)),
     )
-    rows = figure.subplots(len(shown), len(widths), width_ratios=widths, squeeze=False)
-    for axes, j, pair in zip(rows, shown, views, strict=True):
-        unit, last = _style.plain(found.unit), j == shown[-1]
-        if len(axes) > 2:
-            _draw_pattern(axes[:2], pair, width, outlines, last)
-        _draw_course(axes[-2:], times, time, *found._course(j), found.period[j], unit, last)
+    grid = figure.add_gridspec(len(shown) * count, len(widths), width_ratios=widths)
+    for top, j, pairs in zip(range(0, grid.nrows, count), shown, views, strict=True):
+        unit, last, axes = _style.plain(found.unit), j == shown[-1], []
+        for row, name, pair in zip(
+            range(top, top + count * (len(widths) > 2)), names, pairs, strict=False
+        ):
+            axes += [figure.add_subplot(grid[row, column]) for column in (0, 1)]
+            _draw_pattern(axes[-2:], name, pair, width, outlines, row == grid.nrows - 1)
+        axes += [figure.add_subplot(grid[top : top + count, column]) for column in (-2, -1)]
+        _draw_course(axes[-2:], times, time, *found._course(j, span), found.period[j], unit, last)
         name = f"{j}: {found.period[j]:.4g} {unit}, {100 * found.share[j]:.3g}%"
         axes[0].set_title(
             f"{name}\n{axes[0].get_title('left')}", {"size": _style.TITLE_SIZE}, "left"
@@ -87,7 +97,7 @@ def oscillations(
 
 
 def _draw_pattern(
-    axes: Any, views: tuple[View, View], width: float, outlines: Any, last: bool
+    axes: Any, name: str, views: tuple[View, View], width: float, outlines: Any, last: bool
 ) -> None:
     amplitude = colour_scale([views[0]], diverging=False)
     amplitude[0].set_clim(vmin=0)
@@ -95,8 +105,9 @@ def _draw_pattern(
     hues = matplotlib.colormaps["hsv"](np.linspace(0, 1, 256))[:, :3]
     wheel = ListedColormap(0.25 + 0.65 * hues).with_extremes(bad=_style.LAND)
     phase = ScalarMappable(Normalize(-180, 180), wheel), "neither"
-    draw_field(axes[0], views[0], "Amplitude", width, amplitude, outlines)
-    draw_field(axes[1], views[1], "Phase (°)", width, phase, outlines)
+    of = f" of {_style.plain(name, 20)}" * bool(name)
+    draw_field(axes[0], views[0], "Amplitude" + of, width, amplitude, outlines)
+    draw_field(axes[1], views[1], f"Phase{of} (°)", width, phase, outlines)
     if views[0].coloured:
         add_colour_bar(axes[0], amplitude)
         add_colour_bar(axes[1], phase).set_ticks(_PHASES)

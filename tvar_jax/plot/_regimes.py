@@ -1,12 +1,13 @@
 """The data's amplitudes over its regimes."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
 from matplotlib.lines import Line2D
 
 from tvar_jax.plot import _style
+from tvar_jax.plot._recordings import one_trial
 from tvar_jax.plot._series import as_table, draw_curves, draw_legend
 from tvar_jax.plot._time import TimeAxis
 
@@ -18,7 +19,9 @@ _MARKERS = {"level": "s", "patterns": "D", "dynamics": "o"}
 _NUMBERED = 0.025  # the least share of the record that has room for a number
 
 
-def regimes(fit: "Fit", count: int | None = None, *, title: str | None = None) -> _style.Figure:
+def regimes(
+    fit: "Fit", count: int | None = None, *, trial: Any = None, title: str | None = None
+) -> _style.Figure:
     """The amplitudes of the leading modes over the stretches of `fit.regimes()`, coloured by kind.
 
     The top panel gives the strength of each change, and by its marker what changed.
@@ -26,9 +29,15 @@ def regimes(fit: "Fit", count: int | None = None, *, title: str | None = None) -
     Args:
         fit: a fit with smooth or switching dynamics.
         count: how many change points to draw. By default, those that were found.
+        trial: the trial to draw, if the fit has any. By default the first.
         title: the figure's title.
     """
     edges, kinds, strength, changed = fit._record(count).stretches(count)
+    number, drawn, title = one_trial(fit, trial, title)
+    span, fit = fit._layout.spans[number], drawn
+    first, last = np.searchsorted(edges, [span.start, span.stop])
+    edges, kinds = edges[first : last + 1] - span.start, kinds[first:last]
+    strength, changed = strength[first:last], changed[first:last]
     table = as_table(fit.amplitudes).iloc[:, :_MOST_MODES]
     figure = _style.new_figure(7.5, 1.7 + max(1.05 * table.shape[1], 1.9), title)
     top, *axes = figure.subplots(1 + table.shape[1], sharex=True)

@@ -79,7 +79,7 @@ def as_table(values: Any, start: int = 0) -> pd.DataFrame:
     return pd.DataFrame(matrix, index=times, columns=names)
 
 
-def draw_curves(ax: Axes, table: pd.DataFrame, time: TimeAxis) -> None:
+def draw_curves(ax: Axes, table: pd.DataFrame, time: TimeAxis, first_colour: int = 0) -> None:
     """Draw each column of a table, with a legend if there are a few."""
     curves = []
     for name, column in table.items():
@@ -94,7 +94,7 @@ def draw_curves(ax: Axes, table: pd.DataFrame, time: TimeAxis) -> None:
     colours = _style.LINE_COLOURS
     lines = [
         ax.plot(x, values, color=colours[k % len(colours)], linewidth=width)[0]
-        for k, (_, values) in enumerate(curves)
+        for k, (_, values) in enumerate(curves, first_colour)
     ]
     if 1 < len(curves) <= len(colours):
         draw_legend(ax, lines, [_style.plain(name, 28) for name, _ in curves])

@@ -11,7 +11,18 @@ import pandas as pd
 
 from tvar_jax._errors import InputError
 from tvar_jax.plot._style import with_units
-from tvar_jax.plot._views import Axis, Bars, Grid, Map, Points, Polygons, Profile, Regions, View
+from tvar_jax.plot._views import (
+    Axis,
+    Bars,
+    Grid,
+    Map,
+    Mesh,
+    Points,
+    Polygons,
+    Profile,
+    Regions,
+    View,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,13 +31,29 @@ _LONGITUDES = {"lon", "lons", "long", "lng", "longitude", "nav_lon", "degrees_ea
 _LATITUDES = {"lat", "lats", "latitude", "nav_lat", "degrees_north"}
 _DEPTHS = {"depth", "pressure", "plev"}
 _FEWEST_IN_PROFILE = 21
+_FEWEST_IN_MESH = 400
 
 
 def split_modes(modes: Any) -> list[Any]:
-    """The fields along the last axis of an array, a DataArray or a DataFrame."""
+    """The fields along the last axis of an array, a DataArray, a Dataset or a DataFrame."""
+    if hasattr(modes, "data_vars"):
+        last = next(iter(modes.values())).dims[-1]
+        return [modes.isel({last: k}) for k in range(modes.sizes[last])]
     source = modes.iloc if isinstance(modes, pd.DataFrame) else modes
     prefix = (slice(None),) * (modes.ndim - 1)
     return [source[(*prefix, k)] for k in range(modes.shape[-1])]
+
+
+def variables(field: Any) -> dict[str, Any]:
+    """A field for each panel, by its variable's name. Variables of one value each share a panel."""
+    if not hasattr(field, "data_vars"):
+        return {"": field}
+    if all(part.size == 1 for part in field.values()):
+        return {"": field.squeeze().to_dataarray("variable")}
+    return {
+        str(name): part if part.ndim else part.expand_dims(variable=[name])
+        for name, part in field.items()
+    }
 
 
 def view_of(field: Any, polygons: Regions | None = None) -> View:
@@ -49,11 +76,13 @@ def _view(field: Any, polygons: Regions | None = None) -> View:
     named = isinstance(field, pd.Series) and field.index.inferred_type == "string"
     if named and polygons is None:  # A table's modes need not wait for xarray to be imported.
         kind = complex if np.iscomplexobj(field) else float
-        return Bars(field.to_numpy(kind, na_value=np.nan), list(field.index))
+        return _by_name(field.to_numpy(kind, na_value=np.nan), field.index)
     field = _as_data_array(field)
     if polygons is not None:
         return _polygons(field, polygons)
     lon, lat = _coordinate(field, _LONGITUDES), _coordinate(field, _LATITUDES)
+    if (lon is None or lat is None) and (places := _places(field)):
+        return _in_plane(field, *places)
     if lon is None or lat is None:
         plane = sorted(field.dims, key=lambda dim: field.sizes[dim])[-2:]
     else:
@@ -65,6 +94,39 @@ def _view(field: Any, polygons: Regions | None = None) -> View:
     if lon is not None and lat is not None and set(lon.dims) == set(lat.dims):
         return _points(field, lon, lat)
     return _grid(field, lon, lat) if field.ndim == 2 else _along_one_axis(field)
+
+
+def _by_name(values: np.ndarray, names: pd.Index) -> View:
+    """Bars, unless the names are many numbers in order, such as the frequencies of a spectrum."""
+    numbers = np.asarray(pd.to_numeric(names, errors="coerce"), float)
+    steps = np.diff(numbers)
+    ordered = len(values) >= _FEWEST_IN_PROFILE and ((steps > 0).all() or (steps < 0).all())
+    if ordered and ((numbers % 1).any() or len(set(steps)) == 1):
+        return Profile(values, Axis(numbers, str(names.name or "")))
+    return Bars(values, list(names))
+
+
+def _places(field: xr.DataArray) -> list[xr.DataArray]:
+    """The two widest coordinates in space, if the series are points that have such."""
+    found = [
+        coordinate
+        for name, coordinate in field.coords.items()
+        if (coordinate.attrs.get("axis") in ("X", "Y", "Z") or str(name).lower() in ("x", "y", "z"))
+        and coordinate.dims == field.dims != (name,)
+        and coordinate.dtype.kind in "iuf"
+        and np.isfinite(coordinate).all()
+    ]
+    widest = sorted(found, key=lambda coordinate: -np.ptp(coordinate.to_numpy()))[:2]
+    in_order = sorted(widest, key=lambda c: str(c.attrs.get("axis", c.name)).lower())
+    return in_order if len(widest) == 2 else []
+
+
+def _in_plane(field: xr.DataArray, x: xr.DataArray, y: xr.DataArray) -> View:
+    across, upward = (Axis(c.to_numpy().ravel(), with_units(c.name, c.attrs)) for c in (x, y))
+    values = field.to_numpy().ravel()
+    if field.ndim == 2:
+        return Mesh(values, across, upward, shape=field.shape)
+    return (Mesh if len(values) >= _FEWEST_IN_MESH else Points)(values, across, upward)
 
 
 def _as_data_array(field: Any) -> xr.DataArray:
@@ -113,6 +175,10 @@ def _points(field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray) -> View:
     if not placed.any():
         return _view(field.drop_vars([lon.name, lat.name]))
     east, north = _longitudes(x[placed]), y[placed]
+    if field.ndim == 2:
+        x = x.astype(float)
+        x[placed] = east
+        return Mesh(values, Axis(x, degrees="EW"), Axis(y, degrees="NS"), shape=field.shape)
     return Points(values[placed], Axis(east, degrees="EW"), Axis(north, degrees="NS"))
 
 

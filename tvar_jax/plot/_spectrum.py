@@ -1,6 +1,6 @@
 """The eigenvalues of A_t against time."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from tvar_jax.plot import _style
+from tvar_jax.plot._recordings import one_trial
 from tvar_jax.plot._series import as_table, draw_legend, draw_marks
 from tvar_jax.plot._time import TimeAxis
 
@@ -21,7 +22,7 @@ _MOST_EIGENVALUES = 12
 _WEAKEST = 0.2
 
 
-def spectrum(fit: "Fit", *, title: str | None = None) -> _style.Figure:
+def spectrum(fit: "Fit", *, trial: Any = None, title: str | None = None) -> _style.Figure:
     """The period and growth rate of A_t's eigenvalues against time, with the change points.
 
     At each time up to 12 eigenvalues are shown: the largest, down to a fifth of the first's
@@ -29,8 +30,10 @@ def spectrum(fit: "Fit", *, title: str | None = None) -> _style.Figure:
 
     Args:
         fit: a fit with smooth or switching dynamics.
+        trial: the trial to draw, if the fit has any. By default the first.
         title: the figure's title.
     """
+    _, fit, title = one_trial(fit, trial, title)
     result = fit.spectrum()
     table = as_table(result.eigenvalues, start=fit.order)
     eigenvalues, period, growth = (

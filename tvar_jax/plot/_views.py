@@ -1,10 +1,11 @@
-"""The ways to draw one value for each series: as a grid, points, polygons, bars or a profile."""
+"""The ways to draw a value for each series: a grid, a mesh, points, polygons, bars or a curve."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.path import Path
@@ -17,6 +18,8 @@ Regions = Mapping[Any, Sequence[np.ndarray]]
 
 _MOST_BARS, _LARGEST_BARS = 20, 10
 _MOST_ELONGATED = 8
+_PIXELS = 150  # to an inch
+_NEIGHBOURS = 12
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Axis:
     labels: Sequence[Any] | None = None
     degrees: str = ""  # "EW" for a longitude, "NS" for a latitude
 
+    @property
+    def span(self) -> float:
+        """From the least position to the greatest."""
+        return float(np.nanmax(self.positions) - np.nanmin(self.positions))
+
     def mark(self, axis: Any, inches: float) -> None:
         """Put on a matplotlib axis as many ticks as its length has room for."""
         bins = int(np.clip(inches / (0.55 if axis.axis_name == "x" else 0.3), 2, 7))
@@ -37,7 +45,7 @@ class Axis:
             crowded = axis.axis_name == "x" and 0.08 * len(names) * max(map(len, names)) > inches
             axis.set_ticks(self.positions[every], names, rotation=90 * crowded)
         elif self.degrees:
-            steps = [1, 2, 3, 6, 9, 10] if np.ptp(self.positions) > 59 else [1, 2, 5, 10]
+            steps = [1, 2, 3, 6, 9, 10] if self.span > 59 else [1, 2, 5, 10]
             axis.set_major_locator(MaxNLocator(bins, steps=steps))
             axis.set_major_formatter(FuncFormatter(self._compass))
         else:
@@ -81,11 +89,11 @@ class Map:
         """How much longer a unit of y is than one of x: meridians converge."""
         if not (self.x.degrees and self.y.degrees):
             return 1.0
-        middle = (self.y.positions.min() + self.y.positions.max()) / 2
+        middle = (np.nanmin(self.y.positions) + np.nanmax(self.y.positions)) / 2
         return float(1 / np.cos(np.radians(min(abs(middle), 80))))
 
     def _true_proportion(self) -> float | None:
-        width, height = np.ptp(self.x.positions), np.ptp(self.y.positions) * self._stretch()
+        width, height = self.x.span, self.y.span * self._stretch()
         legible = width / _MOST_ELONGATED < height < width * _MOST_ELONGATED
         return float(height / width) if self.to_scale and legible else None
 
@@ -99,6 +107,8 @@ class Grid(Map):
     def _paint(self, ax: Axes, width: float, **colours: Any) -> None:
         x, y = self.x.positions, self.y.positions
         ax.pcolormesh(x, y, self.values, shading="nearest", rasterized=True, **colours)
+        if self.y.degrees:  # A coarse grid's outer cells would reach beyond the poles.
+            ax.set_ylim(*np.clip(ax.get_ylim(), -90, 90))
         ax.yaxis.set_inverted(self.downward)
 
 
@@ -122,6 +132,46 @@ class Points(Map):
             **colours,
         )
         ax.margins(0.03 if size < 20 else 0.08)
+
+
+@dataclass(frozen=True)
+class Mesh(Map):
+    """Many points that cover a region. Each place takes the colour of the nearest.
+
+    A point reaches only as far as its own neighbours lie, so a body in a flow stays empty.
+    """
+
+    shape: tuple[int, ...] = ()  # that of the grid, if the points make a curved one
+
+    def _paint(self, ax: Axes, width: float, **colours: Any) -> None:
+        x, y = self.x.positions, self.y.positions
+        known = np.isfinite(x) & np.isfinite(y)
+        sides = [np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)]
+        across = np.linspace(sides[0], sides[1], int(_PIXELS * width))
+        upward = np.linspace(sides[2], sides[3], int(_PIXELS * width * self.proportion) + 2)
+        points = self._in_space(x, y)
+        tree = scipy.spatial.KDTree(points[known])
+        distance, nearest = tree.query(self._in_space(*np.meshgrid(across, upward)))
+        inside = distance <= self._reach(points, known, tree)[nearest]
+        image = np.where(inside, self.values[known][nearest], np.nan)
+        ax.pcolormesh(across, upward, image, shading="nearest", rasterized=True, **colours)
+        ax.axis(tuple(sides))
+
+    def _in_space(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if not self.y.degrees:
+            return np.stack([x, y], axis=-1)
+        east, north = np.radians(x), np.radians(y)
+        return np.stack(
+            [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
+        )
+
+    def _reach(self, points: np.ndarray, known: np.ndarray, tree: Any) -> np.ndarray:
+        if not self.shape:
+            return 0.85 * tree.query(points[known], [_NEIGHBOURS + 1])[0][:, 0]
+        grid = points.reshape(*self.shape, -1)
+        steps = [np.linalg.norm(np.gradient(grid, axis=axis), axis=-1) for axis in (0, 1)]
+        reach = 0.6 * np.hypot(*steps).ravel()[known]
+        return np.where(np.isnan(reach), np.nanmedian(reach), reach)
 
 
 @dataclass(frozen=True)

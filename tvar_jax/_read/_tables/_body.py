@@ -71,8 +71,7 @@ def find_columns(grid: Grid, request: Request) -> list[Column]:
     """The named columns of a grid's body."""
     filled = (grid.cells != "").any(axis=1)
     blank_lines = grid.lines[~filled]
-    if not filled.all():
-        grid = Grid(grid.cells[filled], grid.lines[filled], grid.widths[filled], grid.separator)
+    grid = grid.rows(filled)
     cells, lines = grid.cells, grid.lines
     if not len(cells):
         raise InputError("it has no rows of data. Export it again.")

@@ -1,5 +1,6 @@
 """The two forms that a table passes through: a grid of text, then named columns."""
 
+import datetime
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -18,6 +19,12 @@ class Grid:
     lines: np.ndarray  # (rows,) where each row stands in the file, from 1
     widths: np.ndarray  # (rows,) how many fields each row had
     separator: str  # " " for runs of blanks, "" for a sheet
+
+    def rows(self, which: Any) -> "Grid":
+        """Some of the rows."""
+        if isinstance(which, np.ndarray) and which.all():
+            return self
+        return Grid(self.cells[which], self.lines[which], self.widths[which], self.separator)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +54,22 @@ class Column:
 
 def label(text: str) -> str:
     """A name in composed Unicode, less the apostrophe that kept it from being a formula."""
-    return re.sub(r"^'(?='*[=+\-@])", "", unicodedata.normalize("NFC", text))
+    guard = r"(?:^|(?<=[;\t\r\n]))'(?='*[\s\"]*[=+\-@＝＋－＠])"
+    return re.sub(guard, "", unicodedata.normalize("NFC", text))
+
+
+def spell(value: Any, mark: str) -> str:
+    """A cell as text that reads back exactly, so that sheets and text files share one route."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", mark)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, bool):
+        return str(int(value))
+    return "" if value is None else str(value).strip()
 
 
 def spread(length: int, count: int) -> np.ndarray:

@@ -86,7 +86,7 @@ def _body(
     return [replace(column, cells=cells(i), lines=lines) for i, column in enumerate(columns)]
 
 
-def _wide_table(content: bytes, request: Request) -> pd.DataFrame | None:
+def _wide_table(content: bytes, request: Request) -> Any:
     starts, tail = [0], len(content) - 1
     while len(starts) <= _LEAST_LINES:
         starts.append(content.index(b"\n", starts[-1]) + 1)
@@ -110,13 +110,15 @@ def _wide_table(content: bytes, request: Request) -> pd.DataFrame | None:
     ):
         return None
     frame = to_frame(columns, grid.separator, request)
+    if request.snapshots:
+        return frame
     # Where times repeat, some column of numbers may name the series, in its own spelling.
     return frame if len(frame) == len(first) and frame.index.is_unique else None
 
 
-def read_clean(content: bytes, request: Request) -> pd.DataFrame | None:
+def read_clean(content: bytes, request: Request) -> Any:
     """The wide table in that UTF-8 text, or None if it is short, or needs a closer look."""
-    if request.series:
+    if request.series or request.table is not None or request.trial_axis:
         return None
     trial = replace(request, notes=[])
     if not content.endswith(b"\n") or content.endswith((b"\n\n", b"\n\r\n")):

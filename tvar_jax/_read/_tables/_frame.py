@@ -1,15 +1,19 @@
 """Named columns to a DataFrame of times by series, from a wide, long or transposed table."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvar_jax._errors import InputError
-from tvar_jax._read._request import Request, choose, listing, option
+from tvar_jax._read._frame import Frame
+from tvar_jax._read._request import Absent, Request, choose, listing, option
 from tvar_jax._read._tables._across import times_across
 from tvar_jax._read._tables._calendar import calendar_part
 from tvar_jax._read._tables._cells import Column
@@ -24,9 +28,12 @@ _ID_NAME = re.compile(
 )
 
 
-def to_frame(columns: list[Column], separator: str, request: Request) -> pd.DataFrame:
-    """The table as times by series."""
-    return _Table(with_plain_clocks(columns), separator, request).frame()
+def to_frame(columns: list[Column], separator: str, request: Request) -> Any:
+    """The table as a DataFrame of times by series, or as the one `Frame` of a snapshot."""
+    if request.snapshots:
+        return [_Table(columns, separator, replace(request, drop=())).snapshot()]
+    table = _Table(with_plain_clocks(columns), separator, request)
+    return table.trials(request.trial_axis, separator) if request.trial_axis else table.frame()
 
 
 class _Table:
@@ -37,8 +44,8 @@ class _Table:
         self.columns = [column for column in columns if column not in dropped + self.keys]
         if not self.columns:
             raise InputError(f"no column is left. Name fewer in {option('drop')}.")
-        mark = decimal_mark(self.columns, separator, request)
-        self.parse = cache(lambda column: to_numbers(column, mark, request))
+        self.mark = decimal_mark(self.columns, separator, request)
+        self.parse = cache(lambda column: to_numbers(column, self.mark, request))
 
     def numbers(self, column: Column) -> np.ndarray:
         return self.parse(column)[0]
@@ -53,7 +60,7 @@ class _Table:
                 or [column for column in self.all if str(column.position) == name]
             )
             if not matches:
-                raise InputError(
+                raise (Absent if keyword == "variable" else InputError)(
                     f"there is no column {name!r}. Set {option(keyword)} to one of "
                     f"{listing(column.handle for column in self.all)}."
                 )
@@ -83,6 +90,45 @@ class _Table:
         if keys:
             return self.long(index, keys, [column for column in rest if column not in keys])
         return self.wide(rest, index)
+
+    def trials(self, name: str, separator: str) -> pd.DataFrame:
+        """The rows of each trial as a table of their own, under an index of trials and times."""
+        (key,) = self.find("trial_axis", [name])
+        codes, labels = series_names([key])
+        if labels.str.fullmatch(r"0|[1-9]\d{,9}").all():
+            labels = labels.astype(int)
+        rest = [column for column in self.all if column is not key]
+        request, tables = replace(self.request, decimal=self.mark), []
+        for rows in pd.Series(codes).groupby(codes).indices.values():
+            own = [replace(c, cells=c.cells[rows], lines=c.lines[rows]) for c in rest]
+            tables.append(_Table(own, separator, request).frame())
+        return pd.concat(tables, keys=labels, names=[name])
+
+    def snapshot(self) -> Frame:
+        """The columns as they are, less any that state the time of them all."""
+        columns = [column for column in self.columns if not is_row_index(column, self.all)]
+        trial, time, timed = replace(self.request, notes=[]), None, False
+        with contextlib.suppress(InputError):
+            named = self.find("time", [name for name in trial.time if name != "none"])
+            if chosen := named or find_time(columns, self.numbers, trial):
+                index = time_index(chosen, self.numbers, trial)
+                if (index == index[0]).all():
+                    time, columns = (
+                        index[0],
+                        [c for c in columns if c.position not in {k.position for k in chosen}],
+                    )
+                else:
+                    timed = index.dtype.kind not in "if" or not (
+                        trial.notes or index.name in (None, "index")
+                    )
+        texts = [column for column in columns if usual_kind(column) > Kind.NUMBER]
+        numeric = self.values([column for column in columns if column not in texts])
+        if not any(column.name for column in columns):
+            return Frame({"": np.column_stack([*map(self.numbers, numeric)])}, time, timed)
+        kept = [column for column in columns if column in numeric or column in texts]
+        arrays = [np.asarray(c.cells, object) if c in texts else self.numbers(c) for c in kept]
+        names = self.unique([column.handle for column in kept])
+        return Frame(dict(zip(names, arrays, strict=True)), time, timed)
 
     def without_bookkeeping(self, columns: list[Column], dated: bool) -> list[Column]:
         """Leave out row and station numbers, and a year or month that repeats the date."""
@@ -169,7 +215,9 @@ class _Table:
         varying = [c for c in numeric if varies_within(self.numbers(c), codes)] or numeric
         handle = choose("variable", None, [], [column.handle for column in varying])
         self.report([c for c in numeric if c.handle != handle], "they are fixed for each series")
-        return pivot(index, codes, names, self.numbers(varying[0]), keys[0].lines)
+        return pivot(
+            index, codes, names, self.numbers(varying[0]), keys[0].lines, self.request.duplicates
+        )
 
     def transposed(self, dated: list[Column], index: pd.Index | None) -> pd.DataFrame:
         others = sorted(set(self.columns) - set(dated), key=lambda column: column.position)

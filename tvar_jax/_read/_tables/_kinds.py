@@ -4,17 +4,17 @@ import enum
 import re
 import unicodedata
 
-from tvar_jax._read._tables._numbers import MISSING, parse_number
+from tvar_jax._read._tables._numbers import FAILURE, MISSING, parse_number, without_flag
 from tvar_jax._read._tables._stamps import looks_like_time
 
-COMMENT = re.compile(r"\s*(#(?!N/?A\b|[A-Z/0]+[!?])|%|//|```)")
+COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//|```)")
 TOTAL = re.compile(
     r"((grand |sub)?total[es]?|sum|summe|(ins)?gesamt|mean|average|avg|median|min|max)[\W\d]*$",
     re.IGNORECASE,
 )
 DATE_NAME = re.compile(r"dates?|datum|fecha|date ?time|date time .*")
 TIME_NAME = re.compile(
-    rf"{DATE_NAME.pattern}|times?|time ?stamp|zeit|zeitstempel|temps|years?|yr|yy|jahr|epoch"
+    rf"{DATE_NAME.pattern}|times?|time ?stamps?|zeit|zeitstempel|temps|years?|yr|yy|jahr|epoch"
     r"|(unix|elapsed) time|time (s|sec|ms|min|h|hours|days|utc)|yyyy ?mm ?(dd)?"
 )
 
@@ -30,7 +30,7 @@ class Kind(enum.IntEnum):
 
 def kind(cell: str, missing_words: tuple[str, ...] = ()) -> Kind:
     """The kind of one trimmed cell, under either decimal mark."""
-    if cell in MISSING or cell in missing_words:
+    if cell in missing_words or (cell := without_flag(cell)) in MISSING or FAILURE.fullmatch(cell):
         return Kind.EMPTY
     if parse_number(cell, ".") is not None or parse_number(cell, ",") is not None:
         return Kind.NUMBER

@@ -85,7 +85,12 @@ def varies_within(values: np.ndarray, codes: np.ndarray) -> bool:
 
 
 def pivot(
-    index: pd.Index, codes: np.ndarray, names: pd.Index, values: np.ndarray, lines: np.ndarray
+    index: pd.Index,
+    codes: np.ndarray,
+    names: pd.Index,
+    values: np.ndarray,
+    lines: np.ndarray,
+    duplicates: str | None,
 ) -> pd.DataFrame:
     """Times by series, with NaN where a pair has no row."""
     times, distinct = pd.factorize(index)
@@ -95,12 +100,16 @@ def pivot(
     pairs = times * len(names) + codes
     repeated = pd.Index(pairs).duplicated()
     if repeated.any():
+        settled = pd.Series(values).groupby(pairs).transform(duplicates or "first").to_numpy()
+        repeated &= (settled != values) & ~np.isnan(values) & (not duplicates)
+        values = settled
+    if repeated.any():
         row = repeated.argmax()
         raise InputError(
             f"rows {lines[(pairs == pairs[row]).argmax()]} and {lines[row]} both give "
-            f"{names[codes[row]]!r} at {index[row]}. Remove one, name every column that tells "
-            f"series apart in {option('series')}, or if the clocks went back set "
-            f"{option('timezone')}."
+            f"{names[codes[row]]!r} at {index[row]}. Choose with {option('duplicates')}, name "
+            f"every column that tells series apart in {option('series')}, or if the clocks went "
+            f"back set {option('timezone')}."
         )
     if len(distinct) * len(names) > max(100 * len(values), 10**7):
         raise InputError(

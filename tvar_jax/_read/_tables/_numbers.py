@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvar_jax._errors import InputError
-from tvar_jax._read._request import Request, option
+from tvar_jax._read._request import Request, listing, option
 from tvar_jax._read._tables._cells import Column, spread
 
 _GAPS = "na n/a n.a. n.a nan -nan null none missing #n/a #na <na> - -- --- – — − . .. ... … : ?"
@@ -16,6 +16,10 @@ MISSING = frozenset(
     ["", "NaN", "NaT", r"\N"]
     + [case(word) for word in _GAPS.split() for case in (str.lower, str.upper, str.title)]
 )
+# What a spreadsheet, Fortran, C or a buoy writes where it failed to give a number.
+FAILURE = re.compile(r"#[A-ZÁÍ¡¿/0_ ]+[!?]|#NV|Err:\d+|##+|\*\*+|MM|-?1\.#[A-Z]+0*|-?nan\(\w+\)")
+# Statistical offices put letters after a value that is provisional, estimated or after a break.
+_FLAGGED = re.compile(r"(-?\d[\d.,]*) [bcdefinprsuz]{1,3}|(-?\d[\d.,]*) ?\*|(:) ?@?[A-Za-z]{1,3}")
 # The middle groups may have two digits, as in India's 12,34,567.
 _NUMBER = {
     mark: re.compile(
@@ -52,6 +56,16 @@ def parse_number(cell: str, mark: str) -> float | None:
         digits = cell.replace(_OTHER[mark], "").replace(" ", "").replace("'", "")
         return sign * float(digits.replace(mark, ".").replace("D", "e"))
     return sign * np.inf if cell.lower() in ("inf", "infinity") else None
+
+
+def without_flag(cell: str) -> str:
+    """A cell less the letters or the star that qualify its value.
+
+    >>> without_flag("2000 b"), without_flag(": c"), without_flag("12 kg")
+    ('2000', ':', '12 kg')
+    """
+    match = _FLAGGED.fullmatch(cell)
+    return match[match.lastindex or 0] if match else cell
 
 
 def _has(cells: np.ndarray, text: str) -> np.ndarray:
@@ -118,7 +132,27 @@ def to_numbers(column: Column, mark: str, request: Request) -> tuple[np.ndarray,
             other = _convert(column.cells, _OTHER[mark], request.missing_words)
             if not other[1].any():
                 return other
-    return values, words
+    return _despite_marks(column, words, mark, request) if words.any() else (values, words)
+
+
+def _despite_marks(
+    column: Column, words: np.ndarray, mark: str, request: Request
+) -> tuple[np.ndarray, np.ndarray]:
+    """Read a column again, with gaps for the failures among its `words`, and without flags."""
+    cells, odd = column.cells.copy(), column.cells[words].tolist()
+    plain = {cell: "" if FAILURE.fullmatch(cell) else without_flag(cell) for cell in set(odd)}
+    cells[words] = [plain[cell] for cell in odd]
+    values, left = _convert(cells, mark, request.missing_words)
+    if left.any():
+        return values, left
+    if failures := sorted(cell for cell, rest in plain.items() if not rest):
+        request.notes.append(f"cells that hold {listing(failures)} are gaps.")
+    if len(failures) < len(plain):
+        request.notes.append(
+            "some values have flags, such as p for provisional. The values were kept and the "
+            "flags left out."
+        )
+    return values, left
 
 
 def _convert(
