@@ -57,6 +57,17 @@ def test_the_example_of_regimes_finds_what_it_says():
     assert list(found["table"].kind) == [0, 1, 0]
 
 
+def test_the_example_of_variables_goes_on_as_it_began():
+    found = _run("variables.md")
+    np.testing.assert_allclose(found["next_ten"]["p"], found["flow"]["p"][:10], atol=1)
+
+
+def test_the_example_of_trials_finds_what_it_says():
+    found = _run("trials.md")
+    assert (*found["found"].period, *found["found"].growth) == pytest.approx((10, 0), abs=1e-3)
+    np.testing.assert_allclose(found["ahead"], found["data"][..., 2:5], atol=0.01)
+
+
 def test_the_cores_example_gives_gradients():
     found = _run("core.md")
     assert np.isfinite(found["by_penalty"])

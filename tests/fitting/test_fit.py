@@ -181,7 +181,7 @@ def test_bad_input_is_named_with_its_numbers(data, settings, message):
 
 
 def test_factors_that_are_not_finite_are_never_returned(monkeypatch):
-    def broken(settings, params, S):
+    def broken(settings, params, S, live):
         return params._replace(X=params.X * np.nan), np.zeros(1)
 
     monkeypatch.setattr("tvar_jax._fitting._free.run", broken)
@@ -198,7 +198,7 @@ def test_the_free_model_says_why_it_has_no_dynamics(method):
 def test_spikes_are_warned_of_only_where_the_data_passes_near_zero():
     with warnings.catch_warnings(action="error"):
         assert not tv.fit(matrix(), RANK).spiky
-    with pytest.warns(UserWarning, match="near zero.*amplitudes.*smooth"):
+    with pytest.warns(UserWarning, match="singular.*amplitudes.*smooth"):
         assert tv.fit(matrix(), RANK, center=True).spiky
 
 
