@@ -233,8 +233,10 @@ def _likeliest(band: Band, exponent: complex) -> Peak:
 
 def _usual(power: np.ndarray) -> np.ndarray:
     """The level (m, k) of a periodogram (m, k) with its peaks left out."""
-    columns = [scipy.ndimage.median_filter(each, _HALF_BAND + 1, mode="mirror") for each in power.T]
-    return np.transpose(columns) / np.log(2)
+    # Some versions of SciPy write out of bounds if the window is longer than the array.
+    padded = np.pad(power, ((_HALF_BAND, _HALF_BAND), (0, 0)), "reflect")
+    columns = [scipy.ndimage.median_filter(each, _HALF_BAND + 1) for each in padded.T]
+    return np.transpose(columns)[_HALF_BAND:-_HALF_BAND] / np.log(2)
 
 
 def _apart(one: Peak, other: Peak, spacing: float) -> bool:

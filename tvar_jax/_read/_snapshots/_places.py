@@ -99,7 +99,7 @@ def _on_points(values: np.ndarray, points: Arrays, axes: Mapping[str, str]) -> x
     lines = {axis: np.unique(at, return_inverse=True) for axis, at in [*points.items()][::-1]}
     shape, count = [len(line) for line, _ in lines.values()], values.shape[1]
     numbers = {axis: number for number, axis in enumerate(points)}
-    if _FULL * math.prod(shape) <= count:
+    if _FULL * math.prod(shape) <= count and np.isfinite([*points.values()]).all():
         cells = np.ravel_multi_index([index for _, index in lines.values()], shape)
         if len(np.unique(cells)) == count:
             if not np.array_equal(cells, np.arange(math.prod(shape))):
