@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -11,9 +12,10 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def _compile_quickly():
     """Compiling takes most of the tests' time. XLA aborts on a flag that it lacks, so try first."""
-    level = "--xla_backend_optimization_level=1"
+    level = "--xla_backend_optimization_level=0"
+    more = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     trial = [sys.executable, "-c", "import jax; jax.devices()"]
-    for flags in (f"{level} --xla_cpu_use_fusion_emitters=false", level):
+    for flags in (f"{level} {more} --xla_llvm_disable_expensive_passes=true", level):
         environment = {**os.environ, "XLA_FLAGS": flags}
         if subprocess.run(trial, env=environment, capture_output=True).returncode == 0:
             os.environ["XLA_FLAGS"] = flags
@@ -22,6 +24,14 @@ def _compile_quickly():
 
 if "XLA_FLAGS" not in os.environ:
     _compile_quickly()
+
+gc.set_threshold(50_000, 20, 100)  # Tracing makes millions of small objects.
+
+
+def pytest_runtest_setup():
+    """What earlier tests keep, such as compiled programs, is not searched for garbage again."""
+    gc.collect()
+    gc.freeze()
 
 
 def _folder(variable):
@@ -48,6 +58,12 @@ def golden_folder():
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def no_backtest(monkeypatch):
+    """For tests that neither forecast nor fill: the backtest is the last third of a fit."""
+    monkeypatch.setattr("tvar_jax._forecasts.wanted", lambda *_: None)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import tvar_jax as tv
-from tvar_jax._memory import _cgroup_limit
+from tvar_jax._support.memory import _cgroup_limit
 
 DATA = 2 + np.random.default_rng(0).random((6, 120))
 

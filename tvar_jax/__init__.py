@@ -7,14 +7,14 @@ model as pure JAX functions.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 
 if TYPE_CHECKING:
     from tvar_jax import core, datasets, plot
     from tvar_jax._dmd import dmd
-    from tvar_jax._fitting._fit import fit
-    from tvar_jax._fitting._result import Fit, load
+    from tvar_jax._fit import fit
     from tvar_jax._read import read
+    from tvar_jax._result import Fit, load
     from tvar_jax.core import Smooth, Switching
 
 __version__ = "0.1.0"
@@ -34,12 +34,12 @@ __all__ = [
 
 # Names load on first use. A Ctrl-C during JAX's import is lost, so the command has to start first.
 _HOMES = {
-    "Fit": "_fitting._result",
+    "Fit": "_result",
     "Smooth": "core",
     "Switching": "core",
     "dmd": "_dmd",
-    "fit": "_fitting._fit",
-    "load": "_fitting._result",
+    "fit": "_fit",
+    "load": "_result",
     "read": "_read",
 }
 

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tvar_jax._errors import InputError
+from tvar_jax._compute import leading_vectors
 from tvar_jax._labels import Layout, unwrap
+from tvar_jax._support import InputError
 
 # The Gram matrix squares the condition number. Down to this ratio of singular values it still
 # gives the eigenvalues about ten digits.
@@ -132,9 +133,7 @@ def _complete_series(values: np.ndarray, layout: Layout) -> tuple[np.ndarray, np
 def _leading_singular_pairs(Z: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest singular values (rank,) of Z (N, T − 1), and right vectors (T − 1, rank)."""
     if Z.shape[0] > Z.shape[1]:
-        # NumPy's symmetric product is several times faster than XLA's general one.
-        squares, V = map(np.asarray, jnp.linalg.eigh(Z.T @ Z))
-        squares, V = squares[::-1][:rank], V[:, ::-1][:, :rank]
+        squares, V = leading_vectors(Z.T, rank)
         if squares[-1] > _SMALLEST_RATIO_FOR_GRAM**2 * squares[0]:
             return np.sqrt(squares), V
     sigma, Vt = map(np.asarray, _svd(Z))

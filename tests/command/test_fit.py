@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import tvar_jax as tv
-from tvar_jax._command import _parser
+from tvar_jax._command import parser
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 
@@ -83,7 +83,7 @@ def test_dynamics_add_files_that_a_later_run_removes(run, data):
 
 def test_a_file_that_an_earlier_release_never_wrote_is_the_users(run, data):
     Path("out").mkdir()
-    shutil.copy(Path(__file__).parents[1] / "fitting/saved/v1_smooth.npz", "out/fit.npz")
+    shutil.copy(Path(__file__).parents[1] / "result/saved/v1_smooth.npz", "out/fit.npz")
     Path("out/oscillations.csv").write_text("the user's own")
     assert run("fit", data, "--rank", 2, "--out", "out").status == 0
     assert set(contents()) == FREE | {"oscillations.csv"}
@@ -207,8 +207,8 @@ def test_a_warning_is_one_plain_line(run, table):
 
 
 def test_the_demo_fits_its_own_data(run, table, monkeypatch):
-    monkeypatch.setattr("tvar_jax._demo.demo_data", lambda: grid(table))
-    monkeypatch.setattr("tvar_jax._demo.RANK", 2)
+    monkeypatch.setattr("tvar_jax.datasets._demo_wake", lambda: grid(table))
+    monkeypatch.setattr("tvar_jax._command.jobs._DEMO_RANK", 2)
     assert run("demo").status == 0
     assert tv.load("out/demo/fit.npz").spatial_modes.shape == (2, 3, 2)
 
@@ -217,7 +217,7 @@ def test_the_examples_in_the_help_parse(run):
     status, out, _ = run("--help")
     examples = [shlex.split(line)[1:] for line in out.splitlines() if line.startswith("  tvar-jax")]
     assert status == 0
-    assert {_parser.parse(words).command for words in examples} == {
+    assert {parser.parse(words).command for words in examples} == {
         "fit",
         "forecast",
         "plot",

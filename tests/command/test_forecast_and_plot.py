@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import tvar_jax as tv
-from tvar_jax._command._csv import write_csv
+from tvar_jax._command.csv import write_csv
 
 
 def as_grid(table):
@@ -110,7 +110,7 @@ def test_the_series_of_a_forecast_figure_can_be_chosen(
         titles.extend(ax.get_title("left") + ax.get_title() for ax in figure.axes)
         path.touch()
 
-    monkeypatch.setattr("tvar_jax._command._outputs.write_figure", record)
+    monkeypatch.setattr("tvar_jax._command.outputs.write_figure", record)
     assert (
         run("plot", "fit.npz", "--kind", "forecast", "--series", series, "--out", "a.png").status
         == 0

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import tvar_jax as tv
-from tvar_jax._command._messages import with_flags
+from tvar_jax._command.messages import with_flags
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and pipes")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import tvar_jax as tv
-from tvar_jax._command._cache import prune
+from tvar_jax._command.cache import prune
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and signals")
@@ -93,11 +93,13 @@ def start(tmp_path, job, **variables):
     program = f"""
 import signal, sys, jax, numpy
 from pathlib import Path
-from tvar_jax._command import _jobs, _staging, main
+from tvar_jax._command import jobs
+from tvar_jax._command import staging
+from tvar_jax._command import main
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def demo(arguments):
     {job}
-_jobs.demo = demo
+jobs.demo = demo
 sys.exit(main())
 """
     inherited = {name: value for name, value in os.environ.items() if "CACHE" not in name}
@@ -115,7 +117,7 @@ sys.exit(main())
 
 @posix
 def test_ctrl_c_ends_native_code_that_would_never_return(tmp_path):
-    job = """with _staging.staged(Path("out")) as new:
+    job = """with staging.staged(Path("out")) as new:
         (new / "fit.npz").write_text("half")
         import hashlib, tempfile
         scratch = tempfile.TemporaryDirectory(dir="out")

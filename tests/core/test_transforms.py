@@ -77,13 +77,12 @@ def test_debug_nans_finds_nothing_on_singular_data(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_it_lowers_for_accelerators_with_full_precision_and_no_host_callback(platform, kind):
+def test_it_lowers_for_accelerators_with_full_precision_and_no_host_callback(kind):
     def function(S):
         return jax.value_and_grad(lambda S: _pipeline(S, kind)[1][-1])(S), _pipeline(S, kind)
 
     S = jax.ShapeDtypeStruct((64, 100), jnp.float32)
-    text = jax.export.export(jax.jit(function), platforms=[platform])(S).mlir_module()
+    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(S).mlir_module()
     assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo\.(send|recv|\w+feed)", text)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products

@@ -31,6 +31,7 @@ def _mixed_units():
         (datasets.tvart_switching, "switching", "switches"),
     ],
 )
+@pytest.mark.usefixtures("no_backtest")
 def test_the_kind_of_change_is_chosen_and_costs_little(make, dynamics, says):
     system = make(1)
     fit, told = auto(system.data), tv.fit(system.data, 4, dynamics=dynamics)

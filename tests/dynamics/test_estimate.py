@@ -8,7 +8,9 @@ from scipy.io import loadmat
 import tvar_jax as tv
 from tests.dynamics.fits import rotation, simulate, told_fit, wave
 from tvar_jax import _dynamics, core, datasets
-from tvar_jax._dynamics import _components
+from tvar_jax._compute import leading
+
+pytestmark = pytest.mark.usefixtures("no_backtest")
 
 
 @pytest.mark.parametrize(
@@ -58,7 +60,8 @@ def test_only_the_gram_matrix_of_the_data_matters():
     Q, C = np.linalg.qr(system.data)
     request = _dynamics.Request(1, tv.Smooth(), level=False, origin=None, sweeps=50, tested_lags=1)
     components, seen = _dynamics.principal(C, 4), np.ones(200, bool)
-    small, chosen, *_ = _dynamics.estimate(components, request, n_series=300, observed=seen).model
+    known = {"n_series": 300, "observed": seen, "trials": _dynamics.Trials(np.array([0, 200]))}
+    small, chosen, *_ = _dynamics.estimate(components, request, **known).model
     direct = told_fit(system.data, 4, "smooth")
     assert chosen == direct.dynamics
     lifted = small._replace(W=Q @ small.W, V=Q @ small.W @ small.V)
@@ -67,8 +70,8 @@ def test_only_the_gram_matrix_of_the_data_matters():
 
 def test_the_iteration_for_large_data_finds_the_same_components(monkeypatch, x64):
     S = datasets.drift(0, n_series=20, n_times=100).data
-    monkeypatch.setattr(_components, "_SMALL_GRAM", 0)
-    basis = _components.principal(jax.numpy.asarray(S), 3).basis
+    monkeypatch.setattr(leading, "_SMALL_GRAM", 0)
+    basis = _dynamics.principal(jax.numpy.asarray(S), 3).basis
     np.testing.assert_allclose(np.abs(basis.T @ np.linalg.svd(S)[0][:, :3]), np.eye(3), atol=1e-9)
 
 

@@ -6,12 +6,8 @@ import pytest
 import tvar_jax as tv
 from tests.dynamics.fits import rotation, told_fit, wave
 from tvar_jax import _dynamics, datasets
-from tvar_jax._dynamics._forecasts import error_covariances
+from tvar_jax._dynamics.forecasts import error_covariances
 from tvar_jax.core._forecast import PENALTIES, Filter
-
-
-def _interval(S, rank, steps, level=0.9):
-    return told_fit(S, rank, tv.Switching(1.0, 1e-4)).forecast_interval(steps, level)
 
 
 def test_eigenvalues_are_the_nonzero_ones_of_the_full_companion_matrix():
@@ -39,10 +35,15 @@ def test_only_a_long_forecast_from_an_unstable_operator_warns():
 
 def test_intervals_cover_as_often_as_they_say():
     covered = []
-    for seed in range(60):
-        S = datasets.constant(seed, n_series=12, n_times=305).data
-        lower, upper = _interval(S[:, :300], 4, 5)
-        covered.append(np.mean((lower < S[:, 300:]) & (S[:, 300:] < upper), axis=0))
+    for seed in range(8):
+        S = datasets.constant(seed, n_series=12, n_times=400).data
+        fit = told_fit(S[:, :300], 4, tv.Switching(1.0, 1e-4))
+        for end in range(300, 400, 10):
+            (lower, upper), truth = (
+                fit.forecast_interval(5, history=S[:, :end]),
+                S[:, end : end + 5],
+            )
+            covered.append(np.mean((lower < truth) & (truth < upper), axis=0))
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.045)
 
 

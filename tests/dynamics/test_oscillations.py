@@ -10,7 +10,9 @@ from scipy.signal import lfilter
 import tvar_jax as tv
 from scripts.comparison import recordings
 from tests.dynamics.fits import auto, noisy, rotation, simulate, springs, two_waves, wave
-from tvar_jax._dynamics._oscillations import find
+from tvar_jax._dynamics.oscillations import find
+
+pytestmark = pytest.mark.usefixtures("no_backtest")
 
 TIMES = np.arange(300)
 

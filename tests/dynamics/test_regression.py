@@ -6,9 +6,9 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from tvar_jax import Smooth, Switching
-from tvar_jax._dynamics._kernels import Regression, orthonormal
-from tvar_jax._dynamics._lags import Steps, states
-from tvar_jax._dynamics._pilot import pilot
+from tvar_jax._dynamics.lags import Steps, states
+from tvar_jax._dynamics.pilots import pilot
+from tvar_jax._dynamics.regression import Regression, orthonormal
 
 n = 30
 random = np.random.default_rng(0)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from tvar_jax import InputError
-from tvar_jax._labels import unwrap
+from tvar_jax._labels import like, match, unwrap
 
 DAYS = pd.date_range("2020-01-01", periods=6, name="time")
 NUMBERS = np.arange(36.0).reshape(6, 2, 3)
@@ -45,10 +45,10 @@ def test_values_are_a_view_in_their_own_dtype(wrap):
 def test_a_bare_array_loads_neither_pandas_nor_xarray():
     program = """
 import sys, numpy
-from tvar_jax._labels import Layout, unwrap
+from tvar_jax._labels import layout_from_arrays, layout_to_arrays, match, unwrap
 _, layout = unwrap(numpy.ones((40, 50)))
-layout = Layout.from_arrays(layout.to_arrays())
-layout.match(numpy.ones(40)), layout.weights(numpy.ones(40)), layout.describe(0, 0)
+layout = layout_from_arrays(layout_to_arrays(layout))
+match(layout, numpy.ones(40)), layout.weights(numpy.ones(40)), layout.describe(0, 0)
 assert not {"pandas", "xarray", "dask"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
@@ -151,7 +151,7 @@ def test_unusable_data_is_explained(data, time_axis, message):
 def test_values_go_back_into_the_same_container(data, time_axis):
     values, layout = unwrap(data, time_axis)
     matrix = values.reshape(layout.n_series, layout.n_times)
-    for restored in (layout.data(matrix, 0), layout.like(data, matrix)):
+    for restored in (layout.data(matrix, 0), like(layout, data, matrix)):
         assert type(restored) is type(data)
         assert np.array_equal(restored, data)
         if isinstance(data, xr.DataArray):
@@ -183,8 +183,8 @@ def test_several_time_axes_merge_in_c_order(axes, wrap):
     values, layout = unwrap(wrap(NUMBERS), axes)
     expected = np.moveaxis(NUMBERS, axes, (1, 2))
     assert np.array_equal(values, expected.reshape(len(expected), -1))
-    assert np.array_equal(layout.like(wrap(NUMBERS), values), NUMBERS)
-    later, new = layout.match(layout.data(values[:, :4], layout.n_times))
+    assert np.array_equal(like(layout, wrap(NUMBERS), values), NUMBERS)
+    later, new = match(layout, layout.data(values[:, :4], layout.n_times))
     assert np.array_equal(later, values[:, :4])
     assert new.n_times == 4
 
@@ -231,9 +231,9 @@ def test_changing_the_input_or_a_result_leaves_the_layout_alone():
 )
 def test_new_series_are_matched_by_label_and_given_back_in_their_own_order(data, other):
     expected, layout = unwrap(data)
-    values, _ = layout.match(other)
+    values, _ = match(layout, other)
     assert np.array_equal(values, expected)
-    assert np.array_equal(layout.like(other, values.reshape(layout.n_series, -1)), other)
+    assert np.array_equal(like(layout, other, values.reshape(layout.n_series, -1)), other)
 
 
 def test_stations_are_matched_by_the_names_along_their_dimension():
@@ -241,7 +241,7 @@ def test_stations_are_matched_by_the_names_along_their_dimension():
         NUMBERS[:, 0], {"name": ("station", ["x", "y", "z"])}, ("time", "station")
     )
     values, layout = unwrap(stations)
-    assert np.array_equal(layout.match(stations[:, ::-1])[0], values)
+    assert np.array_equal(match(layout, stations[:, ::-1])[0], values)
 
 
 @pytest.mark.parametrize(
@@ -250,7 +250,7 @@ def test_stations_are_matched_by_the_names_along_their_dimension():
 )
 def test_a_single_time_is_matched(data, last, offset):
     whole, layout = unwrap(data[:4], 0)
-    values, new = layout.match(last)
+    values, new = match(layout, last)
     assert np.array_equal(values.ravel(), np.ravel(last))
     assert values.shape == (*whole.shape[:-1], 1)
     assert layout.offset(new) == offset
@@ -268,7 +268,7 @@ def test_a_single_time_is_matched(data, last, offset):
 )
 def test_other_series_are_named(data, other, message):
     with pytest.raises(InputError, match=message):
-        unwrap(data)[1].match(other)
+        match(unwrap(data)[1], other)
 
 
 def test_coslat_is_the_root_of_the_cosine_and_positive_at_the_pole():

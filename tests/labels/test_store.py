@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from tvar_jax import InputError
-from tvar_jax._labels import Layout, unwrap
+from tvar_jax._labels import layout_from_arrays, layout_to_arrays, unwrap
 
 DAYS = pd.date_range("2021-03-26", periods=4, name="day")
 
@@ -16,10 +16,10 @@ DAYS = pd.date_range("2021-03-26", periods=4, name="day")
 def through_a_file(data):
     values, layout = unwrap(data)
     file = io.BytesIO()
-    np.savez(file, allow_pickle=False, **layout.to_arrays())
+    np.savez(file, allow_pickle=False, **layout_to_arrays(layout))
     file.seek(0)
     with np.load(file, allow_pickle=False) as arrays:
-        return Layout.from_arrays(dict(arrays)).data(values.reshape(layout.n_series, -1), 0)
+        return layout_from_arrays(dict(arrays)).data(values.reshape(layout.n_series, -1), 0)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ FIRST_FORMAT = {
 
 def test_the_first_saved_format_still_opens():
     months = np.array(["2019-12-31", "2020-01-31"], "M8[s]")
-    layout = Layout.from_arrays(stored(FIRST_FORMAT, array_0=months))
+    layout = layout_from_arrays(stored(FIRST_FORMAT, array_0=months))
     assert layout.data(np.ones((1, 1)), 2).loc["2020-02-29", "a"] == 1
 
 
@@ -132,4 +132,4 @@ def test_the_first_saved_format_still_opens():
 )
 def test_damaged_labels_are_explained(arrays):
     with pytest.raises(InputError, match="damaged"):
-        Layout.from_arrays(arrays)
+        layout_from_arrays(arrays)

@@ -1,12 +1,13 @@
 import argparse
 import inspect
 
-from tvar_jax._read import _flags, read
+from tvar_jax._command import flags
+from tvar_jax._read import read
 
 
 def test_every_keyword_of_read_has_its_flag():
     parser = argparse.ArgumentParser()
-    _flags.add_arguments(parser)
+    flags.add_arguments(parser)
     parser.add_argument("--time-axis", type=int)
     parser.add_argument("--trial-axis")
     words = (
@@ -15,9 +16,9 @@ def test_every_keyword_of_read_has_its_flag():
         "--encoding cp1251 --time-axis 0 --stream --table 1 --snapshots --duplicates mean "
         "--trial-axis run"
     )
-    options = _flags.options(parser.parse_args(words.split()))
+    options = flags.options(parser.parse_args(words.split()))
     assert set(options) == set(inspect.signature(read).parameters) - {"path"}
     assert options["missing"] == ["-9999", "off"]
     assert options["select"] == {"level": "500"}
     assert options["header"] is False
-    assert _flags.options(parser.parse_args([])) == {}
+    assert flags.options(parser.parse_args([])) == {}

@@ -6,7 +6,8 @@ import xarray as xr
 
 from tests.read.samples import read_with_warnings
 from tvar_jax import InputError
-from tvar_jax._read import _chunks, read
+from tvar_jax._read import read
+from tvar_jax._read.base import chunks
 
 MONTHS = pd.date_range("2000-01-01", periods=24, freq="MS")
 FIELD = xr.DataArray(
@@ -164,8 +165,8 @@ class TestStreaming:
     def small_limits(self, monkeypatch):
         pytest.importorskip("dask.array")
         pytest.importorskip("zarr")
-        monkeypatch.setattr(_chunks, "STREAM_BYTES", 5000)
-        monkeypatch.setattr(_chunks, "CHUNK_BYTES", 24 * 2 * 8 * 8)
+        monkeypatch.setattr(chunks, "STREAM_BYTES", 5000)
+        monkeypatch.setattr(chunks, "CHUNK_BYTES", 24 * 2 * 8 * 8)
 
     @pytest.mark.parametrize(
         ("stored", "expected"),

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import tvar_jax as tv
-from tvar_jax._read._tables import _clean, _formats
+from tvar_jax._read.tables import clean, formats
 
 TIMES = pd.date_range("2020", periods=1200, freq="h", name="time")
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(1200, 3)), TIMES, ["a", "b", "c"])
@@ -68,17 +68,17 @@ def _outcome(path):
 @pytest.mark.parametrize("name", CLEAN | UNCLEAN)
 def test_the_short_cut_changes_nothing(name, tmp_path, monkeypatch):
     (path := tmp_path / "long.csv").write_bytes((CLEAN | UNCLEAN)[name].encode())
-    monkeypatch.setattr(_clean, "_MOST_PART", 30_000)
+    monkeypatch.setattr(clean, "_MOST_PART", 30_000)
     taken = []
 
     def watched(*arguments):
-        taken.append(_clean.read_clean(*arguments))
+        taken.append(clean.read_clean(*arguments))
         return taken[0]
 
-    monkeypatch.setattr(_formats, "read_clean", watched)
+    monkeypatch.setattr(formats, "read_clean", watched)
     found = _outcome(path)
     assert (taken[0] is not None) == (name in CLEAN)
-    monkeypatch.setattr(_formats, "read_clean", lambda *_: None)
+    monkeypatch.setattr(formats, "read_clean", lambda *_: None)
     assert found == _outcome(path)
 
 

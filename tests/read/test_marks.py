@@ -153,7 +153,7 @@ def test_repeated_rows_of_a_long_table(tmp_path):
 
 
 def test_text_that_unpacks_beyond_the_memory_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("tvar_jax._read._packed.host_memory", lambda: 1e8)
+    monkeypatch.setattr("tvar_jax._read.base.packed.host_memory", lambda: 1e8)
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2**22, 1))
     with pytest.raises(InputError, match=r"unpacks to over 17 MB.*0.1 GB of free memory"):
         read(tmp_path / "a.csv.gz")

@@ -5,12 +5,20 @@ import xarray as xr
 
 from tests.read.samples import DAYS, HOURS, MONTHS, NAMES, VALUES, check, lines, write
 from tvar_jax import InputError
+from tvar_jax._labels import unwrap
 from tvar_jax._read import read
 
 
 def spelled(index, spelling, name="date"):
     quote = '"' if ", " in spelling else ""
     return lines(index.strftime(quote + spelling + quote), time_name=name)
+
+
+def check_file_and_frame(path, index):
+    """The file gives those times, and so does a DataFrame that keeps the file's spelling."""
+    check(path, index)
+    frame = pd.read_csv(path, dtype={"date": str}).set_index("date")
+    assert list(unwrap(frame)[1].timeline.labels) == list(index)
 
 
 @pytest.mark.parametrize(
@@ -29,12 +37,11 @@ def spelled(index, spelling, name="date"):
         "%A, %d %B %Y",
         "%d%b%Y",
         "%Y年%m月%d日",
-        "%Y%j",
         "%d/%m/%Y 00:00",
     ],
 )
 def test_spellings_of_days(tmp_path, spelling):
-    check(write(tmp_path, spelled(DAYS, spelling)))
+    check_file_and_frame(write(tmp_path, spelled(DAYS, spelling)), DAYS)
 
 
 @pytest.mark.parametrize(
@@ -54,12 +61,19 @@ def test_spellings_of_days(tmp_path, spelling):
     ],
 )
 def test_spellings_of_hours(tmp_path, spelling):
-    check(write(tmp_path, spelled(HOURS, spelling)), HOURS)
+    check_file_and_frame(write(tmp_path, spelled(HOURS, spelling)), HOURS)
 
 
 @pytest.mark.parametrize("spelling", ["%Y-%m", "%b-%y", "%B %Y", "%m/%Y", "%YM%m", "%Y%m", "%Y.%m"])
 def test_spellings_of_months(tmp_path, spelling):
-    check(write(tmp_path, spelled(MONTHS, spelling)), MONTHS)
+    check_file_and_frame(write(tmp_path, spelled(MONTHS, spelling)), MONTHS)
+
+
+def test_days_of_the_year(tmp_path):
+    check(write(tmp_path, spelled(DAYS, "%Y%j")))
+    # An index within one year is as likely to be a counter, and is evenly spaced as it stands.
+    days = DAYS - pd.Timedelta(days=9)
+    check_file_and_frame(write(tmp_path, spelled(days, "%Y%j")), days)
 
 
 def test_quarters_weeks_and_foreign_months(tmp_path):
@@ -91,7 +105,7 @@ def test_two_digit_years_run_through_1969(tmp_path):
 
 @pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
 def test_the_regular_reading_of_day_and_month_wins(tmp_path, spelling):
-    check(write(tmp_path, spelled(MONTHS, spelling)), MONTHS)
+    check_file_and_frame(write(tmp_path, spelled(MONTHS, spelling)), MONTHS)
     holed = pd.date_range("1995-01-01", periods=42, freq="MS").delete([7, 20])[::-1]
     check(write(tmp_path, spelled(holed, spelling)), holed)
 

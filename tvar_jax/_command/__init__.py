@@ -1,5 +1,5 @@
 """The command `tvar-jax`."""
 
-from tvar_jax._command._main import main
+from tvar_jax._command.program import main
 
 __all__ = ["main"]

@@ -1,20 +1,19 @@
 """Fitting and reading smooth or switching dynamics, on plain arrays of order-one size."""
 
-from tvar_jax._dynamics._components import Components, principal
-from tvar_jax._dynamics._estimate import STAGES, Estimate, Request, estimate, kind_of
-from tvar_jax._dynamics._forecasts import forecast, half_widths, instability, tracked
-from tvar_jax._dynamics._history import History, Listing, course, history_of
-from tvar_jax._dynamics._model import Model, Tracker, transform
-from tvar_jax._dynamics._operators import bridge, eigenvalues, responses
-from tvar_jax._dynamics._poles import Pole
-from tvar_jax._dynamics._rank import choose_rank
-from tvar_jax._dynamics._transition import Transition, companion
-from tvar_jax._dynamics._trials import Trials, one_trial
+from tvar_jax._dynamics.components import Components, principal
+from tvar_jax._dynamics.estimation import STAGES, Request, estimate, kind_of
+from tvar_jax._dynamics.forecasts import forecast, half_widths, instability, tracked
+from tvar_jax._dynamics.history import History, Listing, course, history_of
+from tvar_jax._dynamics.model import Model, Tracker
+from tvar_jax._dynamics.operators import bridge, eigenvalues, responses
+from tvar_jax._dynamics.poles import Pole
+from tvar_jax._dynamics.rank import choose_rank
+from tvar_jax._dynamics.transitions import Transition, companion
+from tvar_jax._dynamics.trials import Trials, one_trial, transform
 
 __all__ = [
     "STAGES",
     "Components",
-    "Estimate",
     "History",
     "Listing",
     "Model",

@@ -1,1 +1,38 @@
-"""From the user's numbers to the solver's: sentinels, land, centring, weights and gaps."""
+"""Passes over the data, wherever it lives: survey, scaling, gaps and compression."""
+
+from tvar_jax._prepare.blocks import FEW_TIMES, Blocks, LocalBlocks
+from tvar_jax._prepare.completion import Completion, fill, learn
+from tvar_jax._prepare.compression import factor
+from tvar_jax._prepare.empty_times import bridge_weights, interpolate, persistence
+from tvar_jax._prepare.scaling import Scaling, choose_scaling, drowned
+from tvar_jax._prepare.source import Source, blocks_of
+from tvar_jax._prepare.surveys import Rows, Survey, as_floats, merge, observed_times, survey
+from tvar_jax._prepare.wild import Readings, as_gaps, wild_news, wild_readings
+
+__all__ = [
+    "FEW_TIMES",
+    "Blocks",
+    "Completion",
+    "LocalBlocks",
+    "Readings",
+    "Rows",
+    "Scaling",
+    "Source",
+    "Survey",
+    "as_floats",
+    "as_gaps",
+    "blocks_of",
+    "bridge_weights",
+    "choose_scaling",
+    "drowned",
+    "factor",
+    "fill",
+    "interpolate",
+    "learn",
+    "merge",
+    "observed_times",
+    "persistence",
+    "survey",
+    "wild_news",
+    "wild_readings",
+]

@@ -1,5 +1,5 @@
 """Files in, labelled data out."""
 
-from tvar_jax._read._dispatch import read
+from tvar_jax._read.reading import read
 
 __all__ = ["read"]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 
 # Jumps in A_t smaller than this are penalised by their square, which keeps derivatives finite.
 ROUNDING = 1e-6

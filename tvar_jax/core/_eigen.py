@@ -99,7 +99,7 @@ def random_guess(p: int, count: int, T: int) -> np.ndarray:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @precise
-def leading_vectors(operator: Operator, count: int, operands: Any, guess: Array) -> Array:
+def iterated_vectors(operator: Operator, count: int, operands: Any, guess: Array) -> Array:
     """The first ``count`` eigenvectors (p, count, T) of ``operator(operands, ·)``.
 
     Each has its largest entry positive. Those of a zero eigenvalue, being arbitrary, are zero.
@@ -116,13 +116,13 @@ def leading_vectors(operator: Operator, count: int, operands: Any, guess: Array)
     return vectors * (keep * jax.vmap(peak_signs)(vectors.mT))[:, :, None]
 
 
-@leading_vectors.defjvp
+@iterated_vectors.defjvp
 @precise
 def _leading_vectors_jvp(
     operator: Operator, count: int, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
     operands, guess = primals
-    vectors = leading_vectors(operator, count, operands, guess)
+    vectors = iterated_vectors(operator, count, operands, guess)
     images, pushes = jax.jvp(lambda given: operator(given, vectors), (operands,), (tangents[0],))
     values = jnp.sum(vectors * images, axis=2)
     inverses = reciprocal(values)[:, :, None]

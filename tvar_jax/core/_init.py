@@ -18,7 +18,7 @@ from tvar_jax.core._data import (
     shift_lags,
     sum_lags,
 )
-from tvar_jax.core._eigen import leading_vectors, random_guess
+from tvar_jax.core._eigen import iterated_vectors, random_guess
 from tvar_jax.core._gauge import gram_schmidt
 from tvar_jax.core._linalg import cutoff, reciprocal, root
 from tvar_jax.core._memory import predictive_columns
@@ -55,7 +55,7 @@ def singular_vectors(S: Data, live: Array, count: int) -> tuple[Array, ...]:
     operands = (S, lax.stop_gradient(reciprocal(largest(S))), live)
     guess = jnp.asarray(random_guess(3, count, S.shape[1]), S.dtype)
     return jnp.unstack(
-        live[None, None] * leading_vectors(grams, count, operands, guess)[:, :, -len(live) :]
+        live[None, None] * iterated_vectors(grams, count, operands, guess)[:, :, -len(live) :]
     )
 
 

@@ -33,7 +33,7 @@ from tvar_jax.core._params import Params, from_slices, scale_level, slices, with
 from tvar_jax.core._precondition import preconditioned_step
 from tvar_jax.core._regression import (
     Prior,
-    Steps,
+    Transitions,
     best_slices,
     jump_sizes,
     nearer_path,
@@ -63,7 +63,7 @@ def data_size(S: Data) -> Array:
 
 def g_step(params: Params, WY: Array, U: Array, prior: Prior) -> Params:
     """The best G, for orthonormal W and V. WY = Wᵀ Y and U carry the weights √w_t already."""
-    F = best_slices(Steps(WY.T, U.T), slices(params), params.X, prior)
+    F = best_slices(Transitions(WY.T, U.T), slices(params), params.X, prior)
     return params._replace(G=from_slices(F))
 
 
@@ -105,7 +105,7 @@ def v_step(
 
 def x_step(params: Params, WY: Array, U: Array, prior: Prior) -> Params:
     """Solve for every x_t at once. W, V and the time slices of G are orthonormal."""
-    return params._replace(X=nearer_path(Steps(WY.T, U.T), slices(params), params.X, prior))
+    return params._replace(X=nearer_path(Transitions(WY.T, U.T), slices(params), params.X, prior))
 
 
 def sweep(

@@ -4,7 +4,7 @@ This is the G step and the X step of every penalised fit. It lowers
 
     ½ Σ ‖y_t − B_t u_t‖²  +  ½ Σ r_t ‖B_t‖²  +  ½ Σ c_t ‖B_{t+1} − B_t‖².
 
-G is (k, p, Rt) here. The data is either ``Steps``, with an x_t for each time, or ``Stretches``,
+G is (k, p, Rt) here. The data is ``Transitions``, with an x_t for each time, or ``Stretches``,
 with one for each run of times: a search for settings then costs the same on any length of record.
 So that it compiles nothing, all but the X steps take NumPy's arrays as well as JAX's.
 """
@@ -44,7 +44,7 @@ class Prior(NamedTuple):
         return X.T @ (self.ridge[:, None] * X) + change.T @ (self.coupling[:, None] * change)
 
 
-class Steps(NamedTuple):
+class Transitions(NamedTuple):
     """The transitions u_t -> y_t. Those that teach nothing are rows of zeros."""
 
     Y: AnyArray  # (n, k)
@@ -81,13 +81,13 @@ class Stretches(NamedTuple):
     UY: AnyArray  # (n, p, k)
 
     def for_path(self, G: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """As for ``Steps``."""
+        """As for ``Transitions``."""
         xp = library(G)
         pairs = xp.tensordot(G, G, (0, 0)).swapaxes(1, 2)
         return xp.tensordot(self.UU, pairs), xp.tensordot(self.UY, G.swapaxes(0, 1))
 
     def for_slices(self, G: AnyArray, X: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """As for ``Steps``."""
+        """As for ``Transitions``."""
         xp, size = library(G), G[0].size
         gram = xp.tensordot(self.UU, X[:, :, None] * X[:, None, :], (0, 0)).swapaxes(1, 2)
         gram, cross = gram.reshape(size, size), xp.tensordot(self.UY, X, (0, 0)).swapaxes(0, 1)
@@ -108,7 +108,7 @@ def newton_step(M: AnyArray, pull: AnyArray) -> AnyArray:
     return dense_solvers(M).cho_solve((factor, True), (pull * scales[None, :]).T).T * scales[None]
 
 
-def best_slices(data: Steps | Stretches, G: AnyArray, X: AnyArray, prior: Prior) -> AnyArray:
+def best_slices(data: Transitions | Stretches, G: AnyArray, X: AnyArray, prior: Prior) -> AnyArray:
     """The G (k, p, Rt) that is best for X (n, Rt), reached from the present one."""
     gram, pull = data.for_slices(G, X)
     xp, form = library(G), prior.form(X)
@@ -164,7 +164,7 @@ def switching_path(H: Array, b: Array, prior: Prior, tolerance: Array | float) -
     return lax.while_loop(unsettled, step, start)[0]
 
 
-def nearer_path(data: Steps, G: Array, X: Array, prior: Prior) -> Array:
+def nearer_path(data: Transitions, G: Array, X: Array, prior: Prior) -> Array:
     """The best X for orthonormal slices. Where nothing decides it, x_t stays as it is."""
     H, b = data.for_path(G)
     hold = cutoff(X.dtype) * (jnp.trace(H, axis1=1, axis2=2) + cutoff(X.dtype))

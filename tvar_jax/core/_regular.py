@@ -48,7 +48,7 @@ def _whitener(A: Array) -> Array:
 
 
 @compiled()
-def begin(params: Params, S: Data, live: Array | None) -> tuple[Sweeping, Array]:
+def begin_regular(params: Params, S: Data, live: Array | None) -> tuple[Sweeping, Array]:
     """The first G step, and whether the problem seems regular."""
     params, S = stacked(params, S)
     QW, QY, U = reduced(params, S)
@@ -78,7 +78,7 @@ def _sweep(state: Sweeping, S: Data, cg_steps: int) -> tuple[Sweeping, Array]:
 
 
 @compiled("sweeps", "cg_steps")
-def advance(state: Sweeping, S: Data, sweeps: int, cg_steps: int) -> tuple[Sweeping, Array]:
+def advance_regular(state: Sweeping, S: Data, sweeps: int, cg_steps: int) -> tuple[Sweeping, Array]:
     """Run that many sweeps in one loop, and give the (sweeps,) loss after each."""
 
     def step(i: Array, carry: tuple[Sweeping, Array]) -> tuple[Sweeping, Array]:

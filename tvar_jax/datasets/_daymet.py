@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 from tvar_jax.datasets import _files
 from tvar_jax.datasets._outlines import Outlines, contains, read_outlines
 

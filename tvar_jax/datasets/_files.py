@@ -9,7 +9,7 @@ from pathlib import Path
 import platformdirs
 import pooch
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 from tvar_jax.datasets import _registry
 
 FOLDER_VARIABLE = "TVAR_JAX_DATA"

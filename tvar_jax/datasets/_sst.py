@@ -6,7 +6,7 @@ from typing import Literal
 import pandas as pd
 import xarray as xr
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 from tvar_jax.datasets import _files
 
 _PRODUCTS = {

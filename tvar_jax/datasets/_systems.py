@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 
 _STATE_SIZE = 4
 _CONTRACTION = 0.95

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 from tvar_jax.datasets import _files
 from tvar_jax.datasets._outlines import Outlines, read_outlines
 

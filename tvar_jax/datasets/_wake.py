@@ -9,8 +9,7 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
-from tvar_jax._atomic import replacing
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError, replacing
 from tvar_jax.datasets import _files, _navier_stokes
 
 _SHAPE = (199, 449)

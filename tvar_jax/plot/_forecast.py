@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tvar_jax._errors import InputError
-from tvar_jax._labels import Layout
-from tvar_jax._labels._values import is_instance
+from tvar_jax._labels import Layout, match
+from tvar_jax._support import InputError, is_instance
 from tvar_jax.plot import _style
 from tvar_jax.plot._recordings import one_trial
 from tvar_jax.plot._series import draw_legend
@@ -55,7 +54,7 @@ def forecast(
     # A bare array's results do not say which axis is time; the layout does.
     layout = fit._layout
     middle, lower, upper = (
-        layout.match(part)[0]
+        match(layout, part)[0]
         for part in (fit.forecast(steps), *fit.forecast_interval(steps, level))
     )
     chosen = _largest(middle, layout) if series is None else _chosen(layout, series)
@@ -162,7 +161,7 @@ def _past(
     layout = fit._layout
     if history is None and layout.n_series * layout.n_times > _MOST_FITTED_VALUES:
         return np.empty(0, int), np.empty((len(chosen), 0)), ""
-    values, own = layout.match(fit.fitted() if history is None else history)
+    values, own = match(layout, fit.fitted() if history is None else history)
     start = layout.offset(own)
     if start is None:
         start = max(layout.n_times - own.n_times, 0)

@@ -13,7 +13,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 from tvar_jax.plot import _style
 from tvar_jax.plot._space import rings_of, split_modes, variables, view_of
 from tvar_jax.plot._views import Map, Regions, View

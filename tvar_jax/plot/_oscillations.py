@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 from tvar_jax.plot import _style
 from tvar_jax.plot._maps import add_colour_bar, colour_scale, draw_field, hide_inner_labels
 from tvar_jax.plot._recordings import one_trial

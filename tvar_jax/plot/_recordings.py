@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError
 
 if TYPE_CHECKING:
     from tvar_jax import Fit
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 def one_trial(fit: "Fit", trial: Any, title: str | None) -> tuple[int, "Fit", str | None]:
     """The number and fit of the trial to draw, by default the first, and a title that says so."""
     layout, drawable = fit._layout, fit._recordings
-    if layout.kind != "trials":
+    if not layout.has_trials:
         if trial is not None:
             raise InputError("This fit has no trials. Leave out trial= (--trial).")
         return 0, fit, title

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tvar_jax._errors import InputError
-from tvar_jax._labels._values import is_instance
+from tvar_jax._support import InputError, is_instance
 from tvar_jax.plot import _style
 from tvar_jax.plot._time import TimeAxis
 

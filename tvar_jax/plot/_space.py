@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvar_jax._errors import InputError
+from tvar_jax._support import InputError, xr
 from tvar_jax.plot._style import with_units
 from tvar_jax.plot._views import (
     Axis,
@@ -23,9 +23,6 @@ from tvar_jax.plot._views import (
     Regions,
     View,
 )
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _LONGITUDES = {"lon", "lons", "long", "lng", "longitude", "nav_lon", "degrees_east"}
 _LATITUDES = {"lat", "lats", "latitude", "nav_lat", "degrees_north"}
@@ -130,8 +127,6 @@ def _in_plane(field: xr.DataArray, x: xr.DataArray, y: xr.DataArray) -> View:
 
 
 def _as_data_array(field: Any) -> xr.DataArray:
-    import xarray as xr
-
     kind = complex if np.iscomplexobj(field) else float
     if isinstance(field, pd.Series):
         index = field.index

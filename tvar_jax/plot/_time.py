@@ -1,5 +1,7 @@
 """A horizontal axis for any kind of time label."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import cftime
@@ -9,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
-from tvar_jax._labels._values import is_instance
+from tvar_jax._support import is_instance, xr
 from tvar_jax.plot._style import plain
 
 _EPOCH = "days since 2000-01-01"
@@ -90,8 +92,6 @@ class _CalendarTicks(Locator):
         self._sample, self._most, self._format = sample, most, "%Y"
 
     def __call__(self) -> Any:
-        import xarray as xr
-
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         first, last = self._date(low), self._date(high)

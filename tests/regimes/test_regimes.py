@@ -1,0 +1,172 @@
+"""The table of regimes, its figure, and how the other outputs agree with it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter, sawtooth
+from scipy.stats import multivariate_normal
+
+import tvar_jax as tv
+from tests.dynamics.fits import auto, noisy, told_fit, wave
+from tvar_jax._dynamics.rank import choose_rank
+from tvar_jax._regimes import Record, search, views
+
+pytestmark = pytest.mark.usefixtures("no_backtest")
+
+t = np.arange(600)
+MIDDLE = (t >= 200) & (t < 400)
+NOISE = np.random.default_rng(0).standard_normal((6, 600))
+THERE_AND_BACK = {
+    "level": NOISE + 4 * MIDDLE,
+    "patterns": noisy(np.where((np.arange(6) < 3)[:, None] == MIDDLE, wave(t / 2), 0), 0.03),
+    "dynamics": noisy(wave(np.where(MIDDLE, 0.7, 0.2).cumsum()), 0.1),
+}
+
+
+def _record(Y):
+    return Record(Y, np.ones(len(Y), bool))
+
+
+@pytest.mark.parametrize("what", THERE_AND_BACK)
+def test_a_regime_that_comes_back_has_its_kind_and_what_changed_is_named(what):
+    table = auto(THERE_AND_BACK[what]).regimes()
+    assert list(table.start) == pytest.approx([0, 200, 400], abs=3)
+    assert list(table.end) == [*(table.start[1:] - 1), 599]
+    assert (list(table.kind), list(table.changed[1:])) == ([0, 1, 0], [what] * 2)
+    assert np.isnan(table.strength[0])
+    assert (table.strength[1:] > 1).all()
+
+
+@pytest.mark.parametrize("dynamics", ["auto", "switching"])
+@pytest.mark.parametrize("after", [577, 66])
+def test_a_drop_in_level_is_one_change_and_shows_in_the_operator(after, dynamics):
+    fit = tv.fit(np.where(t < 150, 660, after) + 12 * NOISE, dynamics=dynamics)
+    assert list(fit.change_points()) == [150]
+    X = fit.temporal_modes
+    assert (
+        np.linalg.norm(X[150] - X[147])
+        > 0.5 * np.linalg.norm(X[-1] - X[0])
+        > 0.01 * np.abs(X).max()
+    )
+
+
+@pytest.mark.parametrize("period", [52, 100])
+def test_a_steady_season_has_no_change(period):
+    S = 10 + 3 * np.sin(2 * np.pi * t[:300] / period) + 0.1 * NOISE[:, :300]
+    assert len(told_fit(S, "auto", "smooth").change_points()) == 0
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda e: e,
+        lambda e: e.cumsum(axis=0),
+        lambda e: e[:, :1].cumsum(axis=0),
+        lambda e: e + t[:, None] / 20,
+        lambda e: e + (t[:, None] / 60 - 4) ** 2,
+        lambda e: np.sin(t[:, None] / 3) + np.where(t < 300, 0.1, 0.6)[:, None] * e[:, :1],
+    ],
+    ids=["white", "walks", "one walk", "trend", "curve", "a sine in louder noise"],
+)
+def test_what_is_no_change_shows_one_in_at_most_one_seed_of_twenty(make):
+    noises = np.random.default_rng(1).standard_normal((20, 600, 3))
+    assert sum(len(_record(make(e)).edges()) > 2 for e in noises) <= 1
+
+
+def test_a_change_of_waveform_is_found_though_the_spectrum_stays():
+    teeth = sawtooth(2 * np.pi * np.arange(2000) / 23.3) * np.repeat([1, -1], 1000)
+    assert _record(noisy(teeth[:, None], 0.1)).edges() == pytest.approx([0, 1000, 2000], abs=25)
+
+
+def test_a_clean_waveform_that_settles_slowly_has_no_change():
+    steps = np.arange(8000)
+    tones = np.sin(np.pi * steps / 4) + (0.5 + 0.1 * np.exp(-steps / 4000)) * np.sin(
+        np.pi * steps / 2.5
+    )
+    assert list(_record(noisy(tones[:, None], 0.003)).edges()) == [0, 8000]
+
+
+def test_a_lightly_damped_system_that_keeps_a_shape_by_chance_has_no_change():
+    for seed in range(20):
+        S = tv.datasets.constant(seed, n_series=30, n_times=600).data
+        assert list(_record(S.T @ np.linalg.svd(S)[0][:, :4]).edges()) == [0, 600]
+
+
+def test_louder_measurement_noise_is_no_change():
+    alarms = 0
+    for seed in range(20):
+        quiet, noisy = (tv.datasets.constant(seed, noise=size).data for size in (0.3, 1.2))
+        S = np.hstack([quiet[:, :600], noisy[:, 600:]])
+        alarms += len(_record(S.T @ np.linalg.eigh(S @ S.T)[1][:, -4:]).edges()) > 2
+    assert alarms <= 1
+
+
+def test_a_long_record_may_change_hundreds_of_times():
+    pieces = np.random.default_rng(0).standard_normal((200, 3, 300))
+    S = np.hstack([lfilter([1], [1, 0.7 * (-1) ** i], x) for i, x in enumerate(pieces)])
+    found = _record(S.T).edges()
+    assert np.abs(np.arange(0, 60_001, 300)[:, None] - found).min(axis=1).max() <= 20
+    assert len(found) <= 203
+
+
+def test_one_of_few_series_is_kept_if_it_comes_and_goes():
+    slow = 2 * np.array([np.cos(t / 20), np.sin(t / 20)])
+    assert choose_rank(np.vstack([slow, NOISE[0]]), 1, 3) == 2
+    assert choose_rank(np.vstack([slow, NOISE[0] * np.where(t // 50 % 2, 1.4, 0.3)]), 1, 3) == 3
+
+
+def test_the_count_gives_the_best_that_many_with_their_labels():
+    days = pd.date_range("2020", periods=600)
+    fit = auto(pd.DataFrame((NOISE + 2 * (t >= 200) + 9 * (t >= 400)).T, days))
+    assert list(fit.change_points(1)) == [days[400]]
+    assert list(fit.regimes(2).start) == list(days[[0, 200, 400]])
+    assert list(fit.regimes(0).end) == [days[-1]]
+    assert {days[200], days[400]} < set(fit.change_points(5))
+    assert sorted(fit.regimes(5).strength > 1) == [False] * 4 + [True] * 2
+    for count, message in [(-1, "0 or more"), (1.5, "whole number"), (300, "Lower it")]:
+        with pytest.raises(tv.InputError, match=message):
+            fit.change_points(count)
+
+
+@pytest.mark.parametrize("dynamics", ["smooth", "auto"])
+def test_the_oscillations_of_a_time_are_those_of_its_regime(dynamics):
+    fit = told_fit(THERE_AND_BACK["dynamics"], 2, dynamics)
+    periods = [fit.oscillations(at=time).period[0] for time in (190, 210, 390, 410)]
+    assert periods == pytest.approx(2 * np.pi / np.array([0.2, 0.7, 0.7, 0.2]), rel=0.03)
+
+
+def test_the_figure_colours_each_stretch_by_kind_and_marks_what_changed():
+    fit = auto(THERE_AND_BACK["level"])
+    top, first, *_ = fit.plot("regimes").axes
+    assert [span.get_x() for span in first.patches] == list(fit.regimes().start)
+    one, two, three = (span.get_facecolor() for span in first.patches)
+    assert one == three != two
+    np.testing.assert_array_equal(first.lines[0].get_ydata(), fit.amplitudes[:, 0])
+    assert [text.get_text() for text in top.get_legend().get_texts()] == ["level"]
+
+
+def test_a_stretchs_cost_is_its_gaussian_likelihood(monkeypatch):
+    monkeypatch.setattr("tvar_jax._regimes.views._PRIOR", 1e-9)
+    Y = NOISE[:2].T * np.where(MIDDLE, 3, 1)[:, None] + MIDDLE[:, None]
+    view = views.Gaussian(Y, np.ones((600, 1)), t >= 0, floor=0, weight=1)
+    costs = view.unit * view.on(np.array([0, 200, 400]))(np.array([0, 0, 1]), np.array([2, 1, 2]))
+    parts = Y[:400], Y[:200], Y[200:400]
+    logs = [multivariate_normal(y.mean(0), np.cov(y.T, bias=True)).logpdf(y).sum() for y in parts]
+    assert costs @ [1, -1, -1] == pytest.approx(-2 * np.dot(logs, [1, -1, -1]), rel=1e-4)
+
+
+def test_the_search_finds_the_cheapest_of_all_pairs_of_cuts():
+    seen, knots = views.Views(NOISE[:2].T, t >= 0), np.arange(0, 601, 40)
+    (i, j), cost = np.triu_indices(len(knots), 1), seen.on(knots)
+    best = np.argmin(cost(0 * i, i) + cost(i, j) + cost(j, 0 * j - 1))
+    assert list(search.by_count(seen, knots, 2)) == [0, knots[i[best]], knots[j[best]], 600]
+
+
+def test_the_activities_of_a_moving_person_are_found(data_folder, monkeypatch):
+    monkeypatch.syspath_prepend("scripts")
+    from comparison import regimes
+
+    case = [case for case in regimes.labelled() if case.kinds][-1]
+    fit = regimes.fitted(case.S)
+    assert regimes.covering(case.changes, fit.change_points(), case.S.shape[1]) > 0.85
+    assert regimes.agreement(case, fit) > 0.75

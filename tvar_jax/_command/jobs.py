@@ -1,0 +1,179 @@
+"""The four jobs of the command. Each checks where it will write before it starts to work."""
+
+import contextlib
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tvar_jax as tv
+from tvar_jax._command import flags, outputs, staging
+from tvar_jax._command.csv import modes_table
+from tvar_jax._command.messages import with_flags
+from tvar_jax._command.weights import read_weights
+from tvar_jax._read.base import FILES, expand
+from tvar_jax._support import InputError
+
+_FIT_SETTINGS = (
+    "rank",
+    "order",
+    "sweeps",
+    "cg_steps",
+    "center",
+    "standardize",
+    "weights",
+    "bounds",
+    "time_axis",
+    "trial_axis",
+    "dtype",
+    "progress",
+)
+_DEMO_RANK = 7
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+
+
+def fit(arguments: Namespace) -> None:
+    """Read the files, fit them and write the results."""
+    settings = _given(arguments, *_FIT_SETTINGS)
+    dynamics = _dynamics(arguments)
+    inputs = [Path(path) for path in expand(arguments.files)]
+    if arguments.weights not in (None, "coslat"):
+        inputs.append(Path(arguments.weights).expanduser())
+        settings["weights"] = read_weights(inputs[-1])
+    staging.check(arguments.out, outputs.possible_names(dynamics == "free"), inputs)
+    data = tv.read(arguments.files, **flags.options(arguments))
+    if not hasattr(data, "attrs") and arguments.time_axis is None:
+        # Frames of a film are as smooth across as in time, so no check could notice a mistake.
+        print(f"Time is the last axis of this {data.shape} array; --time-axis names another.")
+    if arguments.trial_axis == FILES:
+        settings.pop("time_axis", None)  # Reading has used it, and has named that axis.
+    _publish(tv.fit(data, dynamics=dynamics, **settings), arguments.out, inputs)
+
+
+def demo(arguments: Namespace) -> None:
+    """Simulate a flow, fit it and write the results."""
+    staging.check(arguments.out, outputs.possible_names(free=True), [])
+    print(
+        "Simulating the flow past a cylinder, which sheds twice as fast from time 50.", flush=True
+    )
+    _publish(tv.fit(tv.datasets._demo_wake(), _DEMO_RANK), arguments.out, [])
+
+
+def forecast(arguments: Namespace) -> None:
+    """Write the forecast of a saved fit."""
+    reading, files = flags.options(arguments), arguments.history
+    if reading and not files:
+        flag = next(iter(reading)).replace("_", "-")
+        raise InputError(f"--{flag} says how to read newer data. Name that with --history.")
+    inputs = [Path(path) for path in expand(files)] if files else []
+    with _one_output(arguments, (".csv", ".nc"), inputs) as (saved, path):
+        history = tv.read(files, **_as_fitted(saved, len(inputs)) | reading) if files else None
+        outputs.write_forecast(saved, arguments.steps, arguments.level, history, path)
+
+
+def plot(arguments: Namespace) -> None:
+    """Draw a saved fit."""
+    options = _given(arguments, "steps", "level", "series")
+    if options and arguments.kind != "forecast":
+        raise InputError(f"--{next(iter(options))} is for forecasts. Add --kind forecast.")
+    if arguments.trial is not None and arguments.kind == "modes":
+        raise InputError(
+            "The figure of the modes has all the trials. Leave out --trial, or add --kind."
+        )
+    with _one_output(arguments, _FIGURE_SUFFIXES) as (saved, path):
+        if "series" in options:
+            options["series"] = [_series_key(saved, text) for text in options["series"]]
+        figure = saved.plot(arguments.kind, **options, **_given(arguments, "title", "trial"))
+        outputs.write_figure(figure, path)
+
+
+def _as_fitted(saved: "tv.Fit", n_files: int) -> dict[str, Any]:
+    """The options with which newer data is read like the fit's own."""
+    layout, options = saved._layout, dict[str, Any]()
+    if layout.has_trials and layout.recording.kind != "array":
+        options["trial_axis"] = layout.trial_name
+    if layout.kind == "array" and n_files > 1:
+        options["time_axis"] = min(layout.time_axes)
+    if layout.recording.variables:
+        options["variable"] = list(layout.recording.variables)
+    return options
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _series_key(saved: "tv.Fit", text: str) -> Any:
+    """What --series names: a column's label, a cell such as lat=0,lon=210, or an index."""
+    modes = saved.spatial_modes
+    if getattr(modes, "ndim", 0) == 2 and not isinstance(modes, np.ndarray):
+        labels = modes_table(modes, "series").index
+        index = modes.index if hasattr(modes, "index") else modes.get_index(modes.dims[0])
+        return next(
+            (key for key, label in zip(index, labels, strict=True) if str(label) == text), text
+        )
+    parts = [part.rpartition("=") for part in text.split(",")]
+    values = [_number_or_text(value.strip()) for _, _, value in parts]
+    if all(name for name, _, _ in parts):
+        return {name.strip(): value for (name, _, _), value in zip(parts, values, strict=True)}
+    return tuple(values)
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _dynamics(arguments: Namespace) -> Any:
+    penalties = _given(arguments, "penalty", "ridge", "time_rank")
+    if arguments.dynamics not in (None, "free", "auto"):
+        return {"smooth": tv.Smooth, "switching": tv.Switching}[arguments.dynamics](**penalties)
+    if penalties:
+        flag = next(iter(penalties)).replace("_", "-")
+        raise InputError(f"--{flag} needs --dynamics smooth or --dynamics switching.")
+    return arguments.dynamics or "free"
+
+
+def _publish(result: "tv.Fit", folder: Path, inputs: Sequence[Path]) -> None:
+    names = outputs.names(result)
+    with staging.staged(folder, _stale(folder, names, inputs)) as new:
+        outputs.write_fit(result, new)
+    print(with_flags(repr(result)))
+    print(f"Wrote to {folder}: {', '.join(names)}")
+
+
+def _stale(folder: Path, names: Sequence[str], inputs: Sequence[Path]) -> list[str]:
+    """What an earlier run wrote here and this one will not. Its fit tells ours from the user's."""
+    left = [
+        name
+        for name in outputs.possible_names(free=False)
+        if name not in names and (folder / name).is_file()
+    ]
+    try:
+        earlier = outputs.written_with(folder / outputs.FIT_FILE) if left else []
+    except (InputError, OSError):
+        return []
+    return [
+        name for name in left if name in earlier and not staging.is_input(folder / name, inputs)
+    ]
+
+
+@contextlib.contextmanager
+def _one_output(
+    arguments: Namespace, suffixes: Sequence[str], inputs: Sequence[Path] = ()
+) -> Iterator[tuple["tv.Fit", Path]]:
+    """Yield the saved fit, and a path whose file then becomes --out."""
+    source, out = arguments.fit, arguments.out
+    if source.is_dir():
+        source = source / outputs.FIT_FILE
+    staging.check(out.parent, [out.name], [source, *inputs])
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"--out {out} must end in one of {', '.join(suffixes)}.")
+    saved = tv.load(source)
+    with staging.staged(out.parent) as new:
+        yield saved, new / out.name
+    print(f"Wrote {out}")

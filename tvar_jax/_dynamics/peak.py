@@ -1,0 +1,212 @@
+"""One narrow peak of a spectrum, by maximum likelihood.
+
+An oscillation is a complex amplitude a_{t+1} = exp(s) a_t + w_t, from an unknown start. Its
+Fourier transform over T times is exactly the sum of two parts: the ringing of that start, and the
+forcing w, which is independent from one frequency to the next. So one likelihood covers a steady
+cycle, a free decay and an oscillator kept going by noise, on a background of any smooth colour.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+_BEND = 0.3  # a usual curvature of log power in log frequency; the knee of red noise reaches 1
+_MOST_STEPS = 80
+_SETTLED = 1e-3  # in log likelihood: a twentieth of a standard error
+_MOST_GROWTH = 40.0  # e-foldings over the record
+_LEAST_DAMPING = 0.1  # likewise, of an oscillation that noise keeps going
+
+# The unknowns θ are the growth, the frequency, the background's three terms and, if there is any
+# forcing, its logarithm. A background free to bend would pass for the flanks of a peak.
+_PRIOR = np.diag([0, 0, 0, 0, 1.0, 0])
+_COLOUR = slice(2, 5)
+
+_Score = tuple[float, np.ndarray, np.ndarray]  # a cost, its gradient, and Fisher's information
+
+
+class Band(NamedTuple):
+    """The m Fourier coefficients of one series around a peak, scaled by 1 / √T."""
+
+    values: np.ndarray  # (m,), complex
+    frequencies: np.ndarray  # (m,), in radians a step
+    known: np.ndarray  # (m,), the power that other oscillations account for
+    n_times: int
+
+
+class Peak(NamedTuple):
+    """A fitted oscillation and the background under it."""
+
+    exponent: complex  # s: the growth, plus i times the frequency
+    forcing: float  # the variance of w; zero for a free oscillation
+    start: complex  # the size of the ringing
+    background: np.ndarray  # (m,)
+    errors: np.ndarray  # (2,), of the growth and the frequency
+    misfit: float  # −log likelihood
+    marginal: float  # the same with the start integrated out, to compare forcings by
+
+
+def _gains(
+    exponent: complex | np.ndarray, frequencies: np.ndarray, T: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """exp((s − iω) t) − 1 for each frequency (m,), at t = 1 and at t = T."""
+    detuning = exponent - 1j * frequencies
+    detuning[detuning == 0] = 1e-100
+    return np.expm1(detuning), np.expm1(T * detuning)
+
+
+def ringing(exponent: complex | np.ndarray, frequencies: np.ndarray, T: int) -> np.ndarray:
+    """The Fourier transform (m,) of exp(s t) over T times."""
+    one, whole = _gains(exponent, frequencies, T)
+    return whole / one / math.sqrt(T)
+
+
+def resonance(exponent: complex, frequencies: np.ndarray) -> np.ndarray:
+    """The power (m,) that a unit of forcing gives each frequency."""
+    return 1 / (np.abs(np.expm1(exponent - 1j * frequencies)) ** 2 + 1e-100)
+
+
+def _colours(frequencies: np.ndarray) -> np.ndarray:
+    """The terms (m, 3) of a background's logarithm: a power law, and a bend of the usual size."""
+    logs = np.log(frequencies)
+    half = (logs[-1] - logs[0]) / 2
+    x = (logs - logs[0]) / half - 1
+    return np.column_stack([np.ones_like(x), x, _BEND * half**2 * (x**2 - 1 / 3) / 2])
+
+
+def colour(power: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """The rough level (m,) of a periodogram (m,), which a peak barely lifts."""
+    terms = _colours(frequencies)
+    normal = terms.T @ terms + _PRIOR[_COLOUR, _COLOUR]
+    return np.exp(terms @ np.linalg.solve(normal, terms.T @ np.log(power)))
+
+
+def _descend(
+    score: Callable[[np.ndarray], _Score],
+    theta: np.ndarray,
+    reach: np.ndarray,
+    limits: tuple[np.ndarray | float, np.ndarray | float] = (-np.inf, np.inf),
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """Fisher scoring with no step beyond `reach`. Gives the best θ, its cost and its covariance."""
+    (low, high), identity, damping = limits, np.eye(len(theta)), np.diag(0.01 / reach**2)
+
+    def inverse(information: np.ndarray) -> np.ndarray:
+        M = information + damping
+        scales = M.diagonal() ** -0.5
+        scales = scales[:, None] * scales
+        # At this size NumPy's checks take longer than the solution.
+        return dgesv(M * scales + 1e-10 * identity, identity)[2] * scales
+
+    theta = theta.clip(low, high)
+    cost, slope, information = score(theta)
+    for _ in range(_MOST_STEPS):
+        step = -inverse(information) @ slope
+        step /= max(1.0, (np.abs(step) / reach).max())
+        for shrink in (1, 3, 9, 27, 81, 243):
+            trial = np.minimum(np.maximum(theta + step / shrink, low), high)
+            if (found := score(trial))[0] < cost:
+                break
+        else:
+            break
+        gain, theta, (cost, slope, information) = cost - found[0], trial, found
+        if gain < _SETTLED:
+            break
+    return theta, cost, inverse(information)
+
+
+class _Terms:
+    """The model of a band at one θ, with the best start for it."""
+
+    def __init__(self, band: Band, colours: np.ndarray, theta: np.ndarray) -> None:
+        self.band, self.colours, self.theta = band, colours, theta
+        self.exponent = complex(theta[0], theta[1])
+        self.forcing = np.exp(theta[5]) if len(theta) > 5 else 0.0
+        self.background = np.exp(colours @ theta[_COLOUR])
+        self.one, self.whole = _gains(self.exponent, band.frequencies, band.n_times)
+        self.forced = self.forcing and self.forcing / (np.abs(self.one) ** 2 + 1e-100)
+        self.total = self.background + band.known + self.forced
+        self.shape = self.whole / self.one / math.sqrt(band.n_times)
+        self.weights = np.abs(self.shape) ** 2 / self.total
+        self.weight = self.weights.sum()
+        self.probe = self.shape.conj() * (1 / self.weight / self.total)  # reads a start from values
+        self.start = complex(self.probe @ band.values)
+        self.left = band.values - self.start * self.shape
+        self.ratios = np.abs(self.left) ** 2 / self.total
+        self.misfit = (np.log(self.total) + self.ratios).sum() + theta[4] ** 2 / 2
+
+    def _turn(self) -> np.ndarray:
+        """The rate (m,) at which the ringing changes with the growth, over a small step."""
+        T, step = self.band.n_times, 1e-5 / self.band.n_times
+        one = self.one + math.expm1(step) * (1 + self.one)
+        whole = self.whole + math.expm1(T * step) * (1 + self.whole)
+        return (whole / one / math.sqrt(T) - self.shape) / step
+
+    def score(self) -> _Score:
+        """The likelihood with the start integrated out, which unlike its maximum has no bias."""
+        count = len(self.theta)
+        rates = np.zeros((count, len(self.total)))  # of log(total), by θ
+        rates[_COLOUR] = self.colours.T * (self.background / self.total)
+        if self.forcing:
+            share, pull = self.forced / self.total, -2 - 2 / self.one
+            rates[0], rates[1], rates[5] = share * pull.real, -share * pull.imag, share
+        turn = self._turn()
+        along, energy = self.probe @ turn, np.vdot(self.shape, self.shape).real
+        moved = self.start * (turn - along * self.shape)
+        weighed = moved / self.total
+        by_exponent = along - np.vdot(self.shape, turn) / energy - np.vdot(self.left, weighed)
+        spare, prior = 1 - self.weights / self.weight, _PRIOR[:count, :count]
+        slope = rates @ (spare - self.ratios) + prior @ self.theta
+        information = rates * spare @ rates.T + prior
+        sharpness = 2 * np.vdot(moved, weighed).real
+        for i, part in enumerate((by_exponent.real, -by_exponent.imag)):
+            slope[i] += 2 * part
+            information[i, i] += sharpness
+        return self.misfit + np.log(self.weight / energy), slope, information
+
+
+def fit_peak(band: Band, exponent: complex, *, driven: bool) -> Peak:
+    """The likeliest oscillation near `exponent`, with forcing if `driven`."""
+    x, omega, known, T = band
+    colours, spacing, power = _colours(omega), 2 * np.pi / T, np.abs(x) ** 2 + known
+    theta = np.array([exponent.real, exponent.imag, np.log(np.median(power)), 0, 0, 0])
+    if driven:
+        theta[0] = min(theta[0], -spacing)
+        theta[5] = np.log(power.sum() / resonance(complex(*theta[:2]), omega).sum())
+    width, count = max(spacing, abs(exponent.real)), 5 + driven
+    low, high, reach = np.full(count, -np.inf), np.full(count, np.inf), np.full(count, 3.0)
+    low[:2] = -2, max(omega[0], exponent.imag - 2 * spacing - width)
+    high[0] = (-_LEAST_DAMPING if driven else _MOST_GROWTH) / T
+    high[1] = min(omega[-1], exponent.imag + 2 * spacing + width)
+    reach[:2] = width if driven else width / 2
+
+    def score(theta: np.ndarray) -> _Score:
+        return _Terms(band, colours, theta).score()
+
+    theta, marginal, covariance = _descend(score, theta[:count], reach, (low, high))
+    best, errors = _Terms(band, colours, theta), np.sqrt(np.diagonal(covariance)[:2])
+    return Peak(
+        best.exponent, best.forcing, best.start, best.background, errors, best.misfit, marginal
+    )
+
+
+def evidence(band: Band, peak: Peak) -> float:
+    """Twice the log likelihood that the peak adds to a background alone."""
+    colours, power = _colours(band.frequencies), np.abs(band.values) ** 2
+    prior = _PRIOR[_COLOUR, _COLOUR]
+
+    def score(theta: np.ndarray) -> _Score:
+        background = np.exp(colours @ theta)
+        total = background + band.known
+        rates = colours * (background / total)[:, None]
+        cost = np.sum(np.log(total) + power / total) + theta @ prior @ theta / 2
+        return cost, (1 - power / total) @ rates + prior @ theta, rates.T @ rates + prior
+
+    start = np.linalg.lstsq(colours[:, :2], np.log(power + band.known))[0]
+    theta, alone, _ = _descend(score, np.append(start, 0), np.full(3, 3.0))
+    # The start and the exponent can each match one frequency exactly, so a background that sinks
+    # under those two has shown nothing. At the end of a band it is free to.
+    shape = np.abs(ringing(peak.exponent, band.frequencies, band.n_times)) ** 2
+    sinking = np.log((np.exp(colours @ theta) + band.known) / (peak.background + band.known))
+    return 2 * float(alone - peak.misfit - 2 * max(sinking @ shape / shape.sum(), 0))

@@ -1,0 +1,83 @@
+"""How many principal components are more than noise."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from tvar_jax._dynamics.components import Components, principal
+
+MAX_RANK = 12
+_EXPLAINED = 0.99
+_SIZEABLE = 0.1
+_FALSE_ALARM = 1e-4
+
+
+def _threshold(rows: int, columns: int) -> float:
+    """Gavish and Donoho's optimal threshold on a squared singular value, for unit noise."""
+    beta = min(rows, columns) / max(rows, columns)
+    factor = 2 * (beta + 1) + 8 * beta / (beta + 1 + np.sqrt(beta**2 + 14 * beta + 1))
+    return factor * max(rows, columns)
+
+
+def _serially_dependent(amplitudes: np.ndarray, index: int, order: int) -> bool:
+    """Whether one component follows, or leads, any of those up to it: a portmanteau test.
+
+    Each product is set against its own spread, so that a change of variance does not count.
+    """
+    own, others = amplitudes[:, index : index + 1], amplitudes[:, : index + 1]
+    scores = []
+    for lag in range(1, order + 1):
+        products = np.hstack([own[lag:] * others[:-lag], others[lag:, :-1] * own[:-lag]])
+        scores += list(products.sum(0) ** 2 / np.maximum(np.sum(products**2, axis=0), 1e-300))
+    return bool(np.sum(scores) > chdtri(len(scores), _FALSE_ALARM))
+
+
+def _comes_and_goes(amplitude: np.ndarray) -> bool:
+    """Whether the size of a component (T,) lasts from one time to the next, by its ranks."""
+    ranks = np.argsort(np.argsort(np.abs(amplitude - np.median(amplitude)), stable=True))
+    lasting = np.corrcoef(ranks[1:], ranks[:-1])[0, 1]
+    return bool(len(ranks) * lasting * abs(lasting) > chdtri(1, _FALSE_ALARM))
+
+
+def signal_rank(components: Components, order: int, n_series: int, *, doubtful: bool) -> int:
+    """The number of components up to the last that is large or is predictable, and at least one.
+
+    Size is judged against what is left beyond a component. Past half of all the components too
+    little is left to judge by, and a component counts as large if `doubtful` says so, or if it
+    holds a good share of the variance and comes and goes.
+    """
+    amplitudes, total = components.amplitudes, components.energy.sum()
+    T = len(amplitudes)
+    squares = np.sum(amplitudes**2, axis=0)
+    for rank in range(np.count_nonzero(squares), 1, -1):
+        rows, columns = n_series - rank, T - rank
+        rest = max(total - squares[:rank].sum(), 0)
+        if 2 * rank > min(n_series, T):
+            exact = min(rows, columns) > 0 and rest < 1e-10 * squares[rank - 1]
+            sizeable = amplitudes[:, rank - 1].var() > _SIZEABLE * amplitudes.var(axis=0).sum()
+            large = doubtful or exact or (sizeable and _comes_and_goes(amplitudes[:, rank - 1]))
+        else:
+            large = squares[rank - 1] > _threshold(rows + 1, columns + 1) * rest / (rows * columns)
+        if large or _serially_dependent(amplitudes, rank - 1, order):
+            return rank
+    return 1
+
+
+def choose_rank(S: Any, order: int, n_series: int) -> int:
+    """A rank for S (n, T), which may be an exact compression of `n_series` series.
+
+    It is the number of components that stand out from the noise. Measured fields often have more
+    of those than a model can use, and then it is the fewest that hold 99% of the variance.
+    """
+    n, T = S.shape
+    # A constant operator needs d R times or more, and the core has R² features.
+    limit = max(1, min(MAX_RANK, n_series, n, int(np.sqrt(T - order)), (T - order) // (2 * order)))
+    components = principal(S, min(limit + 1, n_series, n, T))
+    rank = signal_rank(components, order, n_series, doubtful=False)
+    if rank <= limit:
+        return rank
+    amplitudes = components.amplitudes
+    variance = components.energy.mean() - np.sum(amplitudes.mean(axis=0) ** 2)
+    explained = np.cumsum(amplitudes.var(axis=0))
+    return min(limit, 1 + int(np.searchsorted(explained, _EXPLAINED * variance)))

@@ -1,0 +1,54 @@
+"""What a user should be warned of once a fit is made."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tvar_jax import _dynamics
+from tvar_jax._fit.intake import Intake
+from tvar_jax._fit.settings import Settings
+from tvar_jax._labels import Layout
+from tvar_jax._result import State, fit_spike_share, spike_warning, wild_warning
+
+_WEAKEST_SINGLE_SHARE = 1e-10
+_MOST_NAMED = 3
+
+
+def cautions(
+    state: State,
+    layout: Layout,
+    settings: Settings,
+    intake: Intake,
+    history: _dynamics.History | None,
+) -> Iterator[str]:
+    """The warnings for a new fit."""
+    if len(intake.wild[0]):
+        yield wild_warning(layout, intake.wild)
+    low, high, _ = state.bounds
+    seen = intake.survey.counts > 0
+    least, most = intake.survey.low[seen].min(), intake.survey.high[seen].max()
+    if least < low or most > high:
+        yield (
+            f"The data runs from {least:.6g} to {most:.6g}, beyond the bounds {low:g} and "
+            f"{high:g}, within which forecasts and fills will stay. Check the bounds."
+        )
+    if share := fit_spike_share(state):
+        yield spike_warning(share)
+    if settings.dtype == "float32" and state.record.variance_share.min() < _WEAKEST_SINGLE_SHARE:
+        yield (
+            f"Of the {len(state.params.G)} modes, some are under 1e-5 of the data, and float32 "
+            "cannot tell them from rounding. Use dtype='float64', center=True or a lower rank."
+        )
+    if len(drowned := intake.drowned):
+        yield (
+            f"{len(drowned):,} of the series, such as {layout.describe(int(drowned[0]))}, vary "
+            "less than a thirtieth as much as the largest, so the dynamics and their spectrum all "
+            "but ignore them. If the series differ in their units, use standardize=True."
+        )
+    if history and "order" not in settings.automatic and (lost := history.overlooked()):
+        periods = (2 * np.pi * layout.step / cycle.exponent.imag for cycle in lost[:_MOST_NAMED])
+        yield (
+            f"At order {history.model.order} the spectrum misses what the data shows: oscillation "
+            f"at {', '.join(f'{period:.4g}' for period in periods)} {layout.time_unit}. Its "
+            "periods and growth rates, and forecasts, will mislead. Use order='auto'."
+        )

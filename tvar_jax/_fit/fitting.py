@@ -1,0 +1,108 @@
+"""``fit``: from the user's data to a ``Fit``."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from tvar_jax._fit.advice import cautions
+from tvar_jax._fit.backtest import with_forecaster
+from tvar_jax._fit.free import fit_free
+from tvar_jax._fit.intake import Intake, take_in
+from tvar_jax._fit.penalised import fit_penalised
+from tvar_jax._fit.route import pose
+from tvar_jax._fit.settings import Settings, check_settings
+from tvar_jax._labels import unwrap
+from tvar_jax._result import Bounds, Fit
+from tvar_jax.core import Smooth, Switching
+
+
+def fit(
+    data: Any,
+    rank: int | str = "auto",
+    order: int | str | None = None,
+    sweeps: int = 50,
+    cg_steps: int = 5,
+    *,
+    dynamics: str | Smooth | Switching = "free",
+    center: bool | None = None,
+    standardize: bool | None = None,
+    weights: Any = None,
+    missing: float | Sequence[float] | None = None,
+    bounds: tuple[float | None, float | None] | str | None = "auto",
+    time_axis: int | str | tuple[int, ...] | None = None,
+    trial_axis: int | str | None = None,
+    dtype: Any = "float64",
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a time-varying low-rank autoregression, y_t ≈ W G (x_t ⊗ Vᵀ) z_t.
+
+    The same input gives the same result. Each column of W and V has its largest entry positive.
+    With free dynamics each column of X has a positive product with its mode's amplitude, and
+    otherwise its largest entry is positive too.
+
+    Args:
+        data: an array (NumPy, memory-mapped, JAX or Dask), a DataFrame, a DataArray, or a Dataset
+            of variables that make one state. NaN and masked values are gaps. Series with no value
+            at all are left out, and come back as NaN.
+        rank: the number of spatial modes, or ``"auto"``.
+        order: the number of past times that predict the next. Penalised dynamics also take
+            ``"auto"``. By default ``"auto"`` under ``dynamics="auto"``, and otherwise 1.
+        sweeps: rounds of updates of G, W, V and X. Penalised dynamics stop once they settle.
+        cg_steps: conjugate-gradient steps in each update of V, in the paper's model.
+        dynamics: ``"free"`` is the paper's model, which describes the data but leaves A_t
+            undetermined. ``"smooth"`` and ``"switching"``, or a ``Smooth`` or ``Switching``, also
+            give oscillations, spectra, change points and forecasts. ``"auto"`` chooses between
+            those two, and chooses the order and the scaling too.
+        center: subtract each series' mean. Penalised dynamics then have a level of their own,
+            if the data needs one. By default only under ``dynamics="auto"``.
+        standardize: divide each series by its standard deviation. By default only under
+            ``dynamics="auto"``, and there only if the series seem to differ in their units. By
+            default a Dataset's variables are balanced, if their units differ; False forbids that.
+        weights: a factor for each series, or ``"coslat"`` for √cos(latitude).
+        missing: values that stand for a gap, such as -9999.
+        bounds: limits on forecasts, intervals and fills: ``(low, high)``, with None for an open
+            side, or None. By default a floor of zero, if no value of the data is negative.
+        time_axis: the axis or dimension of time, or several axes that together are time. By
+            default the last axis of an array, a DataFrame's index, or a DataArray's time dimension.
+        trial_axis: the axis, dimension, index level or column that tells separate recordings of
+            one system apart, or 0 for a list of them. They may end in gaps, and so differ in
+            length. No step is learnt across their joins, and results keep this axis.
+        dtype: ``"float64"``, whether or not JAX's x64 switch is on, or ``"float32"``.
+        progress: show progress bars. By default only on a terminal, and for long steps.
+
+    Raises:
+        InputError: if the data or a setting cannot be used, or the fit would not fit in memory.
+
+    >>> import numpy as np, tvar_jax as tv
+    >>> data = 5 + np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
+    >>> fit = tv.fit(data, rank=3)
+    >>> fit.spatial_modes.shape, fit.temporal_modes.shape
+    ((8, 3), (99, 3))
+    >>> np.allclose(fit.fitted(), data[:, 1:])
+    True
+    >>> tv.fit(data, dynamics="auto").oscillations().period.round(2)
+    array([20.94])
+    """
+    given = (rank, order, sweeps, cg_steps, dynamics, center, standardize, missing, dtype, progress)
+    settings = check_settings(Settings(*given, bounds))  # type: ignore[arg-type]
+    with jax.enable_x64(True), jax.set_mesh(None):
+        values, layout = unwrap(data, time_axis, trial_axis, settings.missing)
+        with take_in(values, layout, settings, weights) as intake:
+            problem = pose(intake, settings)
+            if settings.dynamics is None:
+                state, history = fit_free(problem, intake, settings), None
+            else:
+                state, history = fit_penalised(problem, intake, settings)
+                state = with_forecaster(state, history, intake)
+    state = state._replace(bounds=_bounds(settings, intake))
+    for caution in cautions(state, layout, settings, intake, history):
+        warnings.warn(caution, stacklevel=2)
+    return Fit(state, layout, history)
+
+
+def _bounds(settings: Settings, intake: Intake) -> Bounds:
+    if not isinstance(settings.bounds, str):
+        return Bounds(*settings.bounds)
+    return Bounds(0.0, automatic=True) if intake.survey.low.min() >= 0 else Bounds()

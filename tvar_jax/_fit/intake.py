@@ -1,0 +1,259 @@
+"""From unwrapped values in memory, on disk or on devices to a source without gaps."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, Mesh, NamedSharding
+
+from tvar_jax._compute import device_memory, fetch, is_dask, loaded, on_host
+from tvar_jax._dynamics import Trials, choose_rank
+from tvar_jax._fit import costs
+from tvar_jax._fit.settings import Settings, check_size
+from tvar_jax._labels import Layout
+from tvar_jax._prepare import (
+    Blocks,
+    Completion,
+    LocalBlocks,
+    Readings,
+    Scaling,
+    Source,
+    Survey,
+    as_gaps,
+    blocks_of,
+    choose_scaling,
+    drowned,
+    fill,
+    learn,
+    merge,
+    observed_times,
+    survey,
+    wild_readings,
+)
+from tvar_jax._support import InputError
+
+# In memory a block is a view, and each yields a T × T term to add, so few large ones are quickest.
+# This many multiplications still take only a second or two, after which Ctrl-C is heard.
+_BLOCK_PRODUCTS = 2e11
+
+
+class Intake(NamedTuple):
+    """The data, ready for the solver, and what was learnt in making it so."""
+
+    source: Source
+    streamed: bool  # it must not be held whole
+    on_device: bool
+    scaling: Scaling
+    survey: Survey
+    completion: Completion | None  # the model that filled scattered gaps, if there were any
+    rank: int | str
+    drowned: np.ndarray  # the series, if any, whose scale is left too small to have dynamics
+    blocks: Blocks  # the data as it was given, but for gaps in place of its wild readings
+    wild: Readings
+    trials: Trials
+
+    @property
+    def n_kept(self) -> int:
+        """The number of series that have a value."""
+        return int(self.scaling.kept.sum())
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How many values (n_kept,) each of those has."""
+        return self.survey.counts[self.scaling.kept]
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The times (T,) whose state is known."""
+        return observed_times(self.survey.present, self.rank if isinstance(self.rank, int) else 1)
+
+
+def _placed(values: Any, settings: Settings) -> Any:
+    """Put an array where its products are best computed: NumPy's BLAS serves only the CPU."""
+    if isinstance(values, jax.Array):
+        sharding = values.sharding
+        if on_host(values):
+            return np.asarray(values)
+        if isinstance(sharding, NamedSharding):  # Let the compiler decide how results are sharded.
+            old = sharding.mesh
+            mesh = Mesh(old.devices, old.axis_names, (AxisType.Auto,) * len(old.axis_names))
+            return jax.device_put(values, NamedSharding(mesh, sharding.spec))
+        return values
+    N, T = math.prod(values.shape[:-1]), values.shape[-1]
+    if jax.default_backend() != "cpu" and costs.direct_bytes(N, T, settings) < device_memory():
+        return jax.device_put(
+            values if values.itemsize <= 8 and values.dtype.isnative else values.astype(float)
+        )
+    return values
+
+
+def _in_memory(values: Any, progress: bool | None, copied: bool) -> LocalBlocks:
+    if copied:
+        return LocalBlocks(values, progress)
+    return LocalBlocks(values, progress, int(_BLOCK_PRODUCTS / values.shape[-1]))
+
+
+def _unit_groups(layout: Layout, settings: Settings) -> list[list[slice]]:
+    """The series of the variables in each unit, if there are several to balance."""
+    variables, groups = layout.recording.variables, layout.recording.unit_groups
+    return [
+        [variables[n] for n in group] for group in groups if settings.balance and len(groups) > 1
+    ]
+
+
+def _survey(blocks: Blocks, layout: Layout, settings: Settings) -> Survey:
+    moments = settings.center or settings.standardize or settings.dynamics is not None
+    moments |= bool(_unit_groups(layout, settings))
+    task = functools.partial(survey, missing=settings.missing, moments=moments)
+    found = merge(blocks.map([task] * len(blocks.rows), "checking"), blocks.rows)
+    found.refuse_infinity(layout.describe)
+    kept = int(np.count_nonzero(found.counts))
+    if not kept:
+        raise InputError("Every value is missing. Check the variable, and any missing= sentinel.")
+    check_size(settings, kept, layout.n_times, layout.n_series - kept)
+    seen = int(np.count_nonzero(found.present))
+    if seen <= settings.known_order or seen < settings.known_rank:
+        raise InputError(
+            f"Only {seen} of the {layout.n_times} times hold a value, too few for rank "
+            f"{settings.rank} at order {settings.order}. Lower them, or give more data."
+        )
+    return found
+
+
+def _weights(layout: Layout, weights: Any, kept: np.ndarray) -> np.ndarray | None:
+    if weights is None:
+        return None
+    values = np.where(kept, layout.weights(weights), 0)
+    bad = ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
+        first = int(np.argmax(bad))
+        raise InputError(
+            f"The weight of {layout.describe(first)} is {values[first]}. "
+            "Give each series with data a finite weight, 0 or more."
+        )
+    if not values.any():
+        raise InputError("Every series with data has weight 0. Give some a positive weight.")
+    return values
+
+
+def _refuse_scattered_gaps(found: Survey, layout: Layout) -> None:
+    gaps = np.where(found.counts > 0, np.count_nonzero(found.present) - found.counts, 0)
+    raise InputError(
+        f"{np.count_nonzero(gaps):,} series have scattered gaps ({gaps.sum():,} values; the first "
+        f"is {layout.describe(int(np.argmax(gaps > 0)))}), which cannot be filled while streaming. "
+        "Load the data into memory with stream=False (--no-stream), or fill the gaps. In Python, "
+        ".compute() or np.array(...) loads it too."
+    )
+
+
+def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, Completion, int]:
+    """Fill the scattered gaps of ``source``, which lies on that many ``devices``, if on any."""
+    scaling, empty = source.scaling, source.empty
+    N, T = int(scaling.kept.sum()), len(empty)
+    costs.require_direct_fits(N, T, settings, copies=2 / max(devices, 1))
+    S, on_device = source.matrix(), devices > 0
+    xp = jax.numpy if on_device else np
+    S = xp.where(empty[None, :], np.nan, S) if empty.any() else S
+    weight = scaling.weight if on_device else scaling.weight[scaling.kept]
+    rank = settings.rank
+    if not isinstance(rank, int):
+        # Gaps filled at too low a rank add false modes, so trust a choice within the rank used.
+        used, rank = 0, 1
+        while rank > used:
+            used = rank
+            rank = choose_rank(fill(learn(S, weight, used), S)[:, ~empty], settings.tested_lags, N)
+    model = learn(S, weight, rank)
+    S = fill(model, S)
+    model = Completion(source.kept_rows(model.basis), *map(fetch, model[1:]))
+    kept, ones = scaling.kept if on_device else np.ones(N, bool), np.ones(len(S))
+    blocks = _in_memory(S, settings.progress, bool(empty.any()))
+    return Source(blocks, Scaling(kept, 0 * ones, ones, ones, 1.0), (), empty), model, rank
+
+
+def _within_reach(values: Any, layout: Layout, settings: Settings) -> tuple[Any, bool]:
+    """The values where they will be worked on, and whether they must be streamed from there."""
+    N, T = layout.n_series, layout.n_times
+    if not _is_lazy(values):
+        return _placed(values, settings), False
+    # With no more series than times, the compressed form would be as large as the data.
+    if N > T:
+        costs.require_gram_fits(N, T)
+        return values, True
+    costs.require_direct_fits(N, T, settings)
+    return loaded(values), False
+
+
+def _is_lazy(values: Any) -> bool:
+    return is_dask(values) or isinstance(values, np.memmap)
+
+
+def _wild(values: Any, found: Survey, layout: Layout, settings: Settings, weights: Any) -> Readings:
+    """The readings that would sway the other series, as those will be scaled."""
+    given, groups = _weights(layout, weights, found.counts > 0), _unit_groups(layout, settings)
+    rough = choose_scaling(found, True, settings.standardize, given, settings.dtype, groups)
+    return wild_readings(values, found, rough.gain, settings.missing)
+
+
+def _scaling(
+    found: Survey, layout: Layout, settings: Settings, weights: Any
+) -> tuple[Scaling, np.ndarray]:
+    """The scaling, and the series that it leaves too faint to have dynamics."""
+    # A grid is one field in one unit, however quiet some of its cells are.
+    is_grid = len(layout.space_shape) > 1 and min(layout.space_shape) > 1
+    mixed = not (is_grid or layout.recording.variables or settings.dynamics is None)
+    faint = drowned(found) if mixed else np.zeros(0, int)
+    standardize = len(faint) > 0 if "standardize" in settings.automatic else settings.standardize
+    given, groups = _weights(layout, weights, found.counts > 0), _unit_groups(layout, settings)
+    scaling = choose_scaling(found, settings.center, standardize, given, settings.dtype, groups)
+    return scaling, faint[:0] if standardize or weights is not None else faint
+
+
+@contextlib.contextmanager
+def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> Iterator[Intake]:
+    """Survey and prepare ``values`` (*space, T). Scratch files last until the block ends."""
+    check_size(settings, layout.n_series, layout.n_times)
+    costs.require_model_fits(layout.n_series, layout.n_times, settings, settings.known_rank)
+    if weights is not None:
+        layout.weights(weights)  # Fail before the first pass if they do not match the data.
+    values, streamed = _within_reach(values, layout, settings)
+
+    with blocks_of(values, settings.progress) as blocks:
+        found, wild = _survey(blocks, layout, settings), (np.zeros(0, int), np.zeros(0, int))
+        if settings.dynamics is not None and not streamed:
+            wild = _wild(values, found, layout, settings, weights)
+        if len(wild[0]):
+            values = as_gaps(values, wild, settings.missing)
+            blocks = LocalBlocks(values, settings.progress)
+            found = _survey(blocks, layout, settings)
+
+        (scaling, faint), empty = _scaling(found, layout, settings, weights), found.present == 0
+        if not _is_lazy(values):
+            untouched = values.dtype == np.float64 and scaling.is_identity and not empty.any()
+            blocks = _in_memory(values, settings.progress, not untouched or bool(settings.missing))
+        source, completion, rank = (
+            Source(blocks, scaling, settings.missing, empty),
+            None,
+            settings.rank,
+        )
+        devices = len(values.sharding.device_set) if isinstance(values, jax.Array) else 0
+        if (found.present[~empty] < scaling.kept.sum()).any():
+            if streamed:
+                _refuse_scattered_gaps(found, layout)
+            source, completion, rank = _filled(source, settings, devices)
+        yield Intake(
+            source=source,
+            streamed=streamed,
+            on_device=devices > 0,
+            scaling=scaling,
+            survey=found,
+            completion=completion,
+            rank=rank,
+            drowned=faint,
+            blocks=blocks,
+            wild=wild,
+            trials=Trials.of(layout.spans, layout.has_trials),
+        )

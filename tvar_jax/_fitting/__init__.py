@@ -1,1 +1,0 @@
-"""The front door: ``fit``, its result, and saving that."""

@@ -1,0 +1,96 @@
+"""Single readings so far from their neighbours that they would sway the other series."""
+
+import numpy as np
+import scipy
+
+from tvar_jax._compute import AnyArray, fetch, namespace
+from tvar_jax._prepare.surveys import Survey, as_floats
+
+Readings = tuple[np.ndarray, np.ndarray]  # the series (k,) and the times (k,)
+
+_WILD = 6  # times the large steps of its series, and those near it
+_LARGE, _LARGE_OVER_USUAL = 0.98, 2.33  # a quantile of the steps, and where it is for normal ones
+_NEAR = 4  # steps
+_FEWEST_TIMES, _SAMPLED_STEPS = 32, 64
+_OUTLYING = 4.5  # deviations from its series' mean, short of which no reading is looked at
+_SHARED = 0.1  # of the series: as many wild at once are an event
+
+
+def _standing_out(row: np.ndarray, large: float | None, least: float, causal: bool) -> np.ndarray:
+    """The times at which `row` (T,) leaps by `least` or more, and comes back unless `causal`."""
+    times = np.flatnonzero(~np.isnan(row))
+    if len(times) < (_FEWEST_TIMES if large is None else 2):
+        return times[:0]
+    steps = np.diff(row[times]) / np.sqrt(np.diff(times))
+    into, out = np.append(np.nan, steps), np.append(-steps, np.nan)
+    sizes = np.pad(np.abs(steps), _NEAR + 1)
+    recent = scipy.ndimage.maximum_filter1d(
+        sizes, _NEAR, origin=-(_NEAR // 2)
+    )  # of the steps from each on
+    before, after = recent[: len(times)], recent[_NEAR + 2 :][: len(times)]
+    if causal:
+        excess, near = np.abs(into), before
+    else:
+        excess = np.fmin(np.abs(into), np.abs(out)) * (np.sign(into) != -np.sign(out))
+        near = np.maximum(before, after)
+    usual = np.quantile(np.abs(steps), _LARGE) if large is None else large
+    found = times[(excess > _WILD * np.maximum(near, usual)) & (excess > least)]
+    # Spikes that keep coming are what the series is like.
+    return found if large is not None or len(found) <= max(3, len(row) / 1000) else found[:0]
+
+
+def _lone(series: np.ndarray, found: list[np.ndarray], n: int) -> Readings:
+    """The times `found` for each of these `series`, less those that many of all n share."""
+    series, times = np.repeat(series, list(map(len, found))), np.concatenate([series[:0], *found])
+    alone = np.bincount(times)[times] <= max(_SHARED * n, 1)
+    return series[alone], times[alone]
+
+
+def wild_readings(
+    values: AnyArray, found: Survey, gain: np.ndarray, missing: tuple[float, ...]
+) -> Readings:
+    """Those of `values` (*space, T), whose series will be multiplied by `gain` (N,).
+
+    A reading counts only if it outweighs a usual step of all the series together.
+    """
+    space, T = values.shape[:-1], values.shape[-1]
+    reach = np.maximum(found.high - found.mean, found.mean - found.low)
+    series = np.flatnonzero(reach > _OUTLYING * found.spread)
+    if T < _FEWEST_TIMES or not len(series):
+        return series[:0], series[:0]
+
+    def read(part: AnyArray) -> AnyArray:
+        return as_floats(part, missing).astype(float).reshape(-1, part.shape[-1])
+
+    times = np.random.default_rng(0).permutation(T - 1)[:_SAMPLED_STEPS]
+    steps = (read(values[..., times + 1]) - read(values[..., times])) * gain[:, None]
+    least = np.sqrt(np.median(fetch(namespace(steps).nansum(steps**2, axis=0)))) / gain
+    series = series[(found.high - found.low > least)[series]]
+    rows = fetch(read(values[np.unravel_index(series, space)] if space else values))
+    leaps = [_standing_out(rows[k], None, least[i], False) for k, i in enumerate(series)]
+    return _lone(series, leaps, int(np.count_nonzero(found.counts)))
+
+
+def wild_news(S: np.ndarray, usual: np.ndarray, causal: bool) -> Readings:
+    """Those of newer data S (n, k), whose series had the mean squared steps `usual` (n,).
+
+    If `causal`, each is judged by the times before it alone.
+    """
+    large, least = _LARGE_OVER_USUAL * np.sqrt(usual), np.sqrt(usual.sum())
+    width = np.fmax.reduce(S, axis=1) - np.fmin.reduce(S, axis=1)
+    series = np.flatnonzero(width > np.maximum(_WILD * large, least))
+    return _lone(series, [_standing_out(S[i], large[i], least, causal) for i in series], len(S))
+
+
+def as_gaps(values: AnyArray, readings: Readings, missing: tuple[float, ...] = ()) -> AnyArray:
+    """A copy of `values` (*space, T) with NaN for those `readings`, if there are any."""
+    series, times = readings
+    if not len(series):
+        return values
+    where = (*np.unravel_index(series, values.shape[:-1]), times) if values.ndim > 1 else times
+    values = as_floats(values, missing)
+    if not isinstance(values, np.ndarray):
+        return values.at[where].set(np.nan)
+    values = np.array(values)
+    values[where] = np.nan
+    return values

@@ -1,0 +1,117 @@
+"""HDF5 files, those of pandas included, read without PyTables, which unpickles attributes."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import pickletools
+import re
+import zoneinfo
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvar_jax._read.base import Request, choose, unpacked
+from tvar_jax._read.formats.arrays import Entry, pick
+from tvar_jax._read.tables import from_typed
+from tvar_jax._support import InputError, pd, require
+
+
+def has_dimensions(path: Path) -> bool:
+    """Whether the datasets carry named dimensions, which makes the file netCDF by another name."""
+    h5py = require("h5py", "hdf5", "Reading HDF5")
+    with h5py.File(path, "r") as file:
+        return bool(file.visititems(lambda _, node: "DIMENSION_LIST" in node.attrs or None))
+
+
+def read_hdf5(path: Path, request: Request) -> Any:
+    """One dataset of an HDF5 file, or one table that pandas stored there."""
+    h5py = require("h5py", "hdf5", "Reading HDF5")
+    entries, frames = {}, {}
+
+    def visit(name: str, node: Any) -> None:
+        if "pandas_type" in node.attrs:
+            frames[name] = node
+        elif isinstance(node, h5py.Dataset) and (node.shape or request.snapshots):
+            text = h5py.check_string_dtype(node.dtype)
+            entries[name] = Entry(
+                node.shape, np.dtype(str) if text else node.dtype, partial(load, node)
+            )
+
+    def load(node: Any) -> np.ndarray:
+        if h5py.check_string_dtype(node.dtype):
+            return node.asstr()[()].astype(str)
+        return unpacked(node[...], node.attrs)
+
+    with h5py.File(path, "r") as file:
+        file.visititems(visit)
+        if not frames:
+            return pick(entries, request)
+
+        # In a file of one table, variable= is free to name a column of values.
+        keyed = len(frames) > 1 or (request.variable or "").strip("/") in frames
+        keyed &= request.table is None
+        wanted = request.variable if keyed else request.table and str(request.table)
+        name = choose("variable" if keyed else "table", wanted or None, list(frames), list(frames))
+        frame = _pandas_frame(frames[name])
+    return from_typed(frame, request.without_variables() if keyed else request)
+
+
+def _attribute(node: Any, name: str) -> str:
+    value = node.attrs.get(name, "")
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+
+
+def _pandas_frame(group: Any) -> Any:
+    """A DataFrame in pandas' default 'fixed' layout: two axes, and blocks of columns."""
+    refusal = InputError(
+        "pandas stored this table with pickled parts, and nothing is unpickled, since that can run "
+        "code. If you trust the file, convert it to Parquet. In Python, use "
+        "pd.read_hdf(path).to_parquet('data.parquet')."
+    )
+
+    def values(name: str) -> Any:
+        if name not in group or group[name].dtype.hasobject:
+            raise refusal
+        node = group[name]
+        array, kind = node[()], _attribute(node, "kind") + _attribute(node, "value_type")
+        if array.dtype.kind == "S":
+            return np.strings.decode(array, "utf-8")
+        if timed := re.match(r"(datetime64|timedelta64)(\[\w+\])?", kind):
+            array = array.astype(timed[1] + (timed[2] or "[ns]"))
+            if _attribute(node, "tz") not in ("", "N.") and array.ndim == 1:
+                return pd.DatetimeIndex(array, tz="UTC").tz_convert(_zone(_attribute(node, "tz")))
+        elif (
+            kind not in ("", "integer", "float", "bool")
+            or "Period" in _attribute(node, "index_class").title()
+        ):
+            raise refusal
+        return array
+
+    if _attribute(group, "pandas_type") != "frame":
+        raise refusal
+    columns: dict[Any, Any] = {}
+    for block in range(int(group.attrs["nblocks"])):
+        columns |= dict(
+            zip(values(f"block{block}_items"), values(f"block{block}_values").T, strict=True)
+        )
+    return pd.DataFrame({name: columns[name] for name in values("axis0")}, index=values("axis1"))
+
+
+def _zone(stored: str) -> Any:
+    """The time zone that pandas stored as its name, or as a pickle, which is only looked at."""
+    words: list[Any] = [stored]
+    with contextlib.suppress(ValueError):
+        words = [argument for _, argument, _ in pickletools.genops(stored.encode())]
+    names = zoneinfo.available_timezones()
+    for word in (re.sub(r".*(dateutil|zoneinfo)/", "", w) for w in words if isinstance(w, str)):
+        if word in names:
+            return word
+    numbers = [int(n) for n in re.findall(r"(?m)I(-?\d+)$", stored)]
+    if "timedelta" in stored and len(numbers) >= 2:
+        return datetime.timezone(datetime.timedelta(*numbers[:2]))
+    if "FixedOffset" in stored and numbers:
+        return datetime.timezone(datetime.timedelta(minutes=numbers[0]))
+    return "UTC"

@@ -1,0 +1,166 @@
+"""Stack the frames of snapshots into a DataArray, or a Dataset of several variables."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvar_jax._labels import as_dataset
+from tvar_jax._read.base import (
+    Absent,
+    Frame,
+    Request,
+    dask_array,
+    families,
+    mapped_as_dask,
+    mask,
+    option,
+    warn_of_undeclared,
+)
+from tvar_jax._read.snapshots.frames import aligned, column_names, frames_in, in_columns
+from tvar_jax._read.snapshots.numbering import times_of
+from tvar_jax._read.snapshots.places import name_and_units, named_axes, placed, repeated_axes
+from tvar_jax._support import InputError, host_memory, naming, require_memory, xr
+
+# PIV programs mark each vector. Under the first names, one that is not positive is invalid.
+_VALIDITY = re.compile(r"chc|choice|(is ?)?valid|ok|vtkvalidpointmask", re.IGNORECASE)
+_BOOKKEEPING = re.compile(r"mask|flags?|type ?vector|time ?step|step|frame|iter(ation)?", re.I)
+
+
+def _gathered(paths: Sequence[Path], request: Request) -> tuple[list[Path], list[Frame]]:
+    """Every frame, with its file. An array that is the same in all is one object."""
+    stream = frames_in(paths, request)
+    opening = list(islice(stream, 2))
+    if len(opening) < 2:
+        raise InputError(
+            f"{paths[0]} holds one time. Name a file for each time, or their folder, or leave out "
+            f"{option('snapshots')}."
+        )
+    names, origin = column_names(opening[0][1], opening[1][1]), opening[0][0]
+    held = [each for each in opening[0][1].arrays.values() if not isinstance(each, np.memmap)]
+    needed = 2 * len(paths) * sum(each.nbytes for each in held)
+    remedy = f"Read fewer, or store them as .npy or netCDF and set {option('stream', True)}."
+    require_memory(needed, host_memory(), f"Reading {len(paths):,} snapshots", remedy)
+    sources: list[Path] = []
+    frames: list[Frame] = []
+    for path, frame in chain(opening, stream):
+        frame = in_columns(frame, names)
+        frame = frame._replace(arrays=_without(frame.arrays, request.drop))
+        frames.append(aligned(frame, frames[0], path, origin) if frames else frame)
+        sources.append(path)
+    return sources, frames
+
+
+def _is_named(title: str, wanted: str) -> bool:
+    """Whether `wanted` is the column's title, its name, or the vector of which it is a part."""
+    name = name_and_units(title)[0]
+    vector = re.sub(r"(:\d|_[xyz\d]|\[\w\])$", "", name)
+    return wanted.casefold() in (title.casefold(), name.casefold(), vector.casefold())
+
+
+def _without(arrays: dict[str, np.ndarray], dropped: Sequence[str]) -> dict[str, np.ndarray]:
+    return {t: v for t, v in arrays.items() if not any(_is_named(t, name) for name in dropped)}
+
+
+def _variables(first: Frame, places: set[str], fixed: list[str], request: Request) -> list[str]:
+    """The columns that were asked for, or else those that change with time."""
+    titles = [t for t, v in first.arrays.items() if v.dtype.kind in "biuf" and t not in places]
+    if request.variables:
+        chosen = [[t for t in titles if _is_named(t, wanted)] for wanted in request.variables]
+        if not all(chosen):
+            raise Absent(
+                f"The snapshots have no variable {request.variables[chosen.index([])]!r}. Set "
+                f"{option('variable')} to some of {naming(titles)}."
+            )
+        return list(dict.fromkeys(chain(*chosen)))
+    fields = [t for t in titles if not (_VALIDITY.fullmatch(t) or _BOOKKEEPING.fullmatch(t))]
+    chosen_fields = [title for title in fields if title not in fixed] or fields
+    if not chosen_fields:
+        raise InputError(
+            f"The snapshots hold only {naming(first.arrays)}. Export their values too."
+        )
+    left = [t for t in titles if t not in chosen_fields and np.ptp(first.arrays[t] + 0.0) != 0]
+    if left:
+        request.notes.append(
+            f"Left out of the snapshots as flags, or as the same at every time: {naming(left)}. "
+            f"Name them in {option('drop')} to confirm, or the wanted ones in {option('variable')}."
+        )
+    return chosen_fields
+
+
+def _stacked(frames: list[Frame], title: str, request: Request) -> Any:
+    """One variable (T, ...), with NaN where it is missing or marked invalid."""
+    parts = [frame.arrays[title] for frame in frames]
+    if any(part.dtype.kind not in "biuf" for part in parts):
+        raise InputError(
+            f"{title!r} is text in some snapshots. Correct it, or set {option('drop')}."
+        )
+    if all(isinstance(part, np.memmap) for part in parts):
+        values = dask_array().stack([mapped_as_dask(part, None) for part in parts])
+    else:
+        values = np.stack(parts)
+    own = [
+        n for name, numbers in request.missing_in.items() if _is_named(title, name) for n in numbers
+    ]
+    values = mask(values, [*request.missing_numbers, *own])
+    for flag in filter(_VALIDITY.fullmatch, frames[0].arrays):
+        invalid = np.stack([frame.arrays[flag] for frame in frames]) <= 0
+        if flag != title and invalid.shape == values.shape and invalid.any() and not invalid.all():
+            values = np.where(invalid, np.nan, values)
+            request.notes.append(
+                f"{invalid.sum():,} values that {flag!r} marks as invalid are gaps. To keep them, "
+                f"set {option('drop', flag)}."
+            )
+    warn_of_undeclared(values, request)
+    return values
+
+
+def _family(paths: Sequence[Path], request: Request) -> list[xr.DataArray]:
+    """The variables in files that differ only in their number."""
+    sources, frames = _gathered(paths, request)
+    times = times_of(sources, [frame.time for frame in frames], request)
+    frames, first = [frames[k] for k in np.argsort(times)], frames[0]
+    fixed = [t for t, v in first.arrays.items() if all(frame.arrays[t] is v for frame in frames)]
+    axes = {axis: title for axis, title in named_axes(first.arrays).items() if title in fixed}
+    axes = axes or repeated_axes(first.arrays, fixed)
+    titles = _variables(first, set(axes.values()), fixed, request)
+    labels = [first.arrays[title] for title in fixed if first.arrays[title].dtype == object]
+    names = [name_and_units(title)[0] for title in titles]
+    unnamed = re.sub(r"^[\W\d_]+|[\W\d_]+$", "", paths[0].name.partition(".")[0]) or "values"
+    variables = []
+    for title, name in zip(titles, names, strict=True):
+        field = placed(_stacked(frames, title, request), axes, first.arrays)
+        if labels and field.dims[1:] in (("point",), ("axis_0",)):
+            field = field.rename({field.dims[1]: "point"}).assign_coords(
+                point=labels[0].astype(str)
+            )
+        field.name = (name if names.count(name) == 1 else title) or unnamed
+        variables.append(field.assign_attrs(name_and_units(title)[1]))
+    return [field.assign_coords(time=times.sort_values()) for field in variables]
+
+
+def read_snapshots(paths: Sequence[Path], request: Request) -> xr.DataArray | xr.Dataset:
+    """The variables of files that hold one time each. Files such as u_1 and v_1 share a time."""
+    groups = families(paths)
+    if len(groups) > 1 and request.variables:
+        everything = [v for group in groups for v in _family(group, request.without_variables())]
+        variables = [
+            v for v in everything if any(_is_named(str(v.name), w) for w in request.variables)
+        ]
+        if not variables:
+            raise Absent(
+                f"Set {option('variable')} to some of {naming(v.name for v in everything)}."
+            )
+    else:
+        variables = [variable for group in groups for variable in _family(group, request)]
+    if len({variable.name for variable in variables}) < len(variables):
+        raise InputError(
+            f"{groups[0][0].name} and {groups[1][0].name} begin two runs of the same variables. "
+            "Name one run with a pattern, such as 'run1_*'."
+        )
+    return variables[0] if len(variables) == 1 else as_dataset(variables)

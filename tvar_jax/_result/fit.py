@@ -1,0 +1,370 @@
+"""``Fit``: the result of a fit, in the input's own kind and labels."""
+
+from __future__ import annotations
+
+import functools
+import os
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from tvar_jax import _dynamics, core
+from tvar_jax._labels import Layout, like
+from tvar_jax._regimes import Record, TrialsRecord
+from tvar_jax._result import ahead, store
+from tvar_jax._result.filling import imputed
+from tvar_jax._result.new_data import News, read_matching, require_room, temporal_modes_of
+from tvar_jax._result.oscillations import Oscillations
+from tvar_jax._result.signs import on_series
+from tvar_jax._result.spikes import fit_spike_share
+from tvar_jax._result.state import State
+from tvar_jax._result.summary import summary
+from tvar_jax._result.trials import Recording, by_recording, each_trial, pairs
+from tvar_jax._support import InputError, pd, whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Spectrum(NamedTuple):
+    """The eigenvalues of the dynamics at each time. Each array has T - d rows, on the times.
+
+    It has dR columns, or where that is over 64, one for each entry of the model's state.
+
+    Attributes:
+        eigenvalues: complex, largest modulus first.
+        period: 2π / |arg λ| in ``unit``; infinite for a mode that does not oscillate.
+        growth: log |λ| per ``unit``; negative for a mode that decays.
+        unit: the time unit, such as "days", or "steps".
+    """
+
+    eigenvalues: Any
+    period: Any
+    growth: Any
+    unit: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, made by ``tv.fit`` or ``tv.load``. It is immutable, and small.
+
+    Results are of the input's kind: arrays for an array, pandas for pandas, xarray for xarray.
+    Below, T counts the times, d is the order and R the rank.
+    """
+
+    _state: State
+    _layout: Layout
+    _studied: _dynamics.History | None = None  # what fitting has found out already
+
+    def __post_init__(self) -> None:
+        for array in jax.tree.leaves(self._state):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        cycles = self.oscillations() if self._state.dynamics else None
+        return summary(self._state, self._layout, self.spiky, cycles)
+
+    @functools.cached_property
+    def params(self) -> core.Params:
+        """The factors as NumPy arrays, for the kept series as centred, scaled and weighted.
+
+        With penalised dynamics V, which has d N rows, is built only when this is first asked for.
+        """
+        W, _, V, _ = params = self._state.params
+        if self._state.dynamics is None:
+            return params
+        require_room(len(W), self.order * V.shape[1], "V with a row for each lag of each series")
+        params = on_series(params)
+        for factor in params:
+            factor.flags.writeable = False
+        return params
+
+    @property
+    def rank(self) -> int:
+        """R, the number of spatial modes."""
+        return self._state.params.W.shape[1]
+
+    @property
+    def order(self) -> int:
+        """d, the number of lags."""
+        return self._layout.n_times - len(self._state.params.X)
+
+    @property
+    def dynamics(self) -> str | core.Smooth | core.Switching:
+        """``"free"``, or the ``Smooth`` or ``Switching`` with the numbers that were used."""
+        return self._state.dynamics or "free"
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of periods and growth rates, such as "days", or "steps"."""
+        return self._layout.time_unit
+
+    @property
+    def loss(self) -> np.ndarray:
+        """The objective after each sweep."""
+        return self._state.loss
+
+    @property
+    def variance_share(self) -> np.ndarray:
+        """(R,) what each mode adds to those before, as a share of the data's sum of squares."""
+        return self._state.record.variance_share
+
+    @property
+    def missing_share(self) -> float:
+        """The share of the kept series' values that was missing."""
+        return self._state.record.missing_share
+
+    @property
+    def spiky(self) -> bool:
+        """Whether the temporal modes are a few spikes: if so, read ``amplitudes`` instead."""
+        return fit_spike_share(self._state) > 0
+
+    @property
+    def spatial_modes(self) -> Any:
+        """W in the input's spatial shape, then a last axis of modes. Series left out are NaN."""
+        return self._layout.spatial(self._state.scaling.scatter(np.array(self._state.params.W)))
+
+    @property
+    def temporal_modes(self) -> Any:
+        """X, (T - d) × modes, on the input's times."""
+        return self._layout.temporal(np.array(self._state.params.X), self.order)
+
+    @property
+    def amplitudes(self) -> Any:
+        """The least-squares weight of each spatial mode in the prepared data, T × R."""
+        return self._layout.temporal(self._state.record.amplitudes * self._state.scaling.unit, 0)
+
+    def fitted(self) -> Any:
+        """A_t z_t for the last T - d times, in the input's units and layout."""
+        require_room(self._layout.n_series, self._layout.n_times, "The fitted data")
+        prepared = self._state.params.W @ self._state.record.responses.T
+        return self._layout.data(self._state.scaling.undo(prepared), self.order)
+
+    def impute(self, data: Any) -> Any:
+        """The ``data`` that was fitted, with its gaps filled and its observed values untouched.
+
+        With penalised dynamics a fill draws on the other series, on its own neighbours and on
+        the cycles. Times that were absent are added. Series with no value at all stay NaN.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.outer([1.0, 2.0, 3.0], 10 + np.sin(np.arange(30)))
+        >>> data[1, 0] = np.nan
+        >>> tv.fit(data, rank=1).impute(data)[:, 0].round(3)
+        array([10., 20., 30.])
+        """
+        matrix, layout = read_matching(self._state, self._layout, data)
+        T = self._layout.n_times
+        if layout.spans != self._layout.spans or self._layout.offset(layout):
+            raise InputError(
+                f"impute takes the data that was fitted, whose {T} times begin at "
+                f"{self._layout.time_labels([0])[0]}, but this has {layout.n_times} from "
+                f"{layout.time_labels([0])[0]}. Fit this data to fill its gaps."
+            )
+        return like(self._layout, data, imputed(self._state, matrix))
+
+    def transform(self, new: Any) -> Any:
+        """The temporal modes of ``new``, from its time d onwards, with W, G and V held fixed.
+
+        Series are matched by label. On the data that was fitted this gives ``temporal_modes``.
+        """
+        matrix, layout = read_matching(self._state, self._layout, new)
+        return layout.temporal(temporal_modes_of(self._state, matrix, layout), self.order)
+
+    def spectrum(self) -> Spectrum:
+        """The eigenvalues of the dynamics at each time, with their periods and growth rates."""
+        eigenvalues = _dynamics.eigenvalues(self._identified("A spectrum"))
+        step = self._layout.step
+        with np.errstate(divide="ignore"):
+            period = 2 * np.pi * step / np.abs(np.angle(eigenvalues))
+            growth = np.log(np.abs(eigenvalues)) / step
+        eigenvalues, period, growth = (
+            self._layout.temporal(values, self.order, name="eigenvalue")
+            for values in (eigenvalues, period, growth)
+        )
+        return Spectrum(eigenvalues, period, growth, self.time_unit)
+
+    def oscillations(self, at: Any = None) -> Oscillations:
+        """The oscillations that stand above the noise, the largest share of the variance first.
+
+        Args:
+            at: a time, as a position or a label, to get those of that time and not of the whole
+                record. A whole number is a label only where the labels are whole numbers.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> times, places = np.arange(300), np.arange(8)[:, None]
+        >>> slow, fast = 3 * np.cos(2 * np.pi * times / 30 + places), np.cos(times - places / 2)
+        >>> found = tv.fit(slow + fast, dynamics="auto").oscillations()
+        >>> found.period.round(2), found.share.round(2)
+        (array([30.  ,  6.28]), array([0.9, 0.1]))
+        >>> np.allclose(found.signal(1), fast, atol=1e-3)
+        True
+        """
+        self._identified("An oscillation")
+        if at is None:
+            return Oscillations(self._history.whole, None, self._state, self._layout)
+        time = self._layout.position(at)
+        return Oscillations(self._history.at(time), time, self._state, self._layout)
+
+    def change_points(self, count: int | None = None) -> Any:
+        """The first time of each new regime: positions in the input, or its time labels.
+
+        A change is a lasting one in the level, the patterns or the dynamics. With ``count``, the
+        best that many are given, whether or not they pass for changes. With trials, each is a pair
+        of a trial and a time, and ``count`` is for each trial.
+        """
+        starts = [span.start for span in self._layout.spans]
+        return self._layout.time_labels(np.setdiff1d(self._record(count).edges(count)[:-1], starts))
+
+    def regimes(self, count: int | None = None) -> pd.DataFrame:
+        """A table of the stretches between the ``change_points(count)``.
+
+        Its columns are ``start`` and ``end``, the first and last time; ``kind``, the same number
+        where a regime comes back; ``strength``, what the change at its start gains over the least
+        that a change must; and ``changed``: "level", "patterns" or "dynamics". With trials, a
+        first column ``trial`` names each one's.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.random.default_rng(0).normal(size=(4, 300)) + np.repeat([0, 6, 0], 100)
+        >>> tv.fit(data, dynamics="auto").regimes()[["start", "end", "kind"]]
+           start  end  kind
+        0      0   99     0
+        1    100  199     1
+        2    200  299     0
+        """
+        edges, kind, strength, changed = self._record(count).stretches(count)
+        start, end = (list(self._layout.time_labels(at)) for at in (edges[:-1], edges[1:] - 1))
+        times = {"start": start, "end": end}
+        if self._layout.has_trials:
+            times = {name: [time for _, time in own] for name, own in times.items()}
+            times = {"trial": [trial for trial, _ in start], **times}
+        return pd.DataFrame({**times, "kind": kind, "strength": strength, "changed": changed})
+
+    def forecast(self, steps: int, history: Any = None) -> Any:
+        """The ``steps`` times after the last, in the input's units and layout.
+
+        Args:
+            steps: how many times to forecast.
+            history: newer data of the same series, to start from its end with no refit. It may
+                overlap the fitted data or follow it, and may have gaps.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
+        >>> fit = tv.fit(data[:, :80], rank=2, dynamics="smooth")
+        >>> np.allclose(fit.forecast(5), data[:, 80:85], atol=0.01)
+        True
+        >>> np.allclose(fit.forecast(5, history=data[:, 80:95]), data[:, 95:], atol=0.01)
+        True
+        """
+        self._identified("A forecast")
+        steps = whole_number("steps", steps)
+
+        def task(own: Recording, news: News | None) -> tuple[Any]:
+            return (ahead.forecast(ahead.origin(own.state, own.layout, news), steps),)
+
+        return by_recording(self._whole, self._news(history), task)[0]
+
+    def forecast_interval(
+        self, steps: int, level: float = 0.9, history: Any = None
+    ) -> tuple[Any, Any]:
+        """``(lower, upper)``, between which each future value lies with probability ``level``.
+
+        They are as wide as the errors on held-out times were. ``history`` is as in ``forecast``.
+        """
+        self._identified("A forecast")
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
+        steps = whole_number("steps", steps)
+
+        def task(own: Recording, news: News | None) -> tuple[Any, Any]:
+            assert own.history is not None
+            start = ahead.origin(own.state, own.layout, news)
+            return ahead.interval(start, own.history, steps, float(level))
+
+        lower, upper = by_recording(self._whole, self._news(history), task)
+        return lower, upper
+
+    def one_step(self, new: Any) -> Any:
+        """Predict each time of ``new``, which continues the input, from earlier times only.
+
+        The dynamics adapt as each time arrives. ``new`` may have gaps, and may begin after one.
+        """
+        self._identified("A forecast")
+
+        def task(own: Recording, news: News) -> tuple[Any]:
+            assert own.history is not None
+            return (ahead.one_step(own.state, own.layout, own.history, news),)
+
+        return by_recording(self._whole, read_matching(self._state, self._layout, new), task)[0]
+
+    def plot(self, kind: str = "modes", **options: Any) -> Figure:
+        """Draw "modes", "oscillations", "regimes", "spectrum" or "forecast": see ``tv.plot``."""
+        from tvar_jax import plot
+
+        if kind not in ("modes", "oscillations", "regimes", "spectrum", "forecast"):
+            raise InputError(
+                f"kind is {kind!r}. Use 'modes', 'oscillations', 'regimes', 'spectrum' or "
+                "'forecast'."
+            )
+        return getattr(plot, kind)(self, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz, with no pickle, for ``tv.load``. A failure leaves ``path`` as it was."""
+        store.write(self._state, self._layout, path)
+
+    @functools.cached_property
+    def _history(self) -> _dynamics.History:
+        trials = _dynamics.Trials.of(self._layout.spans, self._layout.has_trials)
+        return self._studied or _dynamics.history_of(self._identified("A history"), trials)
+
+    @property
+    def _whole(self) -> Recording:
+        return Recording(self._state, self._layout, self._history if self._state.dynamics else None)
+
+    @functools.cached_property
+    def _recordings(self) -> dict[int, Fit]:
+        """The fit of each trial that has a step, by its number. Without trials, this one."""
+        if not self._layout.has_trials:
+            return {0: self}
+        return {k: Fit(*own) for k, own in enumerate(each_trial(self._whole)) if own}
+
+    def _forecasts(
+        self, steps: int, level: float | None, history: Any
+    ) -> tuple[Layout, dict[int, tuple[Layout, list[Any]]]]:
+        """The layout of the trials, and for each the layout that its forecast and bounds follow."""
+        self._identified("A forecast")
+        news, found = self._news(history), {}
+        for number, pair in enumerate(pairs(self._whole, news)):
+            if pair and (own := pair[0]).history:
+                start = ahead.origin(own.state, own.layout, pair[1])
+                ends = () if level is None else ahead.interval(start, own.history, steps, level)
+                found[number] = start.layout, [ahead.forecast(start, steps), *ends]
+        return self._layout if news is None else news.layout, found
+
+    def _news(self, data: Any) -> News | None:
+        return None if data is None else read_matching(self._state, self._layout, data)
+
+    def _record(self, count: int | None) -> Record | TrialsRecord:
+        self._identified("A change point")
+        if count is not None and (
+            isinstance(count, bool) or not isinstance(count, Integral) or count < 0
+        ):
+            raise InputError(f"count is {count!r}. Give a whole number, 0 or more, or None.")
+        return self._history.record
+
+    def _identified(self, what: str) -> _dynamics.Model:
+        if (model := self._state.model) is None:
+            raise InputError(
+                f"{what} needs the dynamics A_t, which the paper's model (dynamics='free') does "
+                "not determine: each time has enough free numbers to fit any A_t. Fit with "
+                "dynamics='smooth', 'switching' or 'auto' (--dynamics)."
+            )
+        return model
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that ``Fit.save`` or the command wrote, labels and all. Nothing is unpickled."""
+    return Fit(*store.read(path))
