@@ -56,17 +56,17 @@ def test_the_factors_of_noise_are_those_of_the_plain_sweeps_from_a_full_svd(
     shape, rank, order, compressed, monkeypatch, x64
 ):
     monkeypatch.setattr(costs, "compression_pays", lambda *_: compressed)
-    S = 3 + np.random.default_rng(1).standard_normal(shape)
+    # Beside a mean of 3, conjugate gradients would magnify the data's last digit to 2e-8.
+    S = 0.5 + np.random.default_rng(1).standard_normal(shape)
     Z = np.vstack([S[:, order - lag : -lag] for lag in range(1, order + 1)])
     W, V, X = (np.linalg.svd(A, False)[0][:, :rank] for A in (S[:, order:], Z, S.T))
     start = core.Params(W, np.zeros((rank, rank**2)), V, X[order:])
-    # On noise, four sweeps would magnify the rounding of the data's last digit to 2e-8.
-    expected, losses = core.solve(start, S, sweeps=3)
+    expected, losses = core.solve(start, S, sweeps=4)
     monkeypatch.setattr(sweeping, "loop", None)
-    fit = tv.fit(S, rank, order, sweeps=3)
+    fit = tv.fit(S, rank, order, sweeps=4)
     assert_allclose(fit.loss, losses, rtol=1e-10)
     for name in "WVX":
-        assert oracle.column_error(getattr(fit.params, name), getattr(expected, name)) < 1e-7
+        assert oracle.column_error(getattr(fit.params, name), getattr(expected, name)) < 1e-9
 
 
 def test_a_stretch_that_meets_a_singular_step_is_run_again_with_care(monkeypatch):
