@@ -191,3 +191,21 @@ def test_el_nino_is_an_oscillation_of_the_tropical_ocean(data_folder):
     box = found.signal(slow).sel(lat=slice(-5, 5), lon=slice(190, 240)).mean(("lat", "lon"))
     index = tv.datasets.nino34()["1991":]
     assert np.corrcoef(box[: len(index)], index)[0, 1] > 0.7
+
+
+def test_the_ends_of_a_smooth_background_do_not_detune_a_line():
+    misses = []
+    for random in map(np.random.default_rng, range(12)):
+        smooth = lfilter([1], [1, -1.8, 0.81], random.normal(size=(400, 4)), axis=0)[300:]
+        line = np.cos(0.3 * TIMES[:100, None] + random.uniform(0, 2 * np.pi, 4))
+        found = _find(line + 0.3 * smooth / smooth.std() + 0.003 * random.normal(size=line.shape))
+        misses.append((found[0].exponent.imag - 0.3) / found[0].errors[1])
+    assert np.median(np.abs(misses)) < 1.35  # twice that of honest errors
+
+
+def test_a_filmed_wake_has_the_period_at_which_its_frames_repeat(data_folder):
+    frames = np.load(data_folder / "wake" / "dye_frames.npy").astype(float)
+    lags = np.arange(70, 85)
+    thrice = lags[np.argmin([np.mean((frames[lag:] - frames[:-lag]) ** 2) for lag in lags])]
+    found = tv.fit(frames, time_axis=0, dynamics="auto").oscillations()
+    assert found.period[:2] == pytest.approx([thrice / 3, thrice / 6], rel=0.015)

@@ -10,7 +10,16 @@ import numpy as np
 import scipy
 from scipy.special import chdtri
 
-from tvar_jax._dynamics.peak import Band, Peak, colour, evidence, fit_peak, resonance, ringing
+from tvar_jax._dynamics.peak import (
+    Band,
+    Peak,
+    colour,
+    evidence,
+    fit_peak,
+    resonance,
+    ringing,
+    seams,
+)
 from tvar_jax._prepare import interpolate, persistence
 
 _MOST_LINES = 24
@@ -155,23 +164,25 @@ class Search:
         bins = slice(max(int(centre - half), 0), int(centre + half) + 1)
         X, omega = self.left[bins], self.frequencies[bins]
         level = colour(np.sum(np.abs(X) ** 2, axis=1) + self.floor, omega)
+        ends = seams(omega, level)
         # Real data holds the oscillation's mirror image too, at the negative frequency.
         shapes = ringing(np.array([exponent, exponent.conjugate()]), omega[:, None], self.T)
         if old is not None:
             own = old.peak.start * old.pattern
             seen = X @ old.lens + old.peak.start * shapes[:, 0]
             X = X + shapes @ np.array([own, own.conj()])
-            shapes[:, 0] = _expected(Band(seen, omega, level, self.T), old.peak)
+            shapes[:, 0] = _expected(Band(seen, omega, level, self.T, ends), old.peak)
         for _ in range(1 if old else 2):
-            pattern, image = _regress(X, shapes, level)
-            lens = _lens(pattern, X - shapes @ [pattern, image], level, self.floor)
+            terms = np.hstack([shapes, ends])
+            pattern, image, *_ = parts = _regress(X, terms, level)
+            lens = _lens(pattern, X - terms @ parts, level, self.floor)
             known = self._forced(lens, omega, old) + self.floor * np.vdot(lens, lens).real
-            band = Band((X - np.outer(shapes[:, 1], image)) @ lens, omega, known, self.T)
+            band = Band((X - np.outer(shapes[:, 1], image)) @ lens, omega, known, self.T, ends)
             peak = fit_peak(band, exponent, driven=False) if free else _likeliest(band, exponent)
             exponent = peak.exponent
             shapes[:, 0] = _expected(band, peak)
             shapes[:, 1] = ringing(exponent.conjugate(), omega, self.T)
-        pattern = _regress(X, shapes, level)[0]
+        pattern = _regress(X, np.hstack([shapes, ends]), level)[0]
         # A lens fitted to these very frequencies sees less noise in them than there is.
         flattery = len(X) / max(len(X) - self.k + 1, 1) / np.mean(~self.unseen)
         needed = chdtri(2 * self.k + 1 + (peak.forcing > 0), _FALSE_ALARM / self.T)

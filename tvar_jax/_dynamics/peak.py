@@ -14,6 +14,8 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 _BEND = 0.3  # a usual curvature of log power in log frequency; the knee of red noise reaches 1
+_STEEP = 1.5  # a slope of log power in log frequency; a jump alone gives 2
+_EACH_SEAM = 8  # frequencies that a band needs to spare one
 _MOST_STEPS = 80
 _SETTLED = 1e-3  # in log likelihood: a twentieth of a standard error
 _MOST_GROWTH = 40.0  # e-foldings over the record
@@ -34,6 +36,7 @@ class Band(NamedTuple):
     frequencies: np.ndarray  # (m,), in radians a step
     known: np.ndarray  # (m,), the power that other oscillations account for
     n_times: int
+    seams: np.ndarray  # (m, j), the shapes that the background's two ends leak
 
 
 class Peak(NamedTuple):
@@ -66,6 +69,35 @@ def ringing(exponent: complex | np.ndarray, frequencies: np.ndarray, T: int) -> 
 def resonance(exponent: complex, frequencies: np.ndarray) -> np.ndarray:
     """The power (m,) that a unit of forcing gives each frequency."""
     return 1 / (np.abs(np.expm1(exponent - 1j * frequencies)) ** 2 + 1e-100)
+
+
+def seams(frequencies: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The transforms (m, j) of a jump and a kink between a record's end and its start.
+
+    A smooth background has so little power at high frequencies that these outweigh it. A line's
+    tails have the same shapes, so unless they are fitted too, it is detuned to cancel them.
+    There are none if the background's `level` (m,) falls too gently for that.
+    """
+    steep = level[0] / level[-1] > (frequencies[-1] / frequencies[0]) ** _STEEP
+    count = min(2 * steep, len(frequencies) // _EACH_SEAM)
+    return np.expm1(-1j * frequencies)[:, None] ** -np.arange(1.0, count + 1)
+
+
+class _Seamless:
+    """Takes a band's seams out of any values, by least squares under noise of the power `total`."""
+
+    def __init__(self, seams: np.ndarray, total: np.ndarray) -> None:
+        self.cost, self.leverage, self.basis = 0.0, 0.0, None
+        if seams.size:
+            self.size = np.sqrt(total)
+            self.basis, triangle = np.linalg.qr(seams / self.size[:, None])
+            self.cost = 2 * np.log(np.abs(triangle.diagonal())).sum()  # of integrating them out
+            self.leverage = np.sum(np.abs(self.basis) ** 2, axis=1)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if self.basis is None:
+            return x
+        return x - self.size * (self.basis @ (x / self.size @ self.basis.conj()))
 
 
 def _colours(frequencies: np.ndarray) -> np.ndarray:
@@ -127,21 +159,24 @@ class _Terms:
         self.one, self.whole = _gains(self.exponent, band.frequencies, band.n_times)
         self.forced = self.forcing and self.forcing / (np.abs(self.one) ** 2 + 1e-100)
         self.total = self.background + band.known + self.forced
-        self.shape = self.whole / self.one / math.sqrt(band.n_times)
+        self.seamless = _Seamless(band.seams, self.total)
+        self.rung = self.whole / self.one / math.sqrt(band.n_times)
+        self.shape, values = self.seamless(self.rung), self.seamless(band.values)
         self.weights = np.abs(self.shape) ** 2 / self.total
         self.weight = self.weights.sum()
         self.probe = self.shape.conj() * (1 / self.weight / self.total)  # reads a start from values
-        self.start = complex(self.probe @ band.values)
-        self.left = band.values - self.start * self.shape
+        self.start = complex(self.probe @ values)
+        self.left = values - self.start * self.shape
         self.ratios = np.abs(self.left) ** 2 / self.total
         self.misfit = (np.log(self.total) + self.ratios).sum() + theta[4] ** 2 / 2
+        self.misfit += self.seamless.cost
 
     def _turn(self) -> np.ndarray:
         """The rate (m,) at which the ringing changes with the growth, over a small step."""
         T, step = self.band.n_times, 1e-5 / self.band.n_times
         one = self.one + math.expm1(step) * (1 + self.one)
         whole = self.whole + math.expm1(T * step) * (1 + self.whole)
-        return (whole / one / math.sqrt(T) - self.shape) / step
+        return (whole / one / math.sqrt(T) - self.rung) / step
 
     def score(self) -> _Score:
         """The likelihood with the start integrated out, which unlike its maximum has no bias."""
@@ -152,11 +187,12 @@ class _Terms:
             share, pull = self.forced / self.total, -2 - 2 / self.one
             rates[0], rates[1], rates[5] = share * pull.real, -share * pull.imag, share
         turn = self._turn()
-        along, energy = self.probe @ turn, np.vdot(self.shape, self.shape).real
-        moved = self.start * (turn - along * self.shape)
+        along, energy = self.probe @ turn, np.vdot(self.rung, self.rung).real
+        moved = self.start * (self.seamless(turn) - along * self.shape)
         weighed = moved / self.total
-        by_exponent = along - np.vdot(self.shape, turn) / energy - np.vdot(self.left, weighed)
-        spare, prior = 1 - self.weights / self.weight, _PRIOR[:count, :count]
+        by_exponent = along - np.vdot(self.rung, turn) / energy - np.vdot(self.left, weighed)
+        spare = 1 - self.weights / self.weight - self.seamless.leverage
+        prior = _PRIOR[:count, :count]
         slope = rates @ (spare - self.ratios) + prior @ self.theta
         information = rates * spare @ rates.T + prior
         sharpness = 2 * np.vdot(moved, weighed).real
@@ -168,7 +204,7 @@ class _Terms:
 
 def fit_peak(band: Band, exponent: complex, *, driven: bool) -> Peak:
     """The likeliest oscillation near `exponent`, with forcing if `driven`."""
-    x, omega, known, T = band
+    x, omega, known, T, _ = band
     colours, spacing, power = _colours(omega), 2 * np.pi / T, np.abs(x) ** 2 + known
     theta = np.array([exponent.real, exponent.imag, np.log(np.median(power)), 0, 0, 0])
     if driven:
@@ -200,8 +236,10 @@ def evidence(band: Band, peak: Peak) -> float:
         background = np.exp(colours @ theta)
         total = background + band.known
         rates = colours * (background / total)[:, None]
-        cost = np.sum(np.log(total) + power / total) + theta @ prior @ theta / 2
-        return cost, (1 - power / total) @ rates + prior @ theta, rates.T @ rates + prior
+        seamless = _Seamless(band.seams, total)
+        ratios, spare = np.abs(seamless(band.values)) ** 2 / total, 1 - seamless.leverage
+        cost = np.sum(np.log(total) + ratios) + seamless.cost + theta @ prior @ theta / 2
+        return cost, (spare - ratios) @ rates + prior @ theta, rates.T * spare @ rates + prior
 
     start = np.linalg.lstsq(colours[:, :2], np.log(power + band.known))[0]
     theta, alone, _ = _descend(score, np.append(start, 0), np.full(3, 3.0))
