@@ -35,17 +35,17 @@ class Ran(NamedTuple):
     names: dict[str, Any]
 
 
-def run(page: Path) -> Ran:
+def run(text: str) -> Ran:
     """Run a page's Python blocks one after another, in the working folder."""
     names: dict[str, Any] = {}
 
     def renewed(block: re.Match[str]) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
-            exec(compile(block[1], str(page), "exec"), names)
+            exec(block[1], names)
         output = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
         return f"```python\n{block[1]}```" + f"\n\n```text\n{output}```" * bool(output)
 
-    return Ran(_BLOCK.sub(renewed, page.read_text("utf-8")), names)
+    return Ran(_BLOCK.sub(renewed, text), names)
 
 
 def renew(page: Path, data: Path | None) -> None:
@@ -55,7 +55,7 @@ def renew(page: Path, data: Path | None) -> None:
             if data is None:
                 raise tv.InputError(f"it needs {FETCHED[page.name]}. Name its folder in --data.")
             shutil.copy(data / FETCHED[page.name], folder)
-        text = run(page).text
+        text = run(page.read_text("utf-8")).text
         for name in re.findall(r"\]\(pictures/(.+?)\)", text):
             picture = Image.open(name).convert("RGB")
             picture.thumbnail((_WIDEST, 10 * _WIDEST), Image.Resampling.LANCZOS)

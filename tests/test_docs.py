@@ -1,40 +1,99 @@
+"""The manual's examples run as pasted, print what the pages show, and find what they say."""
+
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from scripts import manual
 from tvar_jax._command import main
 
 ROOT = Path(__file__).parents[1]
 
-
-def _blocks(page, language):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-def _run(page):
-    names = {}
-    exec("\n".join(_blocks(page, "python")), names)
-    return names
-
-
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_the_tutorial_finds_what_it_says(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def _text(page):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
+
+
+def _words(text):
+    """Without the numbers, whose last digits differ between machines."""
+    return re.sub(r"-?\d[\d.]*(e[-+]\d+)?", " ", text).split()
+
+
+def _run(page, until=None):
+    text = _text(page).partition(until)[0] if until else _text(page)
+    ran = manual.run(text)
+    assert _words(ran.text) == _words(text), "renew the page with scripts/manual.py"
+    return ran.names
+
+
+def test_the_readme_finds_the_change_and_both_periods():
+    fit = _run("../README.md")["fit"]
+    assert list(fit.change_points()) == [200]
+    periods = [fit.oscillations(at=t).period[0] for t in (100, 300)]
+    assert periods == pytest.approx([25, 10], rel=0.002)
+    assert Path("modes.png").exists()
+
+
+def test_the_tutorial_finds_what_it_says():
     found = _run("tutorial.md")
-    assert list(found["changes"]) == [pd.Timestamp("2023-09-01")]
-    assert (found["before"], found["after"]) == pytest.approx((20, 8), rel=0.02)
+    assert list(found["fit"].change_points()) == [pd.Timestamp("2023-09-01")]
+    assert (*found["before"].period, *found["after"].period) == pytest.approx((20, 8), rel=0.02)
     assert (found["forecast"] - found["future"]).abs().mean().mean() < 0.2
     assert 0.8 < found["covered"] <= 1
     assert found["again"].equals(found["forecast"])
     assert found["complete"].notna().all().all()
-    for line in _blocks("tutorial.md", "sh")[0].splitlines():
+    for line in re.search(r"```sh\n(.*?)```", _text("tutorial.md"), re.DOTALL)[1].splitlines():
         assert main(shlex.split(line)[1:]) == 0
     assert len(pd.read_csv("forecast.csv")) == 14
+
+
+def test_the_climate_example_finds_the_year_and_el_nino(data_folder):
+    found = _run("climate.md")
+    assert found["found"].period[[0, 2]] == pytest.approx([12, 6], rel=1e-3)
+    assert found["correlation"] > 0.7
+    assert len(found["fit"].change_points()) == 0
+
+
+def test_the_filmed_wake_has_the_period_at_which_its_frames_repeat(data_folder):
+    shutil.copy(data_folder / manual.FETCHED["flow.md"], ".")
+    found = _run("flow.md", until="## A wake that changes")
+    frames, lags = found["frames"].astype(float), np.arange(70, 85)
+    thrice = lags[np.argmin([np.mean((frames[lag:] - frames[:-lag]) ** 2) for lag in lags])]
+    periods = found["filmed"].oscillations().period
+    assert periods[:2] == pytest.approx([thrice / 3, thrice / 6], rel=0.015)
+
+
+def test_the_motion_example_finds_the_labelled_activities(data_folder):
+    shutil.copy(data_folder / manual.FETCHED["motion.md"], ".")
+    found = _run("motion.md")
+    assert np.abs(found["misses"]).max() <= 40
+    assert list(found["table"].kind) == [0, 1, 2, 1, 2, 3, 4, 0, 5, 0]
+
+
+def test_a_random_operator_fits_as_well_as_the_papers():
+    text = _text("model.md")
+    stated, found = (
+        np.array(re.findall(r"loss ([\d.]+), median error of A_t (\d+)", each), float)
+        for each in (text, manual.run(text).text)
+    )
+    np.testing.assert_allclose(found[:, 0], [stated[0, 0]] * 2, rtol=1e-5)
+    assert found[:, 1].min() > 1
+
+
+def test_the_example_of_dynamics_finds_the_switches():
+    assert list(_run("dynamics.md")["fit"].change_points()) == pytest.approx([310, 640, 905], abs=3)
 
 
 def test_the_example_of_oscillations_finds_what_it_says():
@@ -79,6 +138,10 @@ def test_the_cores_example_gives_gradients():
     [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("results/**/*.md"))],
     ids=lambda page: str(page.relative_to(ROOT)),
 )
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_their_headings(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]

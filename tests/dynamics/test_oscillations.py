@@ -201,11 +201,3 @@ def test_the_ends_of_a_smooth_background_do_not_detune_a_line():
         found = _find(line + 0.3 * smooth / smooth.std() + 0.003 * random.normal(size=line.shape))
         misses.append((found[0].exponent.imag - 0.3) / found[0].errors[1])
     assert np.median(np.abs(misses)) < 1.35  # twice that of honest errors
-
-
-def test_a_filmed_wake_has_the_period_at_which_its_frames_repeat(data_folder):
-    frames = np.load(data_folder / "wake" / "dye_frames.npy").astype(float)
-    lags = np.arange(70, 85)
-    thrice = lags[np.argmin([np.mean((frames[lag:] - frames[:-lag]) ** 2) for lag in lags])]
-    found = tv.fit(frames, time_axis=0, dynamics="auto").oscillations()
-    assert found.period[:2] == pytest.approx([thrice / 3, thrice / 6], rel=0.015)

@@ -63,11 +63,3 @@ def test_the_taxi_experiment_gives_the_published_results(data_folder, tmp_path):
     figures = re.findall(r"\]\((\S+\.png)\)", (tmp_path / "README.md").read_text("utf-8"))
     assert len(figures) == 7
     assert all((tmp_path / figure).exists() for figure in figures)
-
-
-def test_the_manual_states_what_its_example_of_an_undetermined_operator_gives():
-    page, names = (ROOT / "docs/model.md").read_text("utf-8"), {}
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
-    stated = np.array(re.findall(r"\| ([\d.]+) \| ([\d.]+) \|", page), float)
-    np.testing.assert_allclose(names["losses"], stated[:, 0], rtol=1e-5)
-    assert min(names["errors"]) > 0.95
