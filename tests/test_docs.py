@@ -3,12 +3,14 @@
 import re
 import shlex
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import tvar_jax as tv
 from scripts import manual
 from tvar_jax._command import main
 
@@ -75,7 +77,9 @@ def test_the_filmed_wake_has_the_period_at_which_its_frames_repeat(data_folder):
     assert periods[:2] == pytest.approx([thrice / 3, thrice / 6], rel=0.015)
 
 
-def test_the_motion_example_finds_the_labelled_activities(data_folder):
+def test_the_motion_example_finds_the_labelled_activities(data_folder, monkeypatch):
+    # The regimes are found before the sweeps, which take most of this fit's time.
+    monkeypatch.setattr(tv, "fit", partial(tv.fit, sweeps=1))
     shutil.copy(data_folder / manual.FETCHED["motion.md"], ".")
     found = _run("motion.md")
     assert np.abs(found["misses"]).max() <= 40
