@@ -45,11 +45,11 @@ def test_the_diverging_scale_is_centred_on_zero_and_can_be_shared():
 
 
 def test_stations_become_points_and_outlines_follow_their_longitudes():
-    places = pd.MultiIndex.from_arrays([[10, 20, 15], [250, 260, 270]], names=["lat", "lon"])
+    places = pd.MultiIndex.from_arrays([[10, 22, 15], [250, 260, 270]], names=["lat", "lon"])
     outline = {"box": [SQUARE * 10 + [-105, 10]]}
     ax = plot.maps(pd.Series([1, -1, 0], places), outlines=outline).axes[0]
     assert is_red(colour_at(ax, 250, 10))
-    assert is_blue(colour_at(ax, 260, 20))
+    assert is_blue(colour_at(ax, 260, 22))
     assert ax.collections[1].get_segments()[0][0].tolist() == [255, 10]
 
 

@@ -158,6 +158,8 @@ def test_a_cluster_gives_the_same_fit_though_a_worker_ends_in_mid_fit(chunks, tm
         dask.config.set(scheduler=client),
     ):
         found = tv.fit(da.from_array(S, chunks).map_blocks(read, meta=S[:0]), RANK)
+        # A cluster that is closed while it restarts a worker can wait for good.
+        client.wait_for_workers(2, timeout=120)
     readers = collections.Counter(log.read_text().split())
     assert (tmp_path / "ended").exists()
     assert len(readers) >= 2

@@ -49,7 +49,7 @@ def _storable(coord: xr.DataArray) -> Any:
     if isinstance(coord.dtype, pd.PeriodDtype):
         return coord.to_index().to_timestamp()
     values = coord.values
-    if values.dtype == object and not type(values.flat[0]).__module__.startswith("cftime"):
+    if values.dtype.kind in "OT" and not type(values.flat[0]).__module__.startswith("cftime"):
         return np.array([str(value) for value in values.flat]).reshape(values.shape)
     return None if isinstance(coord.dtype, np.dtype) else values
 
