@@ -109,6 +109,14 @@ def test_a_long_record_may_change_hundreds_of_times():
     assert len(found) <= 203
 
 
+def test_the_phases_of_a_cycle_in_a_long_record_are_not_tried_as_regimes():
+    # Each proposed cut is tested, so thousands of them would take many minutes.
+    T, harmonics = 150_000, np.arange(1, 4)
+    Y = np.sin(0.06 * np.outer(np.arange(T), harmonics) + harmonics) / harmonics
+    record = Record(Y + 0.01 * np.random.default_rng(0).normal(size=Y.shape), np.ones(T, bool))
+    assert list(search.at_price(record._views, T, record._price)) == [0, T]
+
+
 def test_one_of_few_series_is_kept_if_it_comes_and_goes():
     slow = 2 * np.array([np.cos(t / 20), np.sin(t / 20)])
     assert choose_rank(np.vstack([slow, NOISE[0]]), 1, 3) == 2

@@ -48,6 +48,9 @@ class Gaussian:
 
         self.unit = 1.0
         sizes = {max(T // parts, _LEAST_PART) for parts in _PARTS}
+        # A long record is searched finely too, where the phases of a cycle would else be regimes.
+        while min(sizes) >= _SHORT:
+            sizes.add(min(sizes) // 2)
         # With few parts, one true change would be in most of them.
         usual = max(map(self._usual_gain, sizes)) if T >= 6 * _LEAST_PART else 0
         # Chance alone gives 1 for each parameter, and where those are few, more by the cut's place.
