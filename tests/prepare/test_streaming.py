@@ -155,11 +155,15 @@ def test_a_cluster_gives_the_same_fit_though_a_worker_ends_in_mid_fit(chunks, tm
             local_directory=tmp_path,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
-        dask.config.set(scheduler=client),
     ):
-        found = tv.fit(da.from_array(S, chunks).map_blocks(read, meta=S[:0]), RANK)
+        lazy = da.from_array(S, chunks).map_blocks(read, meta=S[:0])
+        with client.as_current():
+            found = tv.fit(lazy, RANK)
         # A cluster that is closed while it restarts a worker can wait for good.
-        client.wait_for_workers(2, timeout=120)
+        client.wait_for_workers(2, timeout=60)
+        # Only now: Dask cannot restart a worker while its settings hold a client.
+        with dask.config.set(scheduler=client):
+            _assert_same(tv.fit(lazy, RANK), found)
     readers = collections.Counter(log.read_text().split())
     assert (tmp_path / "ended").exists()
     assert len(readers) >= 2
