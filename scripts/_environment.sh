@@ -19,7 +19,7 @@ enter_environment() {
   PATH="$PWD/$home/bin:$PATH"
   export PATH
   stamp="$home/installed-${1:-plain}.toml"
-  if ! cmp -s pyproject.toml "$stamp"; then
+  if ! cmp -s pyproject.toml "$stamp" && ! cmp -s pyproject.toml "$home/installed-dev.toml"; then
     echo "Installing tvar_jax into $home" >&2
     : >"$home/bounds.txt"
     if [ "${3:-}" = lowest ]; then

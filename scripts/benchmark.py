@@ -1,7 +1,7 @@
 """Measure speed and memory, as ratios within one run, and write results/benchmark.md.
 
 Each case runs in a process of its own, on whatever device JAX finds. Run nothing else meanwhile.
-The real data comes from tv.datasets. A full run takes about 45 minutes and 6 GB of scratch space.
+The real data comes from tv.datasets. A full run takes about an hour and 6 GB of scratch space.
 """
 
 import argparse

@@ -84,6 +84,12 @@ def test_the_motion_example_finds_the_labelled_activities(data_folder, monkeypat
     found = _run("motion.md")
     assert np.abs(found["misses"]).max() <= 40
     assert list(found["table"].kind) == [0, 1, 2, 1, 2, 3, 4, 0, 5, 0]
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    from comparison import regimes
+
+    case, fit = [case for case in regimes.labelled() if case.kinds][-1], found["fit"]
+    assert regimes.covering(case.changes, fit.change_points(), case.S.shape[1]) > 0.85
+    assert regimes.agreement(case, fit) > 0.75
 
 
 def test_a_random_operator_fits_as_well_as_the_papers():

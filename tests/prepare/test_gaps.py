@@ -93,7 +93,7 @@ def test_impute_refuses_other_data():
 def test_daymet_keeps_its_modes_with_seven_percent_hidden(data_folder):
     from scripts.benchmarks.inputs import daymet, hide
 
-    S = daymet()
+    S = daymet()[::4, :1460]  # The benchmark has the whole.
     holed = hide(S, seed=1)
     gaps, fit = np.isnan(holed), tv.fit(holed, 4)
     complete = tv.fit(S, 4)

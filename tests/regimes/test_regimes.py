@@ -168,13 +168,3 @@ def test_the_search_finds_the_cheapest_of_all_pairs_of_cuts():
     (i, j), cost = np.triu_indices(len(knots), 1), seen.on(knots)
     best = np.argmin(cost(0 * i, i) + cost(i, j) + cost(j, 0 * j - 1))
     assert list(search.by_count(seen, knots, 2)) == [0, knots[i[best]], knots[j[best]], 600]
-
-
-def test_the_activities_of_a_moving_person_are_found(data_folder, monkeypatch):
-    monkeypatch.syspath_prepend("scripts")
-    from comparison import regimes
-
-    case = [case for case in regimes.labelled() if case.kinds][-1]
-    fit = regimes.fitted(case.S)
-    assert regimes.covering(case.changes, fit.change_points(), case.S.shape[1]) > 0.85
-    assert regimes.agreement(case, fit) > 0.75
