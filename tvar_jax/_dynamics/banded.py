@@ -12,8 +12,8 @@ def _band(H: np.ndarray, coupling: np.ndarray) -> np.ndarray:
     """LAPACK's lower band (k + 1, n k) for H (n, k, k), whose last time is tied to a fixed one."""
     n, k, _ = H.shape
     band = np.zeros((n, k, k + 1))
-    rows, columns = np.triu_indices(k)
-    band[:, rows, columns - rows] = H[:, rows, columns]
+    # Poured into rows that are one longer, each row of a triangle begins at its diagonal.
+    band.reshape(n, -1)[:, : k * k] = np.triu(H).reshape(n, -1)
     band[:, :, 0] += (coupling + np.append(0, coupling[:-1]))[:, None]
     band[:-1, :, k] = -coupling[:-1, None]
     return band.reshape(n * k, k + 1).T

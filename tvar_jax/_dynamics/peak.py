@@ -11,7 +11,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+
+# At these sizes the checks in np.linalg take longer than the solutions.
+from scipy.linalg.lapack import dgesv, zgeqrf, zungqr
 
 _BEND = 0.3  # a usual curvature of log power in log frequency; the knee of red noise reaches 1
 _STEEP = 1.5  # a slope of log power in log frequency; a jump alone gives 2
@@ -90,7 +92,8 @@ class _Seamless:
         self.cost, self.leverage, self.basis = 0.0, 0.0, None
         if seams.size:
             self.size = np.sqrt(total)
-            self.basis, triangle = np.linalg.qr(seams / self.size[:, None])
+            triangle, turns, *_ = zgeqrf(seams / self.size[:, None])
+            self.basis = zungqr(triangle, turns)[0]
             self.cost = 2 * np.log(np.abs(triangle.diagonal())).sum()  # of integrating them out
             self.leverage = np.sum(np.abs(self.basis) ** 2, axis=1)
 
@@ -128,7 +131,6 @@ def _descend(
         M = information + damping
         scales = M.diagonal() ** -0.5
         scales = scales[:, None] * scales
-        # At this size NumPy's checks take longer than the solution.
         return dgesv(M * scales + 1e-10 * identity, identity)[2] * scales
 
     theta = theta.clip(low, high)

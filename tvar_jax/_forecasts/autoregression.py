@@ -54,9 +54,10 @@ def regress(M: np.ndarray, members: Sequence[tuple[int, float]]) -> np.ndarray:
 def tamed(weights: np.ndarray) -> np.ndarray:
     """The weights (..., L), damped just enough that the steps that they predict do not grow."""
     result, lags = weights.copy(), 1 + np.arange(weights.shape[-1])
-    for index in np.ndindex(weights.shape[:-1]):
-        a, length = np.trim_zeros(weights[index], "b"), 64
-        while len(a) and length <= _TRIAL_STEPS:
+    # With weights whose sizes add up to 1 or less, no step can exceed all those before it.
+    for index in map(tuple, np.argwhere(np.abs(weights).sum(axis=-1) > 1)):
+        a, length = weights[index][: np.flatnonzero(weights[index])[-1] + 1], 64
+        while length <= _TRIAL_STEPS:
             # Strong growth is met on a short trial, before a long one could overflow.
             length *= 2
             if length > 2 * len(a):

@@ -7,6 +7,7 @@ from tvar_jax._regimes.views import Views
 _KNOTS, _KNOTS_EACH, _MOST_KNOTS = 256, 16, 2048
 _FINEST, _COARSEST = 2, 32  # spacings: no grid is finer, and a longer record is searched in parts
 _LEAST_REACH = 16
+_AT_ONCE = 12  # ends of stretches that are costed in one call
 
 
 def grid(T: int, cuts: int = 0) -> np.ndarray:
@@ -37,11 +38,16 @@ def _cheapest(views: Views, knots: np.ndarray, price: float) -> np.ndarray:
     """The best edges among the `knots` at that `price` for each, by pruned dynamic programming."""
     cost, live = views.on(knots), np.zeros(1, int)
     lowest, previous = np.zeros(len(knots)), np.zeros(len(knots), int)
-    for j in range(1, len(knots)):
-        totals = lowest[live] + cost(live, np.full(len(live), j))
-        previous[j], lowest[j] = live[totals.argmin()], totals.min() + price
-        live = live[np.isinf(totals) | (totals < lowest[j] + 4 * price)]
-        live = np.append(live, j) if np.isfinite(lowest[j]) else live
+    for first in range(1, len(knots), _AT_ONCE):
+        stops = np.arange(first, min(first + _AT_ONCE, len(knots)))
+        starts = np.append(live, stops)
+        costs, pruned = cost(np.minimum(starts, stops[:, None]), stops[:, None]), starts < 0
+        for j, own in zip(stops, costs, strict=True):
+            totals = np.where(pruned, np.inf, lowest[starts] + own)
+            best = totals.argmin()
+            previous[j], lowest[j] = starts[best], totals[best] + price
+            pruned |= np.isfinite(totals) & (totals >= lowest[j] + 4 * price)
+        live = starts[~pruned & np.isfinite(lowest[starts])]
     path = [len(knots) - 1]
     while path[-1]:
         path.append(previous[path[-1]])
