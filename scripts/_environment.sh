@@ -26,7 +26,10 @@ enter_environment() {
       grep -oE '"[A-Za-z][][A-Za-z0-9_,-]*>=[0-9.]+"' pyproject.toml |
         sed -E 's/"//g; s/\[.*\]//; s/>=/==/' >"$home/bounds.txt"
     fi
-    python -m pip install --quiet --constraint "$home/bounds.txt" --editable ".${1:+[$1]}"
+    python -m pip install --quiet --no-compile --constraint "$home/bounds.txt" \
+      --editable ".${1:+[$1]}"
+    # pip would compile on one core, and each library's own tests too. Not every file is valid.
+    python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' "$home/lib" || true
     cp pyproject.toml "$stamp"
   fi
 }

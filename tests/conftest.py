@@ -25,6 +25,7 @@ def _compile_quickly():
 if "XLA_FLAGS" not in os.environ:
     _compile_quickly()
 
+jax.config.update("jax_num_cpu_devices", 4)  # Only the tests of sharding use more than the first.
 gc.set_threshold(50_000, 20, 100)  # Tracing makes millions of small objects.
 
 

@@ -1,3 +1,4 @@
+import functools
 import re
 
 import jax
@@ -54,35 +55,39 @@ def test_scanning_sweeps_equals_solve():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_strict_modes_are_clean_and_float32_stays_float32(kind):
-    def everything(S):
-        params, losses = core.solve(core.init(S, 2, 2), S, sweeps=2, dynamics=kind)
-        params = core.orthonormalize(params)
-        return params, losses, core.forecast(params, S, 2), core.one_step(params, S, S[:, :3])
-
-    def gradient(S):
-        return jax.grad(lambda S: sum(map(jnp.sum, jax.tree.leaves(everything(S)))))(S)
-
-    S = jnp.asarray(oracle.seasonal(), jnp.float32)
-    with jax.numpy_rank_promotion("raise"), jax.checking_leaks():
-        program = jax.make_jaxpr(lambda S: (everything(S), gradient(S)))(S)
-    assert {value.dtype for value in program.out_avals} == {np.dtype("float32")}
-
-
-@pytest.mark.parametrize("kind", KINDS)
 def test_debug_nans_finds_nothing_on_singular_data(kind):
     with jax.debug_nans(True):
         predicted, _ = _pipeline(np.ones((8, 40)), kind)
     assert_allclose(predicted, 1, rtol=0.01)
 
 
+@functools.cache
+def _exported(kind):
+    """All the core's functions and their gradient in float32, traced in JAX's strict modes."""
+
+    def everything(S):
+        params, losses = core.solve(core.init(S, 2, 2), S, sweeps=2, dynamics=kind)
+        params = core.orthonormalize(params)
+        ahead = core.forecast(params, S, 2), core.one_step(params, S, S[:, :3])
+        return params, losses, core.predict(params, S), ahead
+
+    def gradient(S):
+        return jax.grad(lambda S: sum(map(jnp.sum, jax.tree.leaves(everything(S)))))(S)
+
+    function = jax.jit(lambda S: (everything(S), gradient(S)))
+    S = jax.ShapeDtypeStruct((64, 100), jnp.float32)
+    with jax.numpy_rank_promotion("raise"), jax.checking_leaks():
+        return jax.export.export(function, platforms=["cuda", "tpu"])(S)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_strict_modes_are_clean_and_float32_stays_float32(kind):
+    assert {value.dtype for value in _exported(kind).out_avals} == {np.dtype("float32")}
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_lowers_for_accelerators_with_full_precision_and_no_host_callback(kind):
-    def function(S):
-        return jax.value_and_grad(lambda S: _pipeline(S, kind)[1][-1])(S), _pipeline(S, kind)
-
-    S = jax.ShapeDtypeStruct((64, 100), jnp.float32)
-    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(S).mlir_module()
+    text = _exported(kind).mlir_module()
     assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo\.(send|recv|\w+feed)", text)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products

@@ -21,32 +21,15 @@ def _mixed_units():
     return (lfilter([1], [1, -0.9], white) + 20) * [[1e6], [1], [1e-2]]
 
 
-@pytest.mark.parametrize(
-    ("make", "dynamics", "says"),
-    [
-        (datasets.regimes, "switching", "switches"),
-        (datasets.drift, "smooth", "drifts"),
-        (datasets.constant, "smooth", "is constant"),
-        (datasets.tvart_smooth, "smooth", "drifts"),
-        (datasets.tvart_switching, "switching", "switches"),
-    ],
-)
-@pytest.mark.usefixtures("no_backtest")
-def test_the_kind_of_change_is_chosen_and_costs_little(make, dynamics, says):
-    system = make(1)
-    fit, told = auto(system.data), tv.fit(system.data, 4, dynamics=dynamics)
-    assert type(fit.dynamics) is type(told.dynamics)
-    assert f"a system that {says}" in repr(fit)
-    assert system.error(fit.params).mean() < 1.2 * system.error(told.params).mean()
-
-
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.usefixtures("no_backtest")
 def test_too_low_an_order_is_named(order):
     with pytest.warns(UserWarning, match=rf"At order {order}.*141\.\d.*order='auto'"):
         tv.fit(springs()[0], 3, order, dynamics="smooth")
 
 
 @pytest.mark.parametrize("dynamics", ["smooth", "switching"])
+@pytest.mark.usefixtures("no_backtest")
 def test_the_automatic_order_mends_the_spectrum(dynamics):
     S, periods = springs()
     found = tv.fit(S, 3, "auto", dynamics=dynamics).spectrum().period[-1]
@@ -58,6 +41,7 @@ def test_the_taxis_at_order_one_get_a_warning(data_folder):
         tv.fit(datasets.nyc_taxi(), 5, dynamics="smooth")
 
 
+@pytest.mark.usefixtures("no_backtest")
 def test_a_blend_of_two_regimes_is_no_reason_for_a_warning():
     phase = 2 * np.pi * np.cumsum(1 / np.where(TIMES[:100] < 50, 30, 15))
     fit = tv.fit(np.vstack([wave(phase), 0.4 * wave(2 * phase)]), 4, dynamics="smooth")
@@ -69,12 +53,14 @@ def test_the_papers_model_has_no_automatic_order():
         tv.fit(wave(TIMES), 2, "auto")
 
 
+@pytest.mark.usefixtures("no_backtest")
 def test_a_standing_wave_does_not_grow():
     S = np.outer(np.sin(np.linspace(0, 3, 20)), np.cos(0.4 * TIMES))
     assert_allclose(tv.fit(S, order=2, dynamics="smooth").spectrum().growth[:, 0], 0, atol=1e-5)
 
 
 @pytest.mark.parametrize("settings", [{"dynamics": "auto"}, {"rank": 2, "dynamics": "smooth"}])
+@pytest.mark.usefixtures("no_backtest")
 def test_measurement_noise_is_not_taken_for_damping(settings):
     fit = tv.fit(noisy(wave(0.3 * TIMES, 20), 0.35), **settings)
     assert_allclose(np.abs(fit.spectrum().eigenvalues[:, 0]), 1, atol=0.003)
@@ -88,11 +74,13 @@ def test_series_in_different_units_all_get_dynamics():
     assert_allclose(fit.forecast(200)[:, -1], _mixed_units().mean(axis=1), rtol=0.05)
 
 
+@pytest.mark.usefixtures("no_backtest")
 def test_otherwise_a_warning_names_standardize():
     with pytest.warns(UserWarning, match="2 of the series.*standardize=True"):
         tv.fit(_mixed_units(), 3, dynamics="smooth", center=True)
 
 
+@pytest.mark.usefixtures("no_backtest")
 def test_a_level_that_moves_is_not_taken_for_persistence():
     t = np.arange(2000)
     S = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal((3, 2000)))

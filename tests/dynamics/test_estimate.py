@@ -1,16 +1,27 @@
 """Automatic settings recover known operators."""
 
+import functools
+import warnings
+
 import jax
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
 import tvar_jax as tv
-from tests.dynamics.fits import rotation, simulate, told_fit, wave
+from tests.dynamics.fits import auto, rotation, simulate, told_fit, wave
 from tvar_jax import _dynamics, core, datasets
 from tvar_jax._compute import leading
 
 pytestmark = pytest.mark.usefixtures("no_backtest")
+
+
+@functools.cache
+def _told(make, seed, dynamics):
+    """A simulated system, and its fit with the right rank and kind of dynamics."""
+    system = make(seed)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        return system, tv.fit(system.data, 4, dynamics=dynamics)
 
 
 @pytest.mark.parametrize(
@@ -26,11 +37,30 @@ pytestmark = pytest.mark.usefixtures("no_backtest")
 )
 def test_automatic_settings_recover_the_operators(make, dynamics, time_rank, limit):
     errors = []
-    for system in map(make, range(3)):
-        fit = told_fit(system.data, 4, dynamics)
+    for seed in range(3):
+        system, fit = _told(make, seed, dynamics)
         assert fit.dynamics.time_rank == time_rank
         errors.append(system.error(fit.params).mean())
     assert np.mean(errors) < limit
+
+
+@pytest.mark.parametrize(
+    ("make", "dynamics", "says"),
+    [
+        (datasets.regimes, tv.Switching(), "switches"),
+        (datasets.drift, tv.Smooth(), "drifts"),
+        (datasets.constant, tv.Smooth(), "is constant"),
+        (datasets.tvart_smooth, tv.Smooth(), "drifts"),
+        (datasets.tvart_switching, tv.Switching(), "switches"),
+    ],
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_kind_of_change_is_chosen_and_costs_little(make, dynamics, says):
+    system, told = _told(make, 1, dynamics)
+    fit = auto(system.data)
+    assert type(fit.dynamics) is type(told.dynamics)
+    assert f"a system that {says}" in repr(fit)
+    assert system.error(fit.params).mean() < 1.2 * system.error(told.params).mean()
 
 
 def test_a_random_walk_is_not_taken_for_changing_dynamics():

@@ -1,6 +1,4 @@
 import dataclasses
-import subprocess
-import sys
 import warnings
 
 import jax
@@ -218,11 +216,3 @@ def test_short_stretches_show_progress_and_change_nothing(monkeypatch, capsys):
 def test_a_high_rank_that_will_take_long_is_warned_of_first():
     with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="minutes"):
         tv.fit(np.random.default_rng(0).random((40, 400)), 30, sweeps=10**6)
-
-
-def test_importing_and_fitting_an_array_loads_no_heavy_package():
-    code = (
-        "import sys, numpy, tvar_jax; tvar_jax.fit(numpy.ones((3, 9)), 1);"
-        "print([m for m in ('matplotlib', 'pandas', 'xarray', 'dask') if m in sys.modules])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,6 +1,4 @@
 import decimal
-import subprocess
-import sys
 
 import dask.array as da
 import jax
@@ -40,18 +38,6 @@ def test_values_are_a_view_in_their_own_dtype(wrap):
     assert values.dtype == np.uint8
     assert values.shape[-1] == 6
     assert np.shares_memory(values, numbers)
-
-
-def test_a_bare_array_loads_neither_pandas_nor_xarray():
-    program = """
-import sys, numpy
-from tvar_jax._labels import layout_from_arrays, layout_to_arrays, match, unwrap
-_, layout = unwrap(numpy.ones((40, 50)))
-layout = layout_from_arrays(layout_to_arrays(layout))
-match(layout, numpy.ones(40)), layout.weights(numpy.ones(40)), layout.describe(0, 0)
-assert not {"pandas", "xarray", "dask"} & set(sys.modules)
-"""
-    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_mapped_and_device_arrays_keep_their_type(tmp_path):

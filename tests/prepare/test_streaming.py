@@ -127,10 +127,26 @@ def test_lazy_data_with_few_series_is_simply_loaded_gaps_and_all():
     _assert_same(tv.fit(da.from_array(S, (4, 9)), RANK), tv.fit(S, RANK))
 
 
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path_factory.mktemp("workers"),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
 @pytest.mark.parametrize("chunks", [(20, T), (N, 6)], ids=["space", "time"])
 @pytest.mark.usefixtures("small_blocks")
-def test_a_cluster_gives_the_same_fit_though_a_worker_ends_in_mid_fit(chunks, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_gives_the_same_fit_though_a_worker_ends_in_mid_fit(client, chunks, tmp_path):
     log, S = tmp_path / "reads", matrix()
     blocks = S.size // np.prod(chunks)
 
@@ -145,25 +161,14 @@ def test_a_cluster_gives_the_same_fit_though_a_worker_ends_in_mid_fit(chunks, tm
             os._exit(1)
         return block
 
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=tmp_path,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        lazy = da.from_array(S, chunks).map_blocks(read, meta=S[:0])
-        with client.as_current():
-            found = tv.fit(lazy, RANK)
-        # A cluster that is closed while it restarts a worker can wait for good.
-        client.wait_for_workers(2, timeout=60)
-        # Only now: Dask cannot restart a worker while its settings hold a client.
-        with dask.config.set(scheduler=client):
-            _assert_same(tv.fit(lazy, RANK), found)
+    lazy = da.from_array(S, chunks).map_blocks(read, meta=S[:0])
+    with client.as_current():
+        found = tv.fit(lazy, RANK)
+    # A cluster that is closed while it restarts a worker can wait for good.
+    client.wait_for_workers(2, timeout=60)
+    # Only now: Dask cannot restart a worker while its settings hold a client.
+    with dask.config.set(scheduler=client):
+        _assert_same(tv.fit(lazy, RANK), found)
     readers = collections.Counter(log.read_text().split())
     assert (tmp_path / "ended").exists()
     assert len(readers) >= 2

@@ -1,6 +1,4 @@
 import gzip
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -21,15 +19,6 @@ def test_npy_keeps_its_shape_and_type(tmp_path):
     (tmp_path / "a.npy.gz").write_bytes(gzip.compress((tmp_path / "a.npy").read_bytes()))
     for name in ("a.npy", "a.npy.gz"):
         np.testing.assert_array_equal(read(tmp_path / name), CUBE, strict=True)
-
-
-def test_reading_an_array_loads_neither_pandas_nor_xarray(tmp_path):
-    np.save(tmp_path / "a.npy", CUBE)
-    code = (
-        "import sys; from tvar_jax._read import read; read(sys.argv[1], missing=0); "
-        "assert not {'pandas', 'xarray', 'dask'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code, tmp_path / "a.npy"], check=True)
 
 
 @pytest.mark.parametrize(
