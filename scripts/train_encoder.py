@@ -57,11 +57,16 @@ def compare(T: int = 1500, steps: int = 500, seed: int = 0) -> dict[str, float]:
     mean = S.mean(axis=1, keepdims=True)
     without = forecast_error(network, S - mean, future - mean)
 
-    optimizer, slope_of = optax.adam(0.03), jax.jit(jax.grad(training_error))
+    optimizer = optax.adam(0.03)
+
+    @jax.jit
+    def step(network: Network, state: optax.OptState) -> tuple[Network, optax.OptState]:
+        updates, state = optimizer.update(jax.grad(training_error)(network, S), state)
+        return jax.tree.map(jnp.add, network, updates), state
+
     state = optimizer.init(network)
     for _ in range(steps):
-        updates, state = optimizer.update(slope_of(network, S), state)
-        network = jax.tree.map(jnp.add, network, updates)
+        network, state = step(network, state)
     return {"without": float(without), "with": float(forecast_error(network, S, future))}
 
 

@@ -1,11 +1,17 @@
 import gc
+import hashlib
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
 import pytest
+
+from tvar_jax import _dynamics
+
+_ESTIMATES = {}
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -14,7 +20,7 @@ def _compile_quickly():
     """Compiling takes most of the tests' time. XLA aborts on a flag that it lacks, so try first."""
     level = "--xla_backend_optimization_level=0"
     more = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-    trial = [sys.executable, "-c", "import jax; jax.devices()"]
+    trial = [sys.executable, "-c", "from jaxlib import _jax; _jax.CompileOptions()"]
     for flags in (f"{level} {more} --xla_llvm_disable_expensive_passes=true", level):
         environment = {**os.environ, "XLA_FLAGS": flags}
         if subprocess.run(trial, env=environment, capture_output=True).returncode == 0:
@@ -65,6 +71,20 @@ def x64():
 def no_backtest(monkeypatch):
     """For tests that neither forecast nor fill: the backtest is the last third of a fit."""
     monkeypatch.setattr("tvar_jax._forecasts.wanted", lambda *_: None)
+
+
+@pytest.fixture
+def shared_estimates(monkeypatch):
+    """For tests of labels, files and bounds: the same numbers get their dynamics estimated once."""
+    estimate = _dynamics.estimate
+
+    def once(*arguments, tick, **options):
+        key = hashlib.sha256(pickle.dumps((arguments, options))).digest()
+        if key not in _ESTIMATES:
+            _ESTIMATES[key] = estimate(*arguments, tick=tick, **options)
+        return _ESTIMATES[key]
+
+    monkeypatch.setattr(_dynamics, "estimate", once)
 
 
 @pytest.fixture

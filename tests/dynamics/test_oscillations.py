@@ -61,7 +61,7 @@ def test_a_time_that_was_not_fitted_is_refused(waves, at):
 
 def test_the_papers_model_names_the_remedy():
     with pytest.raises(tv.InputError, match="'auto'"):
-        tv.fit(3 + wave(0.5 * TIMES), 3).oscillations()
+        tv.fit(3 + wave(0.5 * TIMES[:200]), 2).oscillations()
 
 
 def test_results_are_in_the_inputs_labels_and_units():

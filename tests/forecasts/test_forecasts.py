@@ -12,6 +12,8 @@ from tests.dynamics.fits import auto, noisy, told_fit, wave
 from tests.forecasts.samples import counts, driven, walks
 from tvar_jax._forecasts import backtest
 
+pytestmark = pytest.mark.usefixtures("shared_estimates")
+
 
 def _mse(errors):
     return np.mean(np.square(errors))

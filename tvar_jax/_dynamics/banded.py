@@ -13,7 +13,7 @@ def _band(H: np.ndarray, coupling: np.ndarray) -> np.ndarray:
     n, k, _ = H.shape
     band = np.zeros((n, k, k + 1))
     # Poured into rows that are one longer, each row of a triangle begins at its diagonal.
-    band.reshape(n, -1)[:, : k * k] = np.triu(H).reshape(n, -1)
+    band.reshape(n, -1)[:, : k * k] = (H * np.tri(k).T).reshape(n, -1)
     band[:, :, 0] += (coupling + np.append(0, coupling[:-1]))[:, None]
     band[:-1, :, k] = -coupling[:-1, None]
     return band.reshape(n * k, k + 1).T

@@ -85,22 +85,21 @@ def seams(frequencies: np.ndarray, level: np.ndarray) -> np.ndarray:
     return np.expm1(-1j * frequencies)[:, None] ** -np.arange(1.0, count + 1)
 
 
-class _Seamless:
-    """Takes a band's seams out of any values, by least squares under noise of the power `total`."""
+def _whitened(
+    rows: np.ndarray, seams: np.ndarray, total: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray | float]:
+    """`rows` (..., m) in units of noise of the power `total`, with the `seams` regressed out.
 
-    def __init__(self, seams: np.ndarray, total: np.ndarray) -> None:
-        self.cost, self.leverage, self.basis = 0.0, 0.0, None
-        if seams.size:
-            self.size = np.sqrt(total)
-            triangle, turns, *_ = zgeqrf(seams / self.size[:, None])
-            self.basis = zungqr(triangle, turns)[0]
-            self.cost = 2 * np.log(np.abs(triangle.diagonal())).sum()  # of integrating them out
-            self.leverage = np.sum(np.abs(self.basis) ** 2, axis=1)
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        if self.basis is None:
-            return x
-        return x - self.size * (self.basis @ (x / self.size @ self.basis.conj()))
+    With them come the cost of integrating the seams out, and each frequency's leverage on them.
+    """
+    weights = 1 / np.sqrt(total)
+    rows = rows * weights
+    if not seams.size:
+        return rows, 0.0, 0.0
+    triangle, turns, *_ = zgeqrf(seams * weights[:, None])
+    basis = zungqr(triangle, turns)[0]
+    cost = 2 * np.log(np.abs(triangle.diagonal())).sum()
+    return rows - rows @ basis.conj() @ basis.T, cost, np.vecdot(basis, basis).real
 
 
 def _colours(frequencies: np.ndarray) -> np.ndarray:
@@ -154,31 +153,23 @@ class _Terms:
     """The model of a band at one θ, with the best start for it."""
 
     def __init__(self, band: Band, colours: np.ndarray, theta: np.ndarray) -> None:
-        self.band, self.colours, self.theta = band, colours, theta
+        self.colours, self.theta, T = colours, theta, band.n_times
         self.exponent = complex(theta[0], theta[1])
         self.forcing = np.exp(theta[5]) if len(theta) > 5 else 0.0
         self.background = np.exp(colours @ theta[_COLOUR])
-        self.one, self.whole = _gains(self.exponent, band.frequencies, band.n_times)
+        self.one, whole = _gains(self.exponent, band.frequencies, T)
         self.forced = self.forcing and self.forcing / (np.abs(self.one) ** 2 + 1e-100)
         self.total = self.background + band.known + self.forced
-        self.seamless = _Seamless(band.seams, self.total)
-        self.rung = self.whole / self.one / math.sqrt(band.n_times)
-        self.shape, values = self.seamless(self.rung), self.seamless(band.values)
-        self.weights = np.abs(self.shape) ** 2 / self.total
-        self.weight = self.weights.sum()
-        self.probe = self.shape.conj() * (1 / self.weight / self.total)  # reads a start from values
-        self.start = complex(self.probe @ values)
-        self.left = values - self.start * self.shape
-        self.ratios = np.abs(self.left) ** 2 / self.total
-        self.misfit = (np.log(self.total) + self.ratios).sum() + theta[4] ** 2 / 2
-        self.misfit += self.seamless.cost
-
-    def _turn(self) -> np.ndarray:
-        """The rate (m,) at which the ringing changes with the growth, over a small step."""
-        T, step = self.band.n_times, 1e-5 / self.band.n_times
-        one = self.one + math.expm1(step) * (1 + self.one)
-        whole = self.whole + math.expm1(T * step) * (1 + self.whole)
-        return (whole / one / math.sqrt(T) - self.rung) / step
+        self.rung, self.turn = _with_rate(self.one, whole, T)
+        rows = np.array([self.rung, self.turn, band.values])
+        rows, cost, self.leverage = _whitened(rows, band.seams, self.total)
+        self.shape, crossed = rows[0], rows @ rows[0].conj()
+        self.weight = crossed[0].real
+        multiples = crossed[1:] / self.weight
+        self.along, self.start = multiples.tolist()
+        self.across, self.left = rows[1:] - multiples[:, None] * self.shape
+        self.ratios = np.abs(self.left) ** 2
+        self.misfit = (np.log(self.total) + self.ratios).sum() + theta[4] ** 2 / 2 + cost
 
     def score(self) -> _Score:
         """The likelihood with the start integrated out, which unlike its maximum has no bias."""
@@ -188,20 +179,25 @@ class _Terms:
         if self.forcing:
             share, pull = self.forced / self.total, -2 - 2 / self.one
             rates[0], rates[1], rates[5] = share * pull.real, -share * pull.imag, share
-        turn = self._turn()
-        along, energy = self.probe @ turn, np.vdot(self.rung, self.rung).real
-        moved = self.start * (self.seamless(turn) - along * self.shape)
-        weighed = moved / self.total
-        by_exponent = along - np.vdot(self.rung, turn) / energy - np.vdot(self.left, weighed)
-        spare = 1 - self.weights / self.weight - self.seamless.leverage
+        energy, moved = np.vdot(self.rung, self.rung).real, self.start * self.across
+        by_exponent = self.along - np.vdot(self.rung, self.turn) / energy
+        by_exponent -= np.vdot(self.left, moved)
+        spare = 1 - self.leverage - np.abs(self.shape) ** 2 / self.weight
         prior = _PRIOR[:count, :count]
         slope = rates @ (spare - self.ratios) + prior @ self.theta
         information = rates * spare @ rates.T + prior
-        sharpness = 2 * np.vdot(moved, weighed).real
+        sharpness = 2 * np.vdot(moved, moved).real
         for i, part in enumerate((by_exponent.real, -by_exponent.imag)):
             slope[i] += 2 * part
             information[i, i] += sharpness
         return self.misfit + np.log(self.weight / energy), slope, information
+
+
+def _with_rate(one: np.ndarray, whole: np.ndarray, T: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ringing (m,) from its `_gains`, and its rate of change with the growth."""
+    step, rung = 1e-5 / T, whole / one * T**-0.5
+    grown = (whole + math.expm1(T * step) * (1 + whole)) / (one + math.expm1(step) * (1 + one))
+    return rung, (grown * T**-0.5 - rung) * (1 / step)
 
 
 def fit_peak(band: Band, exponent: complex, *, driven: bool) -> Peak:
@@ -238,9 +234,9 @@ def evidence(band: Band, peak: Peak) -> float:
         background = np.exp(colours @ theta)
         total = background + band.known
         rates = colours * (background / total)[:, None]
-        seamless = _Seamless(band.seams, total)
-        ratios, spare = np.abs(seamless(band.values)) ** 2 / total, 1 - seamless.leverage
-        cost = np.sum(np.log(total) + ratios) + seamless.cost + theta @ prior @ theta / 2
+        values, cost, leverage = _whitened(band.values, band.seams, total)
+        ratios, spare = np.abs(values) ** 2, 1 - leverage
+        cost += np.sum(np.log(total) + ratios) + theta @ prior @ theta / 2
         return cost, (spare - ratios) @ rates + prior @ theta, rates.T * spare @ rates + prior
 
     start = np.linalg.lstsq(colours[:, :2], np.log(power + band.known))[0]

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import jax
 import numpy as np
+from scipy.linalg import lapack
 
 from tvar_jax._compute import pad, quick, standard
 from tvar_jax._dynamics.banded import solve_path
@@ -36,16 +37,22 @@ _LEAST_PADDED = 512
 _LOOSE = 1e-6  # a coupling that only keeps a trial with no steps from being singular
 
 
+def _basis(F: np.ndarray) -> np.ndarray:
+    """Q of F (n, k) = Q R. At a search's sizes, NumPy's checks take longer than the work."""
+    packed, turns, *_ = lapack.dgeqrf(F)
+    return lapack.dorgqr(packed[:, : len(turns)], turns)[0]
+
+
 def _independent(F: np.ndarray, spare: np.ndarray | float = 0.0) -> np.ndarray:
     """F (n, k), with the columns of `spare` for those that depend on earlier ones."""
     left = np.zeros(F.shape[1])
-    left[: len(F)] = np.abs(np.diagonal(np.linalg.qr(F, "r")))
+    left[: len(F)] = np.abs(lapack.dgeqrf(F)[0].diagonal())
     return np.where(left > 16 * np.finfo(float).eps * np.linalg.norm(F, axis=0).max(), F, spare)
 
 
 def predictive_basis(Z: np.ndarray, F: np.ndarray, count: int, ridge: float) -> np.ndarray:
     """The core's `predictive_columns`, made orthonormal. `ridge` is that of one step."""
-    return np.linalg.qr(_independent(*predictive_columns(Z, F, count, ridge * len(Z))))[0]
+    return _basis(_independent(*predictive_columns(Z, F, count, ridge * len(Z))))
 
 
 def _occam(logdet: float, size: int, prior: Prior) -> float:
@@ -134,7 +141,7 @@ class Regression:
         """Orthonormal slices that suit X better than G does."""
         used = _independent(X).any(axis=0)
         Q = np.zeros(X.shape)
-        Q[:, used] = np.linalg.qr(X[:, used])[0]
+        Q[:, used] = _basis(X[:, used])
         return orthonormal(best_slices(self._data, G @ (X.T @ Q), Q, self._prior(dynamics, X)))
 
     def alternate(self, G: np.ndarray, dynamics: Dynamics, rounds: int) -> np.ndarray:
@@ -162,4 +169,4 @@ class Regression:
 
 def orthonormal(G: np.ndarray) -> np.ndarray:
     """Orthonormal slices (k, p, Rt) with the span of those of G."""
-    return np.linalg.qr(G.reshape(-1, G.shape[2]))[0].reshape(G.shape)
+    return _basis(G.reshape(-1, G.shape[2])).reshape(G.shape)

@@ -4,6 +4,7 @@ Gram-Schmidt is used because its result is a smooth function of its input, even 
 values repeat, and because it takes only inner products, so a sharded factor is never gathered.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,6 +14,7 @@ from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root
 from tvar_jax.core._params import Params, from_slices, has_level, slices
 
 
+@jax.jit
 def gram_schmidt(F: Array, spare: Array | None = None) -> tuple[Array, Array]:
     """Q with orthonormal columns and C (k, k) with F = Q C, for F (..., k).
 

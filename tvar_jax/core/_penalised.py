@@ -8,8 +8,13 @@ For smooth dynamics c_t is the penalty. For switching dynamics it is the penalty
 the current jump: that quadratic lies above the switching penalty and touches it at the current
 A_t, so the true objective falls too. Here w_t holds the data's scale, and is zero at unseen times.
 G and X are those of the small regression in ``_regression``; W and V are updated here.
+
+Each step has a ``jit`` of its own, so that JAX traces and differentiates it once for each shape.
 """
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -61,12 +66,14 @@ def data_size(S: Data) -> Array:
     return jnp.where(peak > 0, peak * root(total / S.shape[1]), 1)
 
 
+@jax.jit
 def g_step(params: Params, WY: Array, U: Array, prior: Prior) -> Params:
     """The best G, for orthonormal W and V. WY = Wᵀ Y and U carry the weights √w_t already."""
     F = best_slices(Transitions(WY.T, U.T), slices(params), params.X, prior)
     return params._replace(G=from_slices(F))
 
 
+@jax.jit
 def w_step(params: Params, S: Data, U: Array, weights: Array, prior: Prior) -> Params:
     """Solve W (F Fᵀ + Σ Ω_cc' G_c G_c'ᵀ) = Y Fᵀ, where column t of F is B_t u_t."""
     G, F = slices(params), responses(params.G, params.X, U)
@@ -86,6 +93,7 @@ def _sylvester(operands: tuple[Data, Array, Array, Array], V: Array) -> Array:
     return combine_z(S, weights * apply_each_transposed(B, fitted)) + V @ penalty
 
 
+@partial(jax.jit, static_argnames="steps")
 def v_step(
     params: Params, S: Data, WY: Array, U: Array, weights: Array, prior: Prior, steps: int
 ) -> Params:
@@ -103,6 +111,7 @@ def v_step(
     return params._replace(V=params.V + step)
 
 
+@jax.jit
 def x_step(params: Params, WY: Array, U: Array, prior: Prior) -> Params:
     """Solve for every x_t at once. W, V and the time slices of G are orthonormal."""
     return params._replace(X=nearer_path(Transitions(WY.T, U.T), slices(params), params.X, prior))

@@ -82,16 +82,18 @@ class Stretches(NamedTuple):
 
     def for_path(self, G: AnyArray) -> tuple[AnyArray, AnyArray]:
         """As for ``Transitions``."""
-        xp = library(G)
-        pairs = xp.tensordot(G, G, (0, 0)).swapaxes(1, 2)
-        return xp.tensordot(self.UU, pairs), xp.tensordot(self.UY, G.swapaxes(0, 1))
+        (n, p, k), rows = self.UY.shape, G.reshape(len(G), -1)
+        pairs = (rows.T @ rows).reshape(p, -1, p, G.shape[2]).swapaxes(1, 2).reshape(p * p, -1)
+        b = self.UY.reshape(n, -1) @ G.swapaxes(0, 1).reshape(p * k, -1)
+        return (self.UU.reshape(n, -1) @ pairs).reshape(*b.shape, -1), b
 
     def for_slices(self, G: AnyArray, X: AnyArray) -> tuple[AnyArray, AnyArray]:
         """As for ``Transitions``."""
-        xp, size = library(G), G[0].size
-        gram = xp.tensordot(self.UU, X[:, :, None] * X[:, None, :], (0, 0)).swapaxes(1, 2)
-        gram, cross = gram.reshape(size, size), xp.tensordot(self.UY, X, (0, 0)).swapaxes(0, 1)
-        return gram, cross.reshape(-1, size) - G.reshape(-1, size) @ gram
+        (n, p, k), size = self.UY.shape, G[0].size
+        gram = self.UU.reshape(n, -1).T @ (X[:, :, None] * X[:, None, :]).reshape(n, -1)
+        gram = gram.reshape(p, p, -1, X.shape[1]).swapaxes(1, 2).reshape(size, size)
+        cross = (self.UY.reshape(n, -1).T @ X).reshape(p, k, -1).swapaxes(0, 1)
+        return gram, cross.reshape(k, size) - G.reshape(k, size) @ gram
 
 
 def newton_step(M: AnyArray, pull: AnyArray) -> AnyArray:
@@ -105,14 +107,15 @@ def newton_step(M: AnyArray, pull: AnyArray) -> AnyArray:
     damping = max(cutoff(M.dtype), 4 * len(M) * epsilon(M.dtype))
     identity = xp.eye(len(M), dtype=M.dtype)
     factor = xp.linalg.cholesky(scales[:, None] * M * scales[None, :] + damping * identity)
-    return dense_solvers(M).cho_solve((factor, True), (pull * scales[None, :]).T).T * scales[None]
+    step = dense_solvers(M).cho_solve((factor, True), (pull * scales[None]).T, check_finite=False)
+    return step.T * scales[None]
 
 
 def best_slices(data: Transitions | Stretches, G: AnyArray, X: AnyArray, prior: Prior) -> AnyArray:
     """The G (k, p, Rt) that is best for X (n, Rt), reached from the present one."""
     gram, pull = data.for_slices(G, X)
-    xp, form = library(G), prior.form(X)
-    gram += xp.kron(xp.eye(G.shape[1], dtype=G.dtype), form)
+    identity, form = library(G).eye(G.shape[1], dtype=G.dtype), prior.form(X)
+    gram += (identity[:, None, :, None] * form[None, :, None, :]).reshape(gram.shape)
     return G + newton_step(gram, pull - (G @ form).reshape(len(G), -1)).reshape(G.shape)
 
 
