@@ -1,5 +1,6 @@
 import collections
 import os
+import sys
 import threading
 import tracemalloc
 
@@ -56,7 +57,7 @@ def test_any_chunking_gives_the_in_memory_fit_in_three_reads(chunks):
     assert 1 <= counted.reads.min() <= counted.reads.max() <= 3
 
 
-@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.usefixtures("small_blocks", "shared_estimates")
 @pytest.mark.parametrize("dynamics", ["free", "smooth", "switching"])
 @pytest.mark.parametrize("chunks", [{"lat": 4, "lon": 5}, {"time": 7}], ids=["space", "time"])
 def test_land_weights_centring_and_absent_times_stream(chunks, dynamics, capsys):
@@ -70,19 +71,24 @@ def test_land_weights_centring_and_absent_times_stream(chunks, dynamics, capsys)
         assert_allclose(found.forecast_interval(2), expected.forecast_interval(2), rtol=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["memmap", "time-first memmap", "space chunks", "time chunks"])
-def test_the_data_is_never_held_whole(kind, tmp_path, monkeypatch):
-    _shrink_blocks(monkeypatch, 2**16)
+@pytest.fixture(scope="module")
+def large():
+    """Data of 74 MB, and its fit in memory."""
     S = np.tile(matrix(), (200, 8))
     S += np.random.default_rng(0).normal(0, 0.1, S.shape)
-    time_first = kind.startswith("time")
+    return S, tv.fit(S, RANK)
+
+
+@pytest.mark.parametrize("kind", ["memmap", "time-first memmap", "space chunks", "time chunks"])
+def test_the_data_is_never_held_whole(kind, large, tmp_path, monkeypatch):
+    _shrink_blocks(monkeypatch, 2**16)
+    (S, expected), time_first = large, kind.startswith("time")
     np.save(tmp_path / "S.npy", S.T.copy() if time_first else S)
     data = np.load(tmp_path / "S.npy", mmap_mode="r")
     if kind.endswith("chunks"):
         # Each chunk is copied, as one read from a file would be.
         chunks = (4, -1) if time_first else (200, -1)
         data = da.from_array(Counted(data), chunks, name=False, meta=S[:0]).map_blocks(np.array)
-    expected = tv.fit(S, RANK)
     tracemalloc.start()
     try:
         with pytest.importorskip("dask").config.set(num_workers=2):
@@ -130,7 +136,12 @@ def test_lazy_data_with_few_series_is_simply_loaded_gaps_and_all():
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
+    # Where it can be, each new worker is forked from a process that has done the slow imports.
+    method = "forkserver" if sys.platform == "linux" else "spawn"
+    setting = dask.config.set({"distributed.worker.multiprocessing-method": method})
+    distributed.utils.get_mp_context().set_forkserver_preload(["distributed", "dask.array", "jax"])
     with (
+        setting,
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -106,11 +106,11 @@ def _links(Y: np.ndarray, seen: np.ndarray, width: int, most: int, ramps: bool) 
     for first in range(0, len(starts), _BATCH):
         own = starts[first : first + _BATCH]
         likeness = shapes[first : first + _BATCH] @ shapes.T
-        taken, reach = own, width
+        taken, reach, rows = own, width, np.arange(len(own)) * len(starts)
         for _ in range(_NEIGHBOURS):
-            ends = np.searchsorted(starts, [taken - reach + 1, taken + reach])
-            for row, low, high in zip(likeness, *ends, strict=True):
-                row[low:high] = -np.inf
+            low, high = np.searchsorted(starts, [taken - reach + 1, taken + reach]) + rows
+            near = np.minimum(low[:, None] + np.arange(np.max(high - low)), high[:, None] - 1)
+            likeness.ravel()[near] = -np.inf
             taken, reach = starts[likeness.argmax(axis=1)], width // 2
             links.append(np.array([own, taken]))
     return np.hstack(links) + width // 2
