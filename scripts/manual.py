@@ -35,13 +35,16 @@ class Ran(NamedTuple):
     names: dict[str, Any]
 
 
-def run(text: str) -> Ran:
+def run(text: str, page: str) -> Ran:
     """Run a page's Python blocks one after another, in the working folder."""
     names: dict[str, Any] = {}
 
     def renewed(block: re.Match[str]) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
-            exec(block[1], names)
+            # Blank lines before it give a traceback the page's own line numbers.
+            exec(
+                compile("\n" * text.count("\n", 0, block.start(1)) + block[1], page, "exec"), names
+            )
         output = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
         return f"```python\n{block[1]}```" + f"\n\n```text\n{output}```" * bool(output)
 
@@ -55,7 +58,7 @@ def renew(page: Path, data: Path | None) -> None:
             if data is None:
                 raise tv.InputError(f"it needs {FETCHED[page.name]}. Name its folder in --data.")
             shutil.copy(data / FETCHED[page.name], folder)
-        text = run(page.read_text("utf-8")).text
+        text = run(page.read_text("utf-8"), str(page)).text
         for name in re.findall(r"\]\(pictures/(.+?)\)", text):
             picture = Image.open(name).convert("RGB")
             picture.thumbnail((_WIDEST, 10 * _WIDEST), Image.Resampling.LANCZOS)

@@ -13,6 +13,7 @@ import pytest
 import tvar_jax as tv
 from scripts import manual
 from tvar_jax._command import main
+from tvar_jax.datasets import _wake
 
 ROOT = Path(__file__).parents[1]
 
@@ -33,9 +34,9 @@ def _words(text):
     return re.sub(r"-?\d[\d.]*(e[-+]\d+)?", " ", text).split()
 
 
-def _run(page, until=None):
-    text = _text(page).partition(until)[0] if until else _text(page)
-    ran = manual.run(text)
+def _run(page):
+    text = _text(page)
+    ran = manual.run(text, page)
     assert _words(ran.text) == _words(text), "renew the page with scripts/manual.py"
     return ran.names
 
@@ -64,13 +65,20 @@ def test_the_tutorial_finds_what_it_says():
 def test_the_climate_example_finds_the_year_and_el_nino(data_folder):
     found = _run("climate.md")
     assert found["found"].period[[0, 2]] == pytest.approx([12, 6], rel=1e-3)
+    assert list(np.flatnonzero(found["found"].period > 24)) == [1]
     assert found["correlation"] > 0.7
     assert len(found["fit"].change_points()) == 0
 
 
-def test_the_filmed_wake_has_the_period_at_which_its_frames_repeat(data_folder):
+def test_the_flow_example_finds_the_splice_and_the_period_of_the_film(data_folder, monkeypatch):
+    monkeypatch.setattr(
+        tv.datasets, "cylinder_wake", lambda spliced: _wake.splice(_wake.small_wake())
+    )
     shutil.copy(data_folder / manual.FETCHED["flow.md"], ".")
-    found = _run("flow.md", until="## A wake that changes")
+    found = _run("flow.md")
+    assert list(found["fit"].change_points()) == [50]
+    periods = [found["fit"].oscillations(at=t).period[0] for t in (25, 75)]
+    assert periods == pytest.approx([30, 15], rel=0.03)
     frames, lags = found["frames"].astype(float), np.arange(70, 85)
     thrice = lags[np.argmin([np.mean((frames[lag:] - frames[:-lag]) ** 2) for lag in lags])]
     periods = found["filmed"].oscillations().period
@@ -96,7 +104,7 @@ def test_a_random_operator_fits_as_well_as_the_papers():
     text = _text("model.md")
     stated, found = (
         np.array(re.findall(r"loss ([\d.]+), median error of A_t (\d+)", each), float)
-        for each in (text, manual.run(text).text)
+        for each in (text, manual.run(text, "model.md").text)
     )
     np.testing.assert_allclose(found[:, 0], [stated[0, 0]] * 2, rtol=1e-5)
     assert found[:, 1].min() > 1

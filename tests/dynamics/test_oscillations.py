@@ -184,15 +184,6 @@ def test_the_beams_third_drive_is_absent_once_it_has_stopped(data_folder):
     assert np.abs(hertz - 150).min() > 1
 
 
-def test_el_nino_is_an_oscillation_of_the_tropical_ocean(data_folder):
-    found = auto(tv.datasets.sst("hadisst")).oscillations()
-    assert found.period[0] == pytest.approx(12, rel=0.005)
-    (slow,) = np.flatnonzero(found.period > 24)
-    box = found.signal(slow).sel(lat=slice(-5, 5), lon=slice(190, 240)).mean(("lat", "lon"))
-    index = tv.datasets.nino34()["1991":]
-    assert np.corrcoef(box[: len(index)], index)[0, 1] > 0.7
-
-
 def test_the_ends_of_a_smooth_background_do_not_detune_a_line():
     misses = []
     for random in map(np.random.default_rng, range(12)):
