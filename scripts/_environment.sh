@@ -29,7 +29,7 @@ enter_environment() {
     python -m pip install --quiet --no-compile --constraint "$home/bounds.txt" \
       --editable ".${1:+[$1]}"
     # pip would compile on one core, and each library's own tests too. Not every file is valid.
-    python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' "$home/lib" || true
+    python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' "$home/lib" tvar_jax || true
     cp pyproject.toml "$stamp"
   fi
 }

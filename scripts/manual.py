@@ -40,11 +40,10 @@ def run(text: str, page: str) -> Ran:
     names: dict[str, Any] = {}
 
     def renewed(block: re.Match[str]) -> str:
+        # With these blank lines, a traceback has the page's own line numbers.
+        code = "\n" * text.count("\n", 0, block.start(1)) + block[1]
         with contextlib.redirect_stdout(io.StringIO()) as printed:
-            # Blank lines before it give a traceback the page's own line numbers.
-            exec(
-                compile("\n" * text.count("\n", 0, block.start(1)) + block[1], page, "exec"), names
-            )
+            exec(compile(code, page, "exec"), names)
         output = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
         return f"```python\n{block[1]}```" + f"\n\n```text\n{output}```" * bool(output)
 

@@ -11,7 +11,7 @@ import pytest
 
 from tvar_jax import _dynamics
 
-_ESTIMATES = {}
+_RESULTS = {}
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -73,18 +73,24 @@ def no_backtest(monkeypatch):
     monkeypatch.setattr("tvar_jax._forecasts.wanted", lambda *_: None)
 
 
+def _once(function):
+    """`function`, which is pure, run once for arguments of the same bytes."""
+
+    def call(*arguments, **options):
+        given = arguments, {name: value for name, value in options.items() if name != "tick"}
+        key = function, hashlib.sha256(pickle.dumps(given)).digest()
+        if key not in _RESULTS:
+            _RESULTS[key] = function(*arguments, **options)
+        return _RESULTS[key]
+
+    return call
+
+
 @pytest.fixture
 def shared_estimates(monkeypatch):
-    """For tests of labels, files and bounds: the same numbers get their dynamics estimated once."""
-    estimate = _dynamics.estimate
-
-    def once(*arguments, tick, **options):
-        key = hashlib.sha256(pickle.dumps((arguments, options))).digest()
-        if key not in _ESTIMATES:
-            _ESTIMATES[key] = estimate(*arguments, tick=tick, **options)
-        return _ESTIMATES[key]
-
-    monkeypatch.setattr(_dynamics, "estimate", once)
+    """Fits of the very same numbers share their cycles, and if set alike, their dynamics."""
+    monkeypatch.setattr(_dynamics, "estimate", _once(_dynamics.estimate))
+    monkeypatch.setattr(_dynamics.estimation, "_study", _once(_dynamics.estimation._study))
 
 
 @pytest.fixture

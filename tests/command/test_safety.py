@@ -88,10 +88,10 @@ def test_a_bad_place_is_found_before_reading(refused, data, monkeypatch):
     assert "Cannot write to new: Denied" in refused("fit", data, "--rank", 2, "--out", "new")
 
 
-def start(tmp_path, job, **variables):
+def start(tmp_path, job, ending="sys.exit(main())", stderr=subprocess.PIPE, **variables):
     """The real program in a process of its own, with `job` as the body of its demo."""
     program = f"""
-import signal, sys, jax, numpy
+import os, signal, sys, jax, numpy
 from pathlib import Path
 from tvar_jax._command import jobs
 from tvar_jax._command import staging
@@ -100,7 +100,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def demo(arguments):
     {job}
 jobs.demo = demo
-sys.exit(main())
+{ending}
 """
     inherited = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     home = {"HOME": tmp_path / "home", "XDG_CACHE_HOME": tmp_path / "home"}
@@ -109,8 +109,9 @@ sys.exit(main())
         [sys.executable, "-c", program, "demo"],
         cwd=tmp_path,
         env=environment,
+        stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        stderr=stderr,
         text=True,
     )
 
@@ -140,33 +141,55 @@ def test_ctrl_c_ends_native_code_that_would_never_return(tmp_path):
 COMPILE = """jax.monitoring.register_event_listener(lambda event, **_: print(event))
     jax.jit(lambda x: x + 1)(numpy.ones(3))"""
 
+# For each line that comes in, a fork runs the program. So JAX is imported once, but starts anew.
+AGAIN_AND_AGAIN = """
+for home in sys.stdin:
+    os.environ["HOME"] = os.environ["XDG_CACHE_HOME"] = home.strip()
+    if not os.fork():
+        os._exit(main())
+    print("status", os.wait()[1], flush=True)
+"""
 
-def cache_hits(tmp_path, **variables):
-    process = start(tmp_path, COMPILE, **variables)
-    out, err = process.communicate()
-    assert (process.returncode, err) == (0, "")
-    return out.count("cache_hits")
+
+@pytest.fixture(scope="module")
+def cache_hits(tmp_path_factory):
+    """Run a program that compiles, as a user with this home folder, and count its cache hits."""
+
+    def cache_hits(home):
+        print(home, file=process.stdin, flush=True)
+        events = []
+        for line in process.stdout:
+            if not line.startswith("/jax/"):
+                break
+            events.append(line)
+        assert (line, errors.read_text()) == ("status 0\n", "")
+        return sum("cache_hits" in event for event in events)
+
+    errors = tmp_path_factory.mktemp("runs") / "errors"
+    with errors.open("w") as file, start(errors.parent, COMPILE, AGAIN_AND_AGAIN, file) as process:
+        yield cache_hits
 
 
 @posix
-def test_compiled_programs_are_kept_and_a_damaged_one_is_replaced(tmp_path):
+def test_compiled_programs_are_kept_and_a_damaged_one_is_replaced(cache_hits, tmp_path):
     assert [cache_hits(tmp_path), cache_hits(tmp_path)] == [0, 1]
-    (entry,) = (tmp_path / "home").rglob("*-cache")
+    (entry,) = tmp_path.rglob("*-cache")
     entry.write_bytes(entry.read_bytes()[:20])
     assert [cache_hits(tmp_path), cache_hits(tmp_path)] == [0, 1]
 
 
 @posix
 def test_the_user_s_own_cache_setting_is_respected(tmp_path):
-    cache_hits(tmp_path, JAX_COMPILATION_CACHE_DIR=tmp_path / "own")
+    process = start(tmp_path, COMPILE, JAX_COMPILATION_CACHE_DIR=tmp_path / "own")
+    assert (process.communicate()[1], process.returncode) == ("", 0)
     assert list((tmp_path / "own").glob("*-cache"))
     assert not (tmp_path / "home").exists()
 
 
 @posix
-def test_an_unwritable_cache_is_harmless(tmp_path):
+def test_an_unwritable_cache_is_harmless(cache_hits, tmp_path):
     (tmp_path / "home").write_text("a file, where a folder is needed")
-    assert cache_hits(tmp_path) == 0
+    assert cache_hits(tmp_path / "home") == 0
 
 
 def test_the_cache_drops_what_was_used_longest_ago(tmp_path):

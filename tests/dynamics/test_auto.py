@@ -11,7 +11,10 @@ import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, springs, two_waves, wave
 from tvar_jax import datasets
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.usefixtures("shared_estimates"),
+]
 
 TIMES = np.arange(300)
 

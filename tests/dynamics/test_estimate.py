@@ -13,7 +13,7 @@ from tests.dynamics.fits import auto, rotation, simulate, told_fit, wave
 from tvar_jax import _dynamics, core, datasets
 from tvar_jax._compute import leading
 
-pytestmark = pytest.mark.usefixtures("no_backtest")
+pytestmark = pytest.mark.usefixtures("no_backtest", "shared_estimates")
 
 
 @functools.cache

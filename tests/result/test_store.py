@@ -22,6 +22,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("dynamics", ["free", "smooth", "switching", "auto"])
+@pytest.mark.usefixtures("shared_estimates")
 def test_a_loaded_fit_does_all_that_a_fresh_one_does(dynamics, tmp_path):
     data = field()
     data[:] = with_gaps(data.values)

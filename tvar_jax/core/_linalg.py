@@ -4,7 +4,6 @@ No decomposition here is differentiated. Each yields a preconditioner that the r
 depend on, and the derivative flows through a Cholesky solve of a matrix close to the identity.
 """
 
-import functools
 import importlib
 from types import ModuleType
 from typing import Any
@@ -27,7 +26,6 @@ def library(*arrays: AnyArray) -> ModuleType:
     return np if all(isinstance(each, np.ndarray | np.generic) for each in arrays) else jnp
 
 
-@functools.cache
 def epsilon(dtype: DTypeLike) -> float:
     """The spacing of floating-point numbers at 1."""
     return float(jnp.finfo(dtype).eps)

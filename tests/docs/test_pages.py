@@ -15,7 +15,7 @@ from scripts import manual
 from tvar_jax._command import main
 from tvar_jax.datasets import _wake
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
