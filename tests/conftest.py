@@ -9,8 +9,6 @@ from pathlib import Path
 import jax
 import pytest
 
-from tvar_jax import _dynamics
-
 _RESULTS = {}
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -89,6 +87,8 @@ def _once(function):
 @pytest.fixture
 def shared_estimates(monkeypatch):
     """Fits of the very same numbers share their cycles, and if set alike, their dynamics."""
+    from tvar_jax import _dynamics
+
     monkeypatch.setattr(_dynamics, "estimate", _once(_dynamics.estimate))
     monkeypatch.setattr(_dynamics.estimation, "_study", _once(_dynamics.estimation._study))
 

@@ -1,8 +1,5 @@
 """Automatic settings recover known operators."""
 
-import functools
-import warnings
-
 import jax
 import numpy as np
 import pytest
@@ -16,14 +13,6 @@ from tvar_jax._compute import leading
 pytestmark = pytest.mark.usefixtures("no_backtest", "shared_estimates")
 
 
-@functools.cache
-def _told(make, seed, dynamics):
-    """A simulated system, and its fit with the right rank and kind of dynamics."""
-    system = make(seed)
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        return system, tv.fit(system.data, 4, dynamics=dynamics)
-
-
 @pytest.mark.parametrize(
     ("make", "dynamics", "time_rank", "limit"),
     [
@@ -35,10 +24,11 @@ def _told(make, seed, dynamics):
         (datasets.constant, tv.Switching(), 1, 0.07),
     ],
 )
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_automatic_settings_recover_the_operators(make, dynamics, time_rank, limit):
     errors = []
-    for seed in range(3):
-        system, fit = _told(make, seed, dynamics)
+    for system in map(make, range(3)):
+        fit = tv.fit(system.data, 4, dynamics=dynamics)
         assert fit.dynamics.time_rank == time_rank
         errors.append(system.error(fit.params).mean())
     assert np.mean(errors) < limit
@@ -56,8 +46,8 @@ def test_automatic_settings_recover_the_operators(make, dynamics, time_rank, lim
 )
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_kind_of_change_is_chosen_and_costs_little(make, dynamics, says):
-    system, told = _told(make, 1, dynamics)
-    fit = auto(system.data)
+    system = make(1)
+    fit, told = auto(system.data), tv.fit(system.data, 4, dynamics=dynamics)
     assert type(fit.dynamics) is type(told.dynamics)
     assert f"a system that {says}" in repr(fit)
     assert system.error(fit.params).mean() < 1.2 * system.error(told.params).mean()

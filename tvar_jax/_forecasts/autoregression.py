@@ -56,7 +56,7 @@ def tamed(weights: np.ndarray) -> np.ndarray:
     result, lags = weights.copy(), 1 + np.arange(weights.shape[-1])
     # With weights whose sizes add up to 1 or less, no step can exceed all those before it.
     for index in map(tuple, np.argwhere(np.abs(weights).sum(axis=-1) > 1)):
-        a, length = weights[index][: np.flatnonzero(weights[index])[-1] + 1], 64
+        a, length = np.trim_zeros(weights[index], "b"), 64
         while length <= _TRIAL_STEPS:
             # Strong growth is met on a short trial, before a long one could overflow.
             length *= 2

@@ -41,7 +41,9 @@ def _cheapest(views: Views, knots: np.ndarray, price: float) -> np.ndarray:
     for first in range(1, len(knots), _AT_ONCE):
         stops = np.arange(first, min(first + _AT_ONCE, len(knots)))
         starts = np.append(live, stops)
-        costs, pruned = cost(np.minimum(starts, stops[:, None]), stops[:, None]), starts < 0
+        # A start that is not before its stop makes an empty stretch, whose cost is infinite.
+        costs = cost(np.minimum(starts, stops[:, None]), stops[:, None])
+        pruned = np.zeros(len(starts), bool)
         for j, own in zip(stops, costs, strict=True):
             totals = np.where(pruned, np.inf, lowest[starts] + own)
             best = totals.argmin()

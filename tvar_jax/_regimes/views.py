@@ -73,10 +73,8 @@ class Gaussian:
 
     def cost(self, moments: np.ndarray) -> np.ndarray:
         """−2 log likelihood, in this view's unit, of stretches with these `moments` (..., q, q)."""
-        count, mean = moments[..., :1, :1] + _PRIOR, moments + self.prior
-        mean /= count
-        mean += self.least
-        factor = np.linalg.cholesky(mean)
+        count = moments[..., :1, :1] + _PRIOR
+        factor = np.linalg.cholesky((moments + self.prior) / count + self.least)
         logs = np.log(np.diagonal(factor, axis1=-2, axis2=-1)[..., self.p :]).sum(axis=-1)
         return 2 * count[..., 0, 0] * (logs - self.overall) / self.unit
 
