@@ -5,8 +5,11 @@ and the model is y_t ≈ A_t z_t with A_t = W G (x_t ⊗ Vᵀ). Every function w
 under ``jit``, ``vmap``, ``grad``, ``jvp`` and ``scan``.
 """
 
-from tvar_jax.core._dynamics import Smooth, Switching
-from tvar_jax.core._forecast import forecast, one_step
+from tvar_jax.core._answers import forecast, log_likelihood, sample
+from tvar_jax.core._dynamics import Constant, Smooth, Switching
+from tvar_jax.core._estimate import estimate
+from tvar_jax.core._fitted import Model
+from tvar_jax.core._forecast import one_step
 from tvar_jax.core._free import update_g, update_v, update_w, update_x
 from tvar_jax.core._init import init
 from tvar_jax.core._model import loss, predict
@@ -16,16 +19,21 @@ from tvar_jax.core._refine import refine
 from tvar_jax.core._solve import solve, sweep
 
 __all__ = [
+    "Constant",
+    "Model",
     "Params",
     "Smooth",
     "Switching",
+    "estimate",
     "forecast",
     "init",
+    "log_likelihood",
     "loss",
     "one_step",
     "orthonormalize",
     "predict",
     "refine",
+    "sample",
     "solve",
     "sweep",
     "update_g",

@@ -1,7 +1,7 @@
 """The settings that make A_t identifiable: `Smooth` and `Switching`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -111,7 +111,20 @@ class Switching(_Penalties):
     _defaults: ClassVar[tuple[float, float]] = (1.0, 1e-3)
 
 
-Dynamics = Smooth | Switching
+@jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True)
+class Constant(_Penalties):
+    """One operator for all time. `ridge` is as in `Smooth`, and `ridge=0` turns all shrinkage off.
+
+    >>> Constant(ridge=0)
+    Constant(ridge=0)
+    """
+
+    penalty: Any = field(default="auto", init=False, repr=False)
+    time_rank: int | str = field(default=1, init=False, repr=False)
+
+
+Dynamics = Smooth | Switching | Constant
 
 
 def as_dynamics(value: Any, also: str = "") -> Dynamics | None:
@@ -119,12 +132,12 @@ def as_dynamics(value: Any, also: str = "") -> Dynamics | None:
 
     `also` lists, for the message, the other values that the caller takes.
     """
-    if value is None or isinstance(value, Smooth | Switching):
+    if value is None or isinstance(value, Dynamics):
         return value
-    named = {"free": None, "smooth": Smooth(), "switching": Switching()}
+    named = {"free": None, "smooth": Smooth(), "switching": Switching(), "constant": Constant()}
     if isinstance(value, str) and value in named:
         return named[value]
     raise InputError(
-        f"dynamics is {value!r}. Use {also}'free', 'smooth', 'switching', Smooth(...) or "
-        "Switching(...)."
+        f"dynamics is {value!r}. Use {also}'free', 'smooth', 'switching', 'constant', "
+        "Smooth(...), Switching(...) or Constant(...)."
     )

@@ -88,20 +88,8 @@ def _lags(params: Params, S: Array) -> tuple[Params, Array]:
     return Params(W, G, V.reshape(d, len(W), -1), X), S[:, ::-1][:, :d].T
 
 
-@compiled("steps")
 def forecast(params: Params, S: Array, steps: int) -> Array:
-    """The ``steps`` times after S (N, T), by applying the last A_t again and again: (N, steps).
-
-    Only the last d columns of S are used. ``params`` should come from smooth or switching
-    dynamics, since the free model does not determine A_t.
-
-    >>> import numpy as np
-    >>> from tvar_jax import core
-    >>> S = np.stack([np.cos(np.arange(60) / 2), np.sin(np.arange(60) / 2)])
-    >>> params, _ = core.solve(core.init(S, rank=2), S, dynamics=core.Smooth(ridge=1e-6))
-    >>> np.allclose(core.forecast(params, S, steps=3)[0], np.cos(np.arange(60, 63) / 2), atol=1e-3)
-    True
-    """
+    """The ``steps`` times (N, steps) after the last d of S (N, T), under the last A_t."""
     params, z = _lags(params, S)
     (W, _, V, X), d = params, len(z)
     B, feedback = slices(params) @ X[-1], jnp.einsum("knb,na->kba", V, W)

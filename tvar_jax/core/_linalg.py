@@ -210,4 +210,16 @@ def _left_vectors_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
 
 def peak_signs(A: AnyArray) -> AnyArray:
     """The (n,) signs that make the largest entry of each column of A (m, n) positive."""
-    return library(A).where(A.max(axis=0) >= -A.min(axis=0), 1, -1).astype(A.dtype)
+    return library(A).where(A.max(axis=-2) >= -A.min(axis=-2), 1, -1).astype(A.dtype)
+
+
+def whitening(covariance: Array) -> tuple[Array, Array]:
+    """C with C Σ Cᵀ = I, and log det Σ, for a positive definite Σ (k, k). C is lower triangular."""
+    factor = jnp.linalg.cholesky(covariance)
+    inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
+    return inverse, 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
+
+
+def rounding_variance(dtype: DTypeLike) -> float:
+    """The variance that rounding leaves in a prediction of values of size one."""
+    return (16 * epsilon(dtype)) ** 2

@@ -11,7 +11,7 @@ from tvar_jax.core._linalg import AnyArray
 _FUSED = 8  # Up to this side, a product written as a sum joins the loop around it.
 
 
-def _eliminate(M: Array) -> tuple[Array, Array]:
+def eliminate(M: Array) -> tuple[Array, Array]:
     """The inverse and the log determinant of a small positive definite M (k, k), by Gauss-Jordan.
 
     With no LAPACK call in it, XLA compiles the whole loop over time into one kernel. For larger
@@ -34,7 +34,7 @@ def _eliminate(M: Array) -> tuple[Array, Array]:
 
 def small_inverse(M: Array) -> Array:
     """Invert a small positive definite M (k, k)."""
-    return _eliminate(M)[0]
+    return eliminate(M)[0]
 
 
 def times(M: AnyArray, x: AnyArray) -> AnyArray:
@@ -42,7 +42,7 @@ def times(M: AnyArray, x: AnyArray) -> AnyArray:
     return (M * x[..., None, :]).sum(axis=-1)
 
 
-def _product(A: Array, B: Array) -> Array:
+def product(A: Array, B: Array) -> Array:
     """A B, where A is (k, k) or a number, and B is (k, k) or (k, c)."""
     if A.ndim == 0:
         return A * B
@@ -61,10 +61,10 @@ def _factor(H: Array, coupling: Array) -> tuple[Array, Array, Array]:
     def step(passed: Array, item: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
         H_t, C = item
         J, whole = H_t + passed, C * identity if C.ndim == 0 else C
-        M, log = _eliminate(J + whole)
+        M, log = eliminate(J + whole)
         stiff = jnp.max(whole) > jnp.trace(J)
-        K = jnp.where(stiff, _product(M, J), identity - _product(C, M).T)
-        passed = _product(C, K)
+        K = jnp.where(stiff, product(M, J), identity - product(C, M).T)
+        passed = product(C, K)
         return (passed + passed.T) / 2, (M, K, log)
 
     last = jnp.zeros((1, *coupling.shape[1:]), H.dtype)
@@ -79,7 +79,7 @@ def solve_path(H: Array, coupling: Array, b: Array) -> tuple[Array, Array]:
     which has no derivative, is each time's term (n,) in the log determinant of the system.
     """
     M, K, logs = _factor(lax.stop_gradient(H), lax.stop_gradient(coupling))
-    each = jax.vmap(_product)
+    each = jax.vmap(product)
 
     def apply(X: Array) -> Array:
         pull = jnp.pad(each(coupling, jnp.diff(X, axis=0)), ((1, 1), (0, 0), (0, 0)))
@@ -87,10 +87,10 @@ def solve_path(H: Array, coupling: Array, b: Array) -> tuple[Array, Array]:
 
     def forward(passed: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
         h = item[1] + passed
-        return h - _product(item[0].T, h), h
+        return h - product(item[0].T, h), h
 
     def backward(later: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
-        x = later + (item[1] - _product(item[0], later))
+        x = later + (item[1] - product(item[0], later))
         return x, x
 
     def solve(_: object, b: Array) -> Array:

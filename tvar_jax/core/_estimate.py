@@ -1,0 +1,256 @@
+"""``estimate``: from data to a ``Model``."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tvar_jax.core._compile import compiled
+from tvar_jax.core._data import floating
+from tvar_jax.core._drift import Prior
+from tvar_jax.core._dynamics import Constant, Dynamics, Smooth, Switching, is_auto
+from tvar_jax.core._fitted import Model, Units
+from tvar_jax.core._gaps import expected, pose, step_errors
+from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
+from tvar_jax.core._noise import Noise, measure_noise
+from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve
+from tvar_jax.core._summary import (
+    SAMPLED,
+    Summary,
+    condensed,
+    gappy_principal,
+    guessed,
+    principal,
+    sampled,
+)
+
+DIRECTIONS = 3  # in which the operator may move, unless the time rank is given
+_MEASURED_VALUES = 2**22  # from which the noise of many series is measured
+_LEAST_WEIGHT = 1e-9  # A series of weight zero could not be brought back to its units.
+
+
+def filter_count(rank: int, order: int, state_rank: int | None = None) -> int:
+    """m. By default the state has about 64 entries at most, since the cost grows as their cube."""
+    wanted = (
+        (8 if rank <= 8 else 5 if rank <= 12 else 3) if state_rank is None else state_rank // rank
+    )
+    return min(order, max(wanted, 2))
+
+
+def prior_of(dynamics: Dynamics, directions: AnyArray) -> Prior:
+    """The ``dynamics`` as numbers."""
+    penalty, ridge = (-1.0 if is_auto(x) else x for x in (dynamics.penalty, dynamics.ridge))
+    xp = library(directions)
+    numbers = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
+    return Prior(np.array(isinstance(dynamics, Switching)), *numbers, directions)
+
+
+def measured_times(N: int, order: int) -> int:
+    """How many of the last times of N series serve to measure their noise."""
+    return order + max(_MEASURED_VALUES // N, 128)
+
+
+def last_times(model: Model, count: int) -> Model:
+    """The model with only the last ``count`` rows of its paths."""
+    belief, volatility = model.belief, model.volatility
+    return model._replace(
+        X=model.X[-count:],
+        belief=belief._replace(path=belief.path[-count:], rates=belief.rates[-count:]),
+        volatility=volatility._replace(path=volatility.path[-count:]),
+    )
+
+
+def rest_likelihood(model: Model, summary: Summary, order: Array) -> Array:
+    """The part of the ``model``'s log likelihood that is due to the summary's remainder."""
+    inside, outside = step_errors(model, summary.rows)
+    counted = ((summary.ages >= order) & summary.held).astype(inside.dtype)
+    errors = model.W @ inside + outside
+    return log_density(model.W, model.noise, errors, model.volatility.path, counted)
+
+
+def lift(
+    model: Model, summary: Summary, order: Array, W: Array, tail: Array, seen: Array | None
+) -> tuple[Noise, Array]:
+    """The noise of all N series and their log likelihood, from their last times ``tail`` (N, k).
+
+    The ``model`` is that of their ``summary``. What is not ``seen`` (N, k) may hold anything.
+    """
+    k, held = tail.shape[1], summary.held
+    whole = model.log_likelihood - rest_likelihood(model, summary, order)
+    steps = jnp.sum((summary.ages >= order) & held).astype(W.dtype)
+    ages = jnp.minimum(summary.ages[-k:], jnp.arange(k, dtype=summary.ages.dtype))
+    model, counted = (
+        last_times(model, k)._replace(W=W),
+        ((ages >= order) & held[-k:]).astype(W.dtype),
+    )
+    weights = (counted / model.volatility.path)[None]
+
+    def measured(rows: Array, weights: Array) -> tuple[Noise, Array]:
+        inside, outside = step_errors(model, rows)
+        return measure_noise(W, model.noise.modes, inside.T, outside, weights), W @ inside + outside
+
+    if seen is not None:
+        tail, weights = guessed(tail, seen, W), weights * seen.astype(W.dtype)
+        tail = expected(
+            pose(model._replace(noise=measured(tail, weights)[0]), seen, ages, order), tail
+        )
+    noise, errors = measured(tail, weights)
+    rest = log_density(W, noise, errors, model.volatility.path, counted)
+    return noise, whole + rest * steps * reciprocal(counted.sum())
+
+
+def in_units(model: Model, units: Units, order: int, steps: AnyArray) -> Model:
+    """The model of the raw data, from one with a row for each time. It saw that many ``steps``."""
+    stretch = library(units.weights).log(units.weights / units.size).sum()
+    total = model.log_likelihood + steps * stretch
+    return last_times(model, len(model.X) - order)._replace(units=units, log_likelihood=total)
+
+
+def ages_of(starts: Array | None, T: int) -> Array:
+    """For each of T times, how many come before it in its trial."""
+    times = jnp.arange(T, dtype=jnp.int32)
+    return times if starts is None else times - lax.cummax(jnp.where(starts, times, 0))
+
+
+def _prepared(
+    S: Array, seen: Array | None, weights: Array | None, center: bool
+) -> tuple[Array, Units]:
+    """S in the model's units, with zeros in its gaps."""
+    where = jnp.ones_like(S, bool) if seen is None else seen
+    S, counts = jnp.where(where, S, 0), jnp.maximum(where.sum(axis=1), 1).astype(S.dtype)
+    low, high = (
+        jnp.where(where.any(axis=1), end(S, axis=1, where=where, initial=bound), 0)
+        for end, bound in ((jnp.min, np.inf), (jnp.max, -np.inf))
+    )
+    # Measured from its lowest value, a constant series has its exact mean.
+    mean = low + jnp.sum(jnp.where(where, S - low[:, None], 0), axis=1) / counts
+    weights = jnp.ones_like(low) if weights is None else jnp.asarray(weights, S.dtype)
+    weights = jnp.maximum(weights, _LEAST_WEIGHT * weights.max())
+    units = Units(mean if center else None, weights, jnp.ones((), S.dtype), low, low)
+    values = jnp.where(where, units.inward(S), 0)
+    peak = lax.stop_gradient(jnp.abs(values).max())
+    size = peak * root(jnp.sum(jnp.sum((values * reciprocal(peak)) ** 2, axis=1) / counts))
+    units = units._replace(size=jnp.where(size == 0, 1, size))
+    low, high = units.inward(jnp.stack([low, high], axis=1)).T
+    return values / units.size, units._replace(middle=(low + high) / 2, reach=high - low)
+
+
+def summarise(values: Array, seen: Array | None, rank: int) -> tuple[Array, Array, Array]:
+    """W (N, R), the sample's rows with a guess in each gap, and the amplitudes (R, T)."""
+    W = principal(values, rank) if seen is None else gappy_principal(values, seen, rank)
+    values = values if seen is None else guessed(values, seen, W)
+    return W, values[sampled(len(W))], W.T @ values
+
+
+def summary_of(
+    W: AnyArray, sample: AnyArray, amplitudes: AnyArray, ages: AnyArray, held: AnyArray, level: bool
+) -> Summary:
+    """The summary of the series whose modes are W (N, R)."""
+    N, number = len(W), sample.dtype.type
+    parts = sample, W, np.ones(N, sample.dtype)
+    if N > SAMPLED:
+        parts = condensed(sample, W[sampled(N)], amplitudes)
+    return Summary(*parts, ages, held, number(N / len(sample)), number(level))
+
+
+def summary_mask(sample: AnyArray, present: AnyArray, N: int, rank: int) -> AnyArray:
+    """What is seen of the summary's rows, from the ``sample``'s mask and the values ``present``."""
+    if N <= SAMPLED:
+        return sample
+    xp = library(sample, present)
+    # The other series show the amplitudes if there are clearly more of them than of modes.
+    shown = present - sample.sum(axis=0) >= min(2 * rank, N - SAMPLED)
+    return xp.concatenate([sample, xp.broadcast_to(shown[None], (rank, len(shown)))])
+
+
+def _check(S: Array, rank: int, order: int, dynamics: Any, **shaped: tuple[Any, tuple]) -> None:
+    if S.ndim != 2 or not 1 <= order < S.shape[1] or not 1 <= rank <= min(S.shape):
+        raise ValueError(
+            f"S of shape {S.shape} must be (N, T), with the rank, {rank}, from 1 to min(N, T), and "
+            f"the order, {order}, from 1 to T - 1."
+        )
+    if not isinstance(dynamics, Dynamics):
+        raise ValueError(f"dynamics is {dynamics!r}. Give Smooth(), Switching() or Constant().")
+    for name, (value, shape) in shaped.items():
+        if value is not None and jnp.shape(value) != shape:
+            raise ValueError(f"{name} has the shape {jnp.shape(value)}, and must have {shape}.")
+
+
+@compiled("rank", "order", "state_rank", "center", "sweeps")
+def estimate(
+    S: Array,
+    rank: int,
+    order: int = 1,
+    *,
+    state_rank: int | None = None,
+    dynamics: Dynamics = Smooth(),  # noqa: B008
+    observed: Array | None = None,
+    starts: Array | None = None,
+    weights: Array | None = None,
+    center: bool = True,
+    sweeps: int = 50,
+) -> Model:
+    """Fit the probability model to S (N, T), choosing whatever ``dynamics`` leaves automatic.
+
+    Args:
+        S: the data, in its own units.
+        rank: R, the number of spatial modes.
+        order: d, the number of past times that predict the next.
+        state_rank: the size of the state, rounded down to a multiple of R, from 2 R to d R. By
+            default it is 8 R up to rank 8, and less above.
+        dynamics: a ``Smooth``, ``Switching`` or ``Constant``. An automatic time rank is 4, and
+            directions that the data does not need shrink to nothing.
+        observed: (N, T), false in the gaps. What S holds there is never read.
+        starts: (T,), true at the first time of each trial. No step is learnt across a join.
+        weights: (N,), a factor for each series.
+        center: take out each series' mean, and give the dynamics a level of their own.
+        sweeps: the rounds of the search for G, of which no more than 12 are run.
+
+    >>> import numpy as np
+    >>> from tvar_jax import core
+    >>> data = 5 + np.cos(0.5 * np.arange(70) + np.arange(4)[:, None])
+    >>> model = core.estimate(data[:, :60], rank=2)
+    >>> np.allclose(core.forecast(model, data[:, :60], steps=10), data[:, 60:], atol=0.02)
+    True
+    """
+    S = jnp.asarray(floating(S))
+    shapes = {"observed": S.shape, "starts": S.shape[1:], "weights": S.shape[:1]}
+    given = zip(shapes, zip((observed, starts, weights), shapes.values(), strict=True), strict=True)
+    _check(S, rank, order, dynamics, **dict(given))
+    (N, T), m = S.shape, filter_count(rank, order, state_rank)
+    seen = None if observed is None else jnp.asarray(observed, bool)
+    values, units = _prepared(S, seen, weights, center)
+    W, sample, amplitudes = summarise(values, seen, rank)
+    held = jnp.ones(T, bool) if seen is None else seen.any(axis=0)
+    summary = summary_of(W, sample, amplitudes, ages_of(starts, T), held, center)
+
+    most = rank * (m * rank + center)
+    time_rank = min(DIRECTIONS + 1, most) if is_auto(dynamics.time_rank) else dynamics.time_rank
+    prior = prior_of(dynamics, jnp.ones(int(time_rank) - 1, S.dtype))
+    switching = isinstance(dynamics, Switching)
+    plan = Plan(jnp.int32(order), prior, switching, sweeps, order, m, starts is None)
+    if seen is None:
+        model = solve(summary, plan)
+    else:
+        mask = summary_mask(seen[sampled(N)], seen.sum(axis=0), N, rank)
+
+        @jax.checkpoint
+        def alternate(carry: tuple[Summary, Any], _: None) -> tuple[tuple[Summary, Any], None]:
+            following, model = gap_round(plan, carry[0], mask)
+            return (following, (carry[0], model)), None
+
+        summary = jax.tree.map(jnp.asarray, summary)
+        shape = jax.eval_shape(lambda: solve(summary, plan))
+        blank = summary, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shape)
+        summary, model = lax.scan(alternate, (summary, blank), length=GAP_ROUNDS)[0][1]
+    if N > SAMPLED:
+        last = slice(-measured_times(N, order), None)
+        tail = values[:, last], None if seen is None else seen[:, last]
+        noise, total = lift(model, summary, plan.order, W, *tail)
+        model = model._replace(W=W, noise=noise, log_likelihood=total)
+    if isinstance(dynamics, Constant):
+        model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
+    steps = jnp.sum((summary.ages >= order) & held).astype(S.dtype)
+    return in_units(model, units, order, steps)

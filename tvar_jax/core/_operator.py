@@ -1,0 +1,308 @@
+"""The modes' operator: its constant part, and the few directions G in which it moves.
+
+Given the path of x_t, they are one regression; given them, the path is one smoother. The two
+alternate, each allowing for the doubt about the other (variational Bayes), so a direction that the
+data does not need shrinks to nothing. This runs on sums over a fixed number of stretches of time,
+and costs the same on a record of any length.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tvar_jax.core._drift import FRESH, Operator, Prior, moving_noise, outgoing, rates, tails
+from tvar_jax.core._evidence import (
+    Moments,
+    average,
+    posterior,
+    regress,
+    reweighed,
+    unit_shapes,
+    walk_price,
+)
+from tvar_jax.core._linalg import cutoff, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._smoother import smooth
+from tvar_jax.core._states import Steps
+
+ROUNDS = 12
+_STRETCHES = 128
+# The summed variance of the steps of x_t, in units of its own. Bursts of noise are best fitted by
+# an operator that forgets itself from one stretch to the next, which comes to twice their number.
+_RENEWALS = 8.0
+_BLUR = 4  # stretches, over which the first guess at the path is smoothed
+
+
+class Verdict(NamedTuple):
+    """How the search went."""
+
+    cost: Array  # (), −2 log evidence of the amplitudes
+    losses: Array  # (ROUNDS,), the negative log evidence after each round
+    moves: Array  # (), the probability that the operator moves at all
+    shares: Array  # (k,), from 0 to 1: how well the data shows each direction's path
+    jumps: Array  # (), how many steps of the path the data pins
+    error: Array  # (), the mean squared error of all the amplitudes together
+    ridge: Array  # (), in the unit of a given one
+
+
+class _Stretches(NamedTuple):
+    """Weighted sums over each stretch, with Y less what the prior's mean predicts."""
+
+    UU: Array  # (n, P, P)
+    UY: Array  # (n, P, R)
+    counts: Array  # (n,), of steps
+    spans: Array  # (n,), the times to the next stretch, over which x_t may step
+    joins: Array  # (n,), the trials that begin before the next
+
+
+def _stretches(steps: Steps, Y: Array, weights: Array, ages: Array, order: Array) -> _Stretches:
+    T = len(Y)
+    first = jnp.argmax(ages >= order)
+    whole, part = jnp.divmod(T - first, _STRETCHES)
+    number = jnp.arange(_STRETCHES + 1, dtype=first.dtype)
+    edges = first + number * whole + number * part // _STRETCHES
+    index = edges[:-1, None] + jnp.arange(-(-T // _STRETCHES), dtype=first.dtype)[None]
+    inside = (index < edges[1:, None]).astype(Y.dtype)
+    table = jnp.stack([weights, steps.counted, *outgoing(ages, order, Y.dtype)], axis=1)
+    P = steps.U.shape[1]
+    rows = jnp.take(jnp.concatenate([steps.U, Y, table], axis=1), index, axis=0, mode="clip")
+    rows *= inside[:, :, None]
+    sums = (rows[:, :, :P] * rows[:, :, -4:-3]).mT @ rows[:, :, :-4]
+    return _Stretches(sums[:, :, :P], sums[:, :, P:], *rows[:, :, -3:].sum(axis=1).T)
+
+
+def _shapes(P: int, R: int, dtype: np.dtype) -> Array:
+    """A prior variance for the constant, for each filter and for each mode that it reads."""
+    entry = np.arange(P) - 1
+    by_filter = np.arange(-1, (P - 1) // R)[:, None] == entry[None, :] // R
+    by_mode = (np.arange(R)[:, None] == entry[None, :] % R) & (entry >= 0)[None, :]
+    return jnp.asarray(np.concatenate([by_filter, by_mode]), dtype)
+
+
+def _whitened(X: Array, C: Array, shares: Array) -> tuple[Array, Array]:
+    """X (n, k) less its mean, and the matrix (k, k) that gives it unit second moments."""
+    X = X - (shares @ X)[None]
+    second = X.T * shares[None] @ X + jnp.tensordot(shares, C, 1)
+    tiny = cutoff(X.dtype) * jnp.diagonal(second) + rounding_variance(X.dtype) ** 0.5
+    return X, whitening(second + jnp.diag(8 * tiny))[0]
+
+
+def _first_path(data: _Stretches, total: Moments, directions: Array) -> Array:
+    """The leading components (n, k) of the operators that each stretch would have by itself."""
+    n, P, dtype = len(data.UU), len(total.UU), data.UU.dtype
+    usual = total.UU / jnp.maximum(total.count, 1)
+    usual += jnp.diag(1e-3 * jnp.diagonal(usual) + total.floor)
+    inputs, outputs = whitening(usual)[0], whitening(total.noise(total.YY))[0]
+    local = jax.vmap(functools.partial(jax.scipy.linalg.solve, assume_a="pos"))(
+        inputs @ data.UU @ inputs.T + 2 * jnp.eye(P, dtype=dtype)[None],
+        inputs @ data.UY @ outputs.T,
+    ).reshape(n, -1)
+    shares = data.counts * reciprocal(total.count)
+    near = np.exp(-np.abs(np.subtract.outer(np.arange(n), np.arange(n))) / _BLUR).astype(dtype)
+    near = near * shares[None]
+    local = near @ local * reciprocal(near.sum(axis=1))[:, None]
+    local -= (shares @ local)[None]
+    local *= reciprocal(root(shares @ jnp.sum(local**2, axis=1)))
+    certain = jnp.zeros((n, len(directions), len(directions)), dtype)
+
+    def iterate(X: Array, _: None) -> tuple[Array, None]:
+        X, turn = _whitened(local @ (local.T @ (shares[:, None] * X)) + 1e-3 * X, certain, shares)
+        return X @ turn.T, None
+
+    phases = np.outer(np.arange(n) + 0.25, 1.5 + np.arange(len(directions))) * np.pi / n
+    return lax.scan(iterate, jnp.cos(phases.astype(dtype)) * directions[None], length=6)[0]
+
+
+class _Round(NamedTuple):
+    """The path, in units of its own spread, and the regression that it came from."""
+
+    X: Array  # (n, k)
+    C: Array  # (n, k, k)
+    q: Array  # (n,)
+    strengths: Array  # (K g,)
+    divergence: Array  # (), of the path's posterior from its prior, doubled
+    operator: Operator
+    verdict: Verdict
+
+
+def _ridge(steps: Steps, total: Moments, prior: Prior, error: Array) -> Array:
+    """The ridge on the whole operator at each step, beside the priors that the evidence sets.
+
+    After a jump, directions that a regime never shows would keep whatever noise put there. A prior
+    about zero that is worth one step empties them. It fades where the data is exact.
+    """
+    count, modes = jnp.maximum(total.count, 1), jnp.maximum(steps.live.sum(), 1)
+    power = steps.counted @ jnp.sum(steps.Y**2, axis=1) / (count * modes)
+    fresh = jnp.minimum(power / count, root(power * error / modes) / 3)
+    return jnp.where(prior.ridge < 0, jnp.where(prior.switching, fresh, 0), prior.ridge)
+
+
+def _bulk(steps: Steps, operator: Operator, ridge: Array) -> Array:
+    """What the ``ridge`` adds to −2 log likelihood at each step, for an x_t of unit spread."""
+    G = operator.G.at[0].add(steps.mean)
+    size = jnp.einsum("krp,pq,ksq->rs", G, steps.metric, G)
+    return whitening(operator.noise + ridge * size)[1] - whitening(operator.noise)[1]
+
+
+def _advance(
+    steps: Steps, data: _Stretches, total: Moments, shapes: Array, prior: Prior, at: _Round
+) -> _Round:
+    """Fit G to the path, and then the path to G."""
+    (n, k), (R, P), dtype = at.X.shape, steps.mean.shape, at.X.dtype
+    K, count, modes = k + 1, jnp.maximum(total.count, 1), jnp.maximum(steps.live.sum(), 1)
+    chosen = prior.penalty < 0
+    x = jnp.pad(at.X, ((0, 0), (1, 0)), constant_values=1)
+    xx = x[:, :, None] * x[:, None, :] + jnp.pad(at.C, ((0, 0), (1, 0), (1, 0)))
+    gram = jnp.einsum("nkl,npq->kplq", xx, data.UU).reshape(K * P, -1)
+    cross = jnp.einsum("nk,npr->kpr", x, data.UY).reshape(K * P, R)
+
+    ridge = _ridge(steps, total, prior, at.verdict.error) * steps.metric
+    form = jnp.tensordot(data.counts, xx, 1)
+    pull = jnp.kron(form[:, :1], ridge @ steps.mean.T)
+    found = posterior(gram + jnp.kron(form, ridge), cross - pull, at.strengths @ shapes)
+    spread = found.spread
+    beta, doubt = spread @ found.scores, spread @ spread.T
+    unit = found.inverse.T @ found.scores
+    left = total.YY - beta.T @ (2 * cross - gram @ beta)
+    noise = total.noise(left + unit.T @ unit)
+    whitener, log = whitening(noise)
+    strengths = reweighed(at.strengths, shapes, found, whitener, steps.live.sum())
+    strengths = jnp.where(
+        (prior.ridge == 0) & (jnp.arange(len(shapes)) < len(shapes) // K), at.strengths, strengths
+    )
+    cost = total.count * log + steps.live.sum() * found.occam.sum() + at.divergence
+
+    # A given penalty is on the operator's own steps, so it needs orthonormal directions.
+    G = beta.reshape(K, P, R).mT
+    lengths = jnp.einsum("krp,pq,lrq->kl", G[1:], steps.metric, G[1:])
+    lengths += jnp.diag(8 * cutoff(dtype) * jnp.diagonal(lengths) + rounding_variance(dtype) ** 0.5)
+    inner = jnp.where(chosen, jnp.eye(k, dtype=dtype), whitening(lengths)[0])
+    turn = jnp.pad(inner, (1, 0)).at[0, 0].set(1)
+    G = jnp.tensordot(turn, G, 1)
+    doubt = jnp.einsum("ka,apbq,lb->kplq", turn, doubt.reshape(K, P, K, P), turn)
+    white = jnp.einsum("sr,krp->kps", whitener, G)
+    second = jnp.einsum("kps,lqs->kplq", white, white) + jnp.where(chosen, modes, 0) * doubt
+    H = jnp.einsum("kplq,npq->nkl", second, data.UU)
+    b = jnp.einsum("kpr,npr->nk", white @ whitener, data.UY)[:, 1:] - H[:, 1:, 0]
+    variance = steps.live @ jnp.diagonal(noise) / modes
+    steady = variance / (jnp.abs(prior.penalty) + cutoff(dtype) * variance) * data.spans
+    q = jnp.where(chosen | prior.switching, at.q, jnp.minimum(steady, 1e3))
+    path = smooth(H[:, 1:, 1:], b, q + FRESH * data.joins)
+    second = path.mean[:, :, None] * path.mean[:, None, :] + path.covariance
+    divergence = 2 * (jnp.sum(b * path.mean) - path.log_mass) - jnp.sum(H[:, 1:, 1:] * second)
+
+    shares = data.counts / count
+    X, outer = _whitened(path.mean, path.covariance, shares)
+    X = X @ outer.T
+    seen = shares @ X**2
+    renewed = jnp.where(chosen, outer, jnp.eye(k, dtype=dtype))
+    turned = path._replace(pull=path.pull @ renewed.T)
+    next_q = rates(
+        prior, q, turned, data.spans, variance, seen.sum(), jnp.asarray(_RENEWALS, dtype)
+    )
+    jumps = q @ path.grip / jnp.maximum(seen.sum(), 1)
+    cost += jnp.where(prior.switching, 2 * np.log(n) * jumps, jnp.log(count))
+    walked = jnp.sum((q[:, None] * path.pull) ** 2) / jnp.maximum(seen.sum(), 1)
+    rate = jnp.where(chosen, jnp.maximum(q.sum(), walked), q.sum()) * reciprocal(data.spans.sum())
+    return _Round(
+        X,
+        outer @ path.covariance @ outer.T,
+        next_q,
+        strengths,
+        divergence,
+        Operator(G, doubt.reshape(K * P, -1), noise, rate),
+        at.verdict._replace(
+            cost=cost,
+            shares=seen,
+            jumps=jumps,
+            error=jnp.maximum(jnp.trace(left), 0) / count,
+            ridge=_ridge(steps, total, prior, at.verdict.error),
+        ),
+    )
+
+
+def learn_operator(
+    steps: Steps, ages: Array, order: Array, prior: Prior, rounds: Array | int
+) -> tuple[Operator, Verdict]:
+    """The operator under the ``prior``, after that many ``rounds``, at most ``ROUNDS``."""
+    (R, P), dtype, k = steps.mean.shape, steps.Y.dtype, len(prior.directions)
+    Y, count = steps.Y - steps.U @ steps.mean.T, steps.counted.sum()
+    h = moving_noise(Y, steps)[0]
+    h *= tails(Y / jnp.sqrt(h)[:, None], steps)
+    # Weights of mean one leave the penalties their unit.
+    h *= (steps.counted @ (1 / h) + cutoff(dtype)) / (count + cutoff(dtype))
+    data = _stretches(steps, Y, steps.counted / h, ages, order)
+    YY = Y.T * (steps.counted / h)[None] @ Y
+    floor = 8 * cutoff(dtype) * jnp.trace(YY) * reciprocal(count) + rounding_variance(dtype)
+    total = Moments(data.UU.sum(axis=0), data.UY.sum(axis=0), YY, count, floor, steps.live)
+
+    ridge = count * jnp.maximum(prior.ridge, 0) * steps.metric
+    pull = ridge @ steps.mean.T
+    ridged = total._replace(UU=total.UU + ridge, UY=total.UY - pull, YY=YY + steps.mean @ pull)
+    heard = jnp.where(prior.ridge == 0, 1, jnp.tile(steps.heard, P // R + 1)[-P:].at[0].set(1))
+    shapes = unit_shapes(_shapes(P, R, dtype), total) * heard[None]
+    found, strengths = regress(ridged, shapes, prior.ridge == 0)
+    best = average(
+        ridged, found, steps.slow, walk_price(steps.live.sum() ** 2) + steps.caution, steps.chance
+    )
+    beta = jnp.where(prior.ridge == 0, found.spread @ found.scores, best.mean)
+    spread = jnp.where(prior.ridge == 0, found.spread, best.spread)
+    left = YY - beta.T @ (2 * total.UY - total.UU @ beta)
+    still = Operator(
+        jnp.pad(beta.T[None], ((0, k), (0, 0), (0, 0))),
+        jnp.pad(spread @ spread.T, (0, k * P)),
+        total.noise(left),
+        0 * count,
+    )
+    offset = steps.live.sum() * (steps.counted @ jnp.log(h) + count * np.log(2 * np.pi * np.e))
+    verdict = Verdict(
+        best.cost,
+        jnp.full(ROUNDS, best.cost, dtype),
+        0 * count,
+        0 * prior.directions,
+        0 * count,
+        jnp.maximum(jnp.trace(left), 0) * reciprocal(count),
+        jnp.maximum(prior.ridge, 0),
+    )
+    operator = still
+    if k:
+        X = _first_path(data, total, prior.directions)
+        rate = jnp.sum(jnp.diff(X, axis=0) ** 2) * reciprocal(prior.directions.sum())
+        first = jnp.where(prior.ridge == 0, 1 / cutoff(dtype), strengths + 1)
+        start = _Round(
+            X,
+            jnp.zeros((len(X), k, k), dtype) + jnp.diag(1 - prior.directions)[None],
+            jnp.minimum(rate, _RENEWALS) * data.spans * reciprocal(data.spans.sum()),
+            jnp.concatenate([first, jnp.repeat(prior.directions, len(shapes))]),
+            0 * count,
+            still,
+            verdict,
+        )
+        every = jnp.kron(jnp.eye(k + 1, dtype=dtype), shapes)
+
+        def advance(number: Array, at: _Round) -> _Round:
+            at = _advance(steps, data, total, every, prior, at)
+            losses = jnp.where(jnp.arange(ROUNDS) >= number, at.verdict.cost, at.verdict.losses)
+            return at._replace(verdict=at.verdict._replace(losses=losses))
+
+        *_, moving, moved = lax.fori_loop(0, rounds, advance, start)
+        choosing = (
+            count
+            * steps.live
+            @ jnp.log1p(steps.chance * reciprocal(count) / jnp.diagonal(moving.noise))
+        )
+        # Where one operator can mimic two regimes, only its size tells it from them.
+        sizes = (_bulk(steps, each, moved.ridge) for each in (moving, still))
+        choosing += steps.caution + jnp.where(prior.penalty < 0, count * jnp.subtract(*sizes), 0)
+        gain = best.least - moved.cost - choosing
+        weight = jnp.where(prior.penalty < 0, jax.nn.sigmoid(gain / 2), 1)
+        weight *= prior.directions.max()
+        moved = moved._replace(cost=moved.cost + choosing, moves=1 + 0 * count)
+        operator, verdict = jax.tree.map(
+            lambda a, b: (1 - weight) * a + weight * b, (still, verdict), (moving, moved)
+        )
+    verdict = verdict._replace(cost=verdict.cost + offset, losses=(verdict.losses + offset) / 2)
+    return operator._replace(G=operator.G.at[0].add(steps.mean)), verdict

@@ -1,0 +1,158 @@
+"""The second half of ``estimate``: from a summary to the model of its rows.
+
+Sizes that are traced here may be smaller than the arrays, which are then padded with zeros. So a
+search over sizes compiles once. It also compiles each stage apart, by way of ``Plan.stage``.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from tvar_jax.core._drift import Course, Operator, Prior, follow, outgoing, scatter
+from tvar_jax.core._fitted import Belief, Model, Search, Units, Volatility
+from tvar_jax.core._gaps import drawn, pose
+from tvar_jax.core._lags import errors_of
+from tvar_jax.core._linalg import cutoff, reciprocal, root
+from tvar_jax.core._noise import Noise, measure_noise
+from tvar_jax.core._operator import ROUNDS, Verdict, learn_operator
+from tvar_jax.core._states import Filters, Steps, learn_filters
+from tvar_jax.core._summary import Summary
+
+GAP_ROUNDS = 8
+STILL = 1e9  # the penalty that is reported for an operator that does not move
+LEAST_RIDGE = 1e-10  # and the ridge where there is none. Zero would mean no shrinkage at all.
+_SETTLED = 0.01  # of the log evidence, for each step
+
+
+class Plan(NamedTuple):
+    """What to fit, and how to run it."""
+
+    order: Any  # (), an integer
+    prior: Prior
+    switching: bool
+    sweeps: int
+    lags: int  # the order, or more
+    filters: int  # m
+    unbroken: bool  # there are no trials
+    stage: Callable[[Callable[..., Any]], Callable[..., Any]] = lambda function: function
+
+    @property
+    def rounds(self) -> int:
+        """Those of the search for G."""
+        return min(self.sweeps, ROUNDS)
+
+
+def path_rounds(switching: bool) -> int:
+    """The rounds of the search for the path. A jump takes many to narrow down to one time."""
+    return 20 if switching else 4
+
+
+def filters_of(summary: Summary, plan: Plan, first: Any = None) -> tuple[Filters, Steps]:
+    """The first stage, on the steps with ``first`` times before them: by default, the order."""
+    sizes = {"lags": plan.lags, "filters": plan.filters, "unbroken": plan.unbroken}
+    first = plan.order if first is None else first
+    return plan.stage(learn_filters)(summary, plan.order, first, **sizes)
+
+
+def log_density(W: Array, noise: Noise, errors: Array, scale: Array, counted: Array) -> Array:
+    """That of the remainder's ``errors`` (N, T) less their loadings, where h_t is ``scale``."""
+    rest = noise.whiten(W, errors)[1]
+    dimensions = len(W) - jnp.sum(jnp.any(W != 0, axis=0)).astype(W.dtype)
+    each = jnp.sum(rest**2, axis=0) / scale + dimensions * jnp.log(scale)
+    return -counted @ (each + noise.rest_normaliser(W)) / 2
+
+
+def _penalty(steps: Steps, operator: Operator, course: Course, prior: Prior, rate: Array) -> Array:
+    """The given penalty that would act on the largest direction as the chosen one does."""
+    G, tiny = operator.G[1:], cutoff(rate.dtype)
+    lengths = jnp.einsum("krp,pq,krq->k", G, steps.metric, G)
+    length = (lengths @ lengths) * reciprocal(lengths.sum())
+    noise = steps.live @ jnp.diagonal(course.noise) / jnp.maximum(steps.live.sum(), 1)
+    strongest = root(jnp.max(jnp.sum(course.path.pull**2, axis=1)) * reciprocal(length))
+    smooth = noise / (rate * length + tiny * noise)
+    chosen = jnp.minimum(
+        jnp.where(prior.switching & (length > 0), noise * strongest, smooth), STILL
+    )
+    return jnp.where(prior.penalty < 0, chosen, prior.penalty)
+
+
+def _assemble(
+    summary: Summary,
+    filters: Filters,
+    steps: Steps,
+    operator: Operator,
+    verdict: Verdict,
+    course: Course,
+    prior: Prior,
+    order: Array,
+) -> Model:
+    W, counted, count = summary.W, steps.counted, steps.counted.sum()
+    weights = counted / course.scale
+    noise = measure_noise(W, course.noise, course.errors, filters.errors, weights[None])
+    by_c = errors_of(steps.Y.T, filters.pooled.weights).T
+    spans = outgoing(summary.ages, order, W.dtype)[0]
+    rate = spans @ course.rates * reciprocal(spans.sum())
+    power = counted @ steps.U**2 * reciprocal(count)
+    gain = jnp.abs(verdict.losses[-2] - verdict.losses[-1])
+    errors = W @ course.errors.T + filters.errors
+    total = course.log_likelihood + log_density(W, noise, errors, course.scale, counted)
+    zeros = jnp.zeros_like(W[:, 0])
+    return Model(
+        W=W,
+        bank=filters.bank,
+        G=operator.G * steps.live[None, :, None],
+        X=jnp.pad(course.path.mean, ((0, 0), (1, 0)), constant_values=1),
+        remainder=filters.remainder,
+        pooled=filters.pooled.weights,
+        opening=scatter(by_c, counted, steps),
+        noise=noise,
+        volatility=Volatility(course.scale, course.rules, course.recent),
+        belief=Belief(
+            course.path.covariance,
+            jnp.where(jnp.arange(len(spans)) < len(spans) - 1, course.rates, rate),
+            operator.doubt,
+            reciprocal(power, power > cutoff(W.dtype) ** 2) / len(power),
+        ),
+        units=Units(None, zeros + 1, 1 + 0 * count, zeros, zeros),
+        search=Search(
+            _penalty(steps, operator, course, prior, rate),
+            jnp.where(prior.ridge < 0, verdict.ridge + LEAST_RIDGE, prior.ridge),
+            verdict.losses,
+            operator.rate,
+            operator.noise,
+        ),
+        log_likelihood=total,
+        converged=jnp.isfinite(total) & (gain <= _SETTLED * count),
+    )
+
+
+def finish(
+    summary: Summary,
+    plan: Plan,
+    learnt: tuple[Filters, Steps],
+    searched: tuple[Operator, Verdict],
+) -> Model:
+    """The last stages: the path at every time, and the noise."""
+    given = learnt[1], summary.ages, plan.order, searched[0], plan.prior
+    course = plan.stage(follow)(*given, path_rounds(plan.switching))
+    return plan.stage(_assemble)(summary, *learnt, *searched, course, plan.prior, plan.order)
+
+
+def solve(summary: Summary, plan: Plan) -> Model:
+    """The model of a summary with no gaps. Its paths have a row for each of the T times."""
+    learnt = filters_of(summary, plan)
+    given = learnt[1], summary.ages, plan.order, plan.prior, plan.rounds
+    return finish(summary, plan, learnt, plan.stage(learn_operator)(*given))
+
+
+def _redrawn(model: Model, rows: Array, seen: Array, ages: Array, order: Array) -> Array:
+    return drawn(pose(model, seen, ages, order), rows)
+
+
+def gap_round(plan: Plan, summary: Summary, seen: Array) -> tuple[Summary, Model]:
+    """Fit the model to the summary as it is filled, and draw what is not ``seen`` (n, T) anew."""
+    model = solve(summary, plan)
+    rows = plan.stage(_redrawn)(model, summary.rows, seen, summary.ages, plan.order)
+    return summary._replace(rows=rows), model

@@ -1,0 +1,120 @@
+"""The first half of ``estimate``: from N series to a summary whose size does not depend on N.
+
+The summary is itself a small data set. It has a fixed sample of the series, and R combinations of
+all the others that complete the modes' amplitudes. Streamed and sharded fits build the same one.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tvar_jax.core._eigen import iterated_vectors, random_guess
+from tvar_jax.core._linalg import (
+    AnyArray,
+    basis,
+    epsilon,
+    left_vectors,
+    library,
+    reciprocal,
+    root,
+)
+
+SAMPLED = 128  # series: enough that the count of independent ones is seldom limited by it
+_SMALL_GRAM = 256
+_COMPLETIONS = 20
+_TIE = 1e-6  # Symmetric fields have equal peaks of both signs, and rounding must not pick one.
+
+
+class Summary(NamedTuple):
+    """n rows of T times, in units in which a snapshot's mean square is one."""
+
+    rows: Array  # (n, T), with a guess in each gap
+    W: Array  # (n, R), orthonormal but for columns of zeros
+    say: Array  # (n,), 1 for a series, and 0 for a combination
+    ages: Array  # (T,), the times before each in its trial; negative in padding
+    held: Array  # (T,), bool: whether the time holds any value
+    stands_for: Array  # (), the series for which each of the sample stands
+    level: Array  # (), 1 if the state has a constant, and otherwise 0
+
+
+def sampled(N: int) -> np.ndarray:
+    """The series of the sample."""
+    return np.sort(np.random.default_rng(0).permutation(N)[:SAMPLED])
+
+
+def condensed(sample: AnyArray, W: AnyArray, amplitudes: AnyArray) -> tuple[AnyArray, ...]:
+    """The rows, W and say of the summary of more than ``SAMPLED`` series.
+
+    ``sample`` (n, T) and W (n, R) are those of the sample, and ``amplitudes`` (R, T) those of all.
+    """
+    xp, R = library(sample, W, amplitudes), W.shape[1]
+    live = xp.any(amplitudes != 0, axis=1).astype(W.dtype)
+    gram = xp.diag(live + 64 * epsilon(W.dtype)) - W.T @ W
+    factor = xp.linalg.cholesky(gram)
+    others = xp.linalg.solve(factor, amplitudes - W.T @ sample)
+    say = (np.arange(len(W) + R) < len(W)).astype(W.dtype)
+    return xp.concatenate([sample, others]), xp.concatenate([W, factor.T * live[None]]), say
+
+
+def _gram(S: Array, rows: Array) -> Array:
+    return rows @ S @ S.T
+
+
+def principal(S: Array, rank: int) -> Array:
+    """The leading left singular vectors (N, rank) of S. Those beyond its own rank are zero."""
+    wide = len(S) <= S.shape[1]
+    short = S if wide else S.T
+    if len(short) <= _SMALL_GRAM:
+        vectors = left_vectors(short @ short.T)[:, :rank]
+    else:
+        guess = jnp.asarray(random_guess(1, rank, len(short)), S.dtype)
+        vectors = iterated_vectors(_gram, rank, short, guess)[0].T
+    images = short.T @ vectors
+    values = jnp.sum(images**2, axis=0)
+    keep = values > max(1e-14, 16 * epsilon(S.dtype)) * values[0]
+    W = jnp.where(keep[None], vectors, 0) if wide else images * reciprocal(root(values), keep)[None]
+    if not wide:  # One step of Newton's iteration takes out what rounding left of the larger modes.
+        W = 1.5 * W - W @ (W.T @ W) / 2
+    sizes = jnp.abs(W)
+    peaks = jnp.argmax(sizes >= (1 - _TIE) * sizes.max(axis=0, keepdims=True), axis=0)
+    at_peak = jnp.sum(jnp.where(jnp.arange(len(W))[:, None] == peaks[None], W, 0), axis=0)
+    return jnp.where(at_peak[None] < 0, -W, W)
+
+
+def interpolated(S: Array, seen: Array) -> Array:
+    """S (N, T), with a straight line across each gap and the nearest value beyond the ends."""
+    T = S.shape[1]
+    times = jnp.arange(T, dtype=jnp.int32)[None]
+    before = lax.cummax(jnp.where(seen, times, -1), axis=1)
+    after = lax.cummin(jnp.where(seen, times, T), axis=1, reverse=True)
+    before, after = jnp.where(before < 0, after, before), jnp.where(after < T, after, before)
+    values = jnp.where(seen, S, 0)
+    left, right = (jnp.take_along_axis(values, at.clip(0, T - 1), axis=1) for at in (before, after))
+    share = (times - before).astype(S.dtype) / jnp.maximum(after - before, 1).astype(S.dtype)
+    return left + share * (right - left)
+
+
+def guessed(S: Array, seen: Array, W: Array) -> Array:
+    """A first guess at the gaps of S (N, T): the modes, and straight lines for what they miss."""
+
+    def project(filled: Array, _: None) -> tuple[Array, None]:
+        return jnp.where(seen, S, W @ (W.T @ filled)), None
+
+    modes = W @ (W.T @ lax.scan(project, interpolated(S, seen), length=_COMPLETIONS)[0])
+    return jnp.where(seen, S, modes + interpolated(S - modes, seen))
+
+
+def gappy_principal(S: Array, seen: Array, rank: int) -> Array:
+    """``principal`` for S (N, T) with gaps, of the times that hold a value."""
+    held = jnp.any(seen, axis=0, keepdims=True)
+    start = jnp.where(held, interpolated(S, seen), 0)
+
+    def improve(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        filled, W = carry
+        W = basis(filled @ (filled.T @ W))
+        return (jnp.where(seen, S, W @ (W.T @ filled)), W), None
+
+    filled = lax.scan(improve, (start, principal(start, rank)), length=_COMPLETIONS)[0][0]
+    return principal(filled, rank)
