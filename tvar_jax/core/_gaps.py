@@ -18,6 +18,7 @@ from tvar_jax.core._fitted import Model
 from tvar_jax.core._lags import errors_of
 from tvar_jax.core._linalg import cutoff, epsilon, whitening
 from tvar_jax.core._states import states
+from tvar_jax.core._summary import guessed
 
 _DRAW_STEPS = 25  # Each draw starts from the one before, so together they converge.
 _MOST_STEPS = 300
@@ -117,3 +118,11 @@ def drawn(gaps: Gaps, rows: Array) -> Array:
     shocks[::2] = [W.T @ each for each in shocks[::2]]
     pull = _pulled_back(gaps, tuple(a - b for a, b in zip(parts, shocks, strict=True)))
     return rows - _spread(gaps, cg_from_zero(_normal, gaps, pull, _DRAW_STEPS))
+
+
+def filled(model: Model, values: Array, seen: Array, ages: Array, order: Array | int) -> Array:
+    """``values`` (n, T), with its expected value wherever it is not ``seen``.
+
+    The model's X and h_t have a row for each of the T times, or one for all.
+    """
+    return expected(pose(model, seen, ages, order), guessed(values, seen, model.W))
