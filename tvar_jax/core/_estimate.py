@@ -43,8 +43,8 @@ def prior_of(dynamics: Dynamics, directions: AnyArray) -> Prior:
     """The ``dynamics`` as numbers."""
     penalty, ridge = (-1.0 if is_auto(x) else x for x in (dynamics.penalty, dynamics.ridge))
     xp = library(directions)
-    numbers = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
-    return Prior(np.array(isinstance(dynamics, Switching)), *numbers, directions)
+    penalty, ridge = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
+    return Prior(xp.asarray(isinstance(dynamics, Switching)), penalty, ridge, directions)
 
 
 def measured_times(N: int, order: int) -> int:
@@ -149,9 +149,10 @@ def summary_of(
 ) -> Summary:
     """The summary of the series whose modes are W (N, R)."""
     N, number = len(W), sample.dtype.type
-    parts = sample, W, np.ones(N, sample.dtype)
+    parts: tuple[AnyArray, AnyArray, AnyArray] = sample, W, np.ones(N, sample.dtype)
     if N > SAMPLED:
-        parts = condensed(sample, W[sampled(N)], amplitudes)
+        rows, modes, say = condensed(sample, W[sampled(N)], amplitudes)
+        parts = rows, modes, say
     return Summary(*parts, ages, held, number(N / len(sample)), number(level))
 
 
