@@ -25,7 +25,7 @@ class Moments(NamedTuple):
     UU: Array  # (P, P)
     UY: Array  # (P, R)
     YY: Array  # (R, R)
-    count: Array  # (), the independent steps
+    count: Array  # type: ignore[assignment]  # (), the independent steps
     floor: Array  # (), the variance of rounding
     live: Array  # (R,), 1 or 0
 

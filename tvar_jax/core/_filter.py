@@ -5,7 +5,7 @@ move B_t in ways that the fit never saw, at a speed that the past cannot tell. S
 ladder of such speeds run side by side, and count by their recent likelihood.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -118,7 +118,9 @@ def _step(model: Model, old: Tracker, y: Array, seen: Array) -> tuple[Tracker, t
 
 def advance(model: Model, start: Tracker, new: Array, seen: Array) -> tuple[Tracker, Array, Array]:
     """The tracker after ``new`` (N, k), each time's prediction (N, k) and its log density (k,)."""
-    end, (predicted, densities) = lax.scan(
-        lambda old, item: _step(model, old, *item), start, (new.T, seen.T)
-    )
+
+    def step(old: Tracker, item: tuple[Array, Array]) -> tuple[Tracker, Any]:
+        return _step(model, old, *item)
+
+    end, (predicted, densities) = lax.scan(step, start, (new.T, seen.T))
     return end, predicted.T, densities

@@ -257,7 +257,7 @@ def learn_operator(
         total.noise(left),
         0 * count,
     )
-    offset = steps.live.sum() * (steps.counted @ jnp.log(h) + count * np.log(2 * np.pi * np.e))
+    offset = steps.live.sum() * (steps.counted @ jnp.log(h) + count * (np.log(2 * np.pi) + 1))
     verdict = Verdict(
         best.cost,
         jnp.full(ROUNDS, best.cost, dtype),

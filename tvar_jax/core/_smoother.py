@@ -4,7 +4,7 @@ What the data says of x_t is a factor exp(b_tᵀ x_t − ½ x_tᵀ H_t x_t), and
 has the covariance q_t I. The recursion is in information form, and holds for q_t = 0 too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ def smooth(H: Array, b: Array, q: Array) -> Path:
         return Path(b, H, b, 0 * q, 0 * q.sum())
     q = jnp.where(jnp.arange(n) < n - 1, q, 0)
 
-    def forward(passed: Array, item: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+    def forward(passed: Array, item: tuple[Array, Array]) -> tuple[Array, Any]:
         known = passed + item[0]
         M, log = eliminate(identity + item[1] * known[:, :k])
         passed = product(M, known)
@@ -42,7 +42,7 @@ def smooth(H: Array, b: Array, q: Array) -> Path:
     last, log = eliminate((end[:, :k] + end[:, :k].T) / 2)
     x_last = last @ end[:, k]
 
-    def backward(later: tuple[Array, Array], item: tuple[Array, ...]) -> tuple:
+    def backward(later: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Any, Any]:
         (x, C), (M_t, h_t, q_t) = later, item
         now = times(M_t, x) + q_t * h_t, product(product(M_t, C), M_t) + q_t * M_t
         return now, now

@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from tvar_jax._support import InputError
 from tvar_jax.core import _free, _penalised
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import Data
-from tvar_jax.core._dynamics import Smooth, Switching, as_dynamics
+from tvar_jax.core._dynamics import Constant, Smooth, Switching, as_dynamics
 from tvar_jax.core._params import Params, stacked, unstacked
 
 
@@ -70,7 +71,13 @@ def solve(
     >>> losses.shape, core.predict(params, S).shape
     ((10,), (6, 39))
     """
-    return loop(params, S, None, sweeps, cg_steps, as_dynamics(dynamics), observed)
+    settings = as_dynamics(dynamics)
+    if isinstance(settings, Constant):
+        raise InputError(
+            "core.solve and core.sweep fit an operator that moves. For one that does not, use "
+            "core.estimate(S, rank, dynamics=Constant())."
+        )
+    return loop(params, S, None, sweeps, cg_steps, settings, observed)
 
 
 def sweep(
