@@ -15,7 +15,7 @@ from tvar_jax.core._fitted import Model, Units
 from tvar_jax.core._gaps import expected, pose, step_errors
 from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
-from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve
+from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve, summary_density
 from tvar_jax.core._summary import (
     SAMPLED,
     Summary,
@@ -67,7 +67,7 @@ def rest_likelihood(model: Model, summary: Summary, order: Array) -> Array:
     inside, outside = step_errors(model, summary.rows)
     counted = ((summary.ages >= order) & summary.held).astype(inside.dtype)
     errors = model.W @ inside + outside
-    return log_density(model.W, model.noise, errors, model.volatility.path, counted)
+    return summary_density(summary, model.noise, errors, model.volatility.path, counted)
 
 
 def lift(

@@ -64,6 +64,15 @@ def log_density(W: Array, noise: Noise, errors: Array, scale: Array, counted: Ar
     return -counted @ (each + noise.rest_normaliser(W)) / 2
 
 
+def summary_density(
+    summary: Summary, noise: Noise, errors: Array, scale: Array, counted: Array
+) -> Array:
+    """``log_density`` for the rows of a ``summary``, without those that only pad it."""
+    padding = ((summary.say == 0) & jnp.all(summary.W == 0, axis=1)).astype(errors.dtype)
+    each = padding @ jnp.log(2 * jnp.pi * noise.own) + padding.sum() * jnp.log(scale)
+    return log_density(summary.W, noise, errors, scale, counted) + counted @ each / 2
+
+
 def _penalty(steps: Steps, operator: Operator, course: Course, prior: Prior, rate: Array) -> Array:
     """The given penalty that would act on the largest direction as the chosen one does."""
     G, tiny = operator.G[1:], cutoff(rate.dtype)
@@ -95,9 +104,10 @@ def _assemble(
     spans = outgoing(summary.ages, order, W.dtype)[0]
     rate = spans @ course.rates * reciprocal(spans.sum())
     power = counted @ steps.U**2 * reciprocal(count)
+    entries = 1 + steps.live.sum() * jnp.minimum(order, filters.bank.shape[1]).astype(W.dtype)
     gain = jnp.abs(verdict.losses[-2] - verdict.losses[-1])
     errors = W @ course.errors.T + filters.errors
-    total = course.log_likelihood + log_density(W, noise, errors, course.scale, counted)
+    total = course.log_likelihood + summary_density(summary, noise, errors, course.scale, counted)
     zeros = jnp.zeros_like(W[:, 0])
     return Model(
         W=W,
@@ -113,7 +123,7 @@ def _assemble(
             course.path.covariance,
             jnp.where(jnp.arange(len(spans)) < len(spans) - 1, course.rates, rate),
             operator.doubt,
-            reciprocal(power, power > cutoff(W.dtype) ** 2) / len(power),
+            reciprocal(power, power > cutoff(W.dtype) ** 2) / entries,
         ),
         units=Units(None, zeros + 1, 1 + 0 * count, zeros, zeros),
         search=Search(
