@@ -1,4 +1,4 @@
-"""The settings that make A_t identifiable: `Smooth` and `Switching`."""
+"""The settings that make A_t identifiable: `Smooth`, `Switching` and `Constant`."""
 
 import math
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ class _Penalties:
     ridge: Any = "auto"  # a scalar, or "auto"
     time_rank: int | str = "auto"
 
-    # What "auto" stands for in the pure core, which cannot search.
+    # What "auto" stands for in `solve`, which cannot search.
     _defaults: ClassVar[tuple[float, float]]
 
     def __post_init__(self) -> None:
@@ -80,8 +80,10 @@ class Smooth(_Penalties):
     where m is the mean of ‖s_t‖² over time, so that neither weight carries a unit. A_t averages
     over about √penalty times or more. `time_rank` is the number of columns of X.
 
-    `tv.fit` chooses whatever is "auto" from the data. In `tvar_jax.core`, "auto" stands for
-    penalty 100 and ridge 0.001, and the time rank is that of the `Params`.
+    That is what `core.solve` does. It cannot search, so there "auto" stands for penalty 100 and
+    ridge 0.001, and the time rank is that of the `Params`. `core.estimate` and `tv.fit` take the
+    penalties as priors of a probability model. A given weight has the same unit there, and one that
+    is "auto" is chosen from the data, inside the compiled function.
 
     >>> Smooth(penalty=50.0)
     Smooth(penalty=50.0, ridge='auto', time_rank='auto')
@@ -101,8 +103,10 @@ class Switching(_Penalties):
     is rounded off near zero: √(‖·‖² + ε²) − ε with ε = 1e-6. `time_rank` is the number of columns
     of X, and need not exceed the number of distinct regimes.
 
-    `tv.fit` chooses whatever is "auto" from the data. In `tvar_jax.core`, "auto" stands for
-    penalty 1 and ridge 0.001, and the time rank is that of the `Params`.
+    That is what `core.solve` does. It cannot search, so there "auto" stands for penalty 1 and
+    ridge 0.001, and the time rank is that of the `Params`. `core.estimate` and `tv.fit` take the
+    penalties as priors of a probability model. A given weight has the same unit there, and one that
+    is "auto" is chosen from the data, inside the compiled function.
 
     >>> Switching(time_rank=3)
     Switching(penalty='auto', ridge='auto', time_rank=3)
@@ -115,6 +119,9 @@ class Switching(_Penalties):
 @dataclass(frozen=True)
 class Constant(_Penalties):
     """One operator for all time. `ridge` is as in `Smooth`, and `ridge=0` turns all shrinkage off.
+
+    With `ridge=0`, full rank and a state that holds every lag, it is the least-squares vector
+    autoregression. `core.estimate` and `tv.fit` take it, and `core.solve` does not.
 
     >>> Constant(ridge=0)
     Constant(ridge=0)

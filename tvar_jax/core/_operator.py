@@ -232,6 +232,7 @@ def learn_operator(
     Y, count = steps.Y - steps.U @ steps.mean.T, steps.counted.sum()
     h = moving_noise(Y, steps)[0]
     h *= tails(Y / jnp.sqrt(h)[:, None], steps)
+    h = jnp.where((prior.ridge == 0) & (prior.directions.sum() == 0), 1, h)  # plain least squares
     # Weights of mean one leave the penalties their unit.
     h *= (steps.counted @ (1 / h) + cutoff(dtype)) / (count + cutoff(dtype))
     data = _stretches(steps, Y, steps.counted / h, ages, order)
