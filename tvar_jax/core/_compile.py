@@ -26,18 +26,24 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
     return wrapped
 
 
+def _declares(result: Any) -> bool:
+    return hasattr(result, "_along_series")
+
+
 def _on_any_mesh(function: Callable[P, T], static: tuple[str, ...]) -> Callable[P, T]:
     """Let the compiler place the intermediate arrays even if S lies on a mesh of explicit axes.
 
-    Of the results, W, V and matrices like S are then sharded like its rows, and no others.
+    Results that run along the series are then sharded like its rows, and no others. A pytree says
+    which those are with a method ``_along_series``. Of other results, they are the matrices.
     """
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
         given = inspect.signature(function).bind(*args, **kwargs).arguments
-        leaves = jax.tree.leaves(given.get("S", given.get("params")))
-        sharding = jax.typeof(leaves[0]).sharding if leaves else None
-        if sharding is None or not sharding.mesh.explicit_axes:
+        leaves = [jax.tree.leaves(given.get(name))[:1] for name in ("S", "params", "model")]
+        shardings = (jax.typeof(leaf).sharding for first in leaves for leaf in first)
+        sharding = next((each for each in shardings if each.mesh.explicit_axes), None)
+        if sharding is None:
             return function(*args, **kwargs)
         fixed = {name: given.pop(name) for name in static if name in given}
         whole = NamedSharding(sharding.mesh, PartitionSpec())
@@ -46,13 +52,14 @@ def _on_any_mesh(function: Callable[P, T], static: tuple[str, ...]) -> Callable[
         def call(traced: dict[str, Any]) -> T:
             return function(**traced, **fixed)  # type: ignore[call-arg]
 
-        def place(path: tuple[Any, ...], result: Any) -> NamedSharding:
-            name = getattr(path[-1], "name", None) if path else None
-            return rows if result.ndim == 2 and name not in ("G", "X") else whole
+        def place(result: Any) -> Any:
+            along = result._along_series() if _declares(result) else result.ndim == 2
+            return jax.tree.map(lambda split: rows if split else whole, along)
 
         with jax.sharding.use_abstract_mesh(sharding.mesh):
             shapes = jax.eval_shape(auto_axes(call, out_sharding=whole), given)
-            return auto_axes(call, out_sharding=jax.tree.map_with_path(place, shapes))(given)
+            places = jax.tree.map(place, shapes, is_leaf=_declares)
+            return auto_axes(call, out_sharding=places)(given)
 
     return wrapped
 

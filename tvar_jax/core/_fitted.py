@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from tvar_jax.core._linalg import AnyArray, library, peak_signs
@@ -110,6 +111,12 @@ class Model(NamedTuple):
         *batch, N, R = W.shape
         V = W[..., None, :, :] @ V.reshape(*batch, -1, R, V.shape[-1])
         return Params(W, G, V.reshape(*batch, self.bank.shape[-2] * N, -1), X)
+
+    def _along_series(self) -> "Model":
+        """Whether the first axis of each array runs along the series, and so shards like S."""
+        units = jax.tree.map(lambda _: True, self.units)._replace(size=False)
+        whole = jax.tree.map(lambda _: False, self)
+        return whole._replace(W=True, noise=Noise(False, True, True), units=units)
 
 
 def _signed_qr(A: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -29,6 +29,10 @@ class Params(NamedTuple):
     V: Any
     X: Any
 
+    def _along_series(self) -> "Params":
+        """Whether the first axis of each array runs along the series, and so shards like S."""
+        return Params(True, False, True, False)
+
 
 def slices(params: Params) -> Any:
     """G as (R, P, Rt), or (R, P + 1, Rt) with a level: B_t is ``slices(params) @ x_t``."""
