@@ -15,7 +15,7 @@ from tvar_jax.core._fitted import Model, Units
 from tvar_jax.core._gaps import expected, pose, step_errors
 from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
-from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve
+from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve, summary_density
 from tvar_jax.core._summary import (
     SAMPLED,
     Summary,
@@ -43,8 +43,8 @@ def prior_of(dynamics: Dynamics, directions: AnyArray) -> Prior:
     """The ``dynamics`` as numbers."""
     penalty, ridge = (-1.0 if is_auto(x) else x for x in (dynamics.penalty, dynamics.ridge))
     xp = library(directions)
-    numbers = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
-    return Prior(np.array(isinstance(dynamics, Switching)), *numbers, directions)
+    penalty, ridge = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
+    return Prior(xp.asarray(isinstance(dynamics, Switching)), penalty, ridge, directions)
 
 
 def measured_times(N: int, order: int) -> int:
@@ -67,7 +67,7 @@ def rest_likelihood(model: Model, summary: Summary, order: Array) -> Array:
     inside, outside = step_errors(model, summary.rows)
     counted = ((summary.ages >= order) & summary.held).astype(inside.dtype)
     errors = model.W @ inside + outside
-    return log_density(model.W, model.noise, errors, model.volatility.path, counted)
+    return summary_density(summary, model.noise, errors, model.volatility.path, counted)
 
 
 def lift(
@@ -149,9 +149,10 @@ def summary_of(
 ) -> Summary:
     """The summary of the series whose modes are W (N, R)."""
     N, number = len(W), sample.dtype.type
-    parts = sample, W, np.ones(N, sample.dtype)
+    parts: tuple[AnyArray, AnyArray, AnyArray] = sample, W, np.ones(N, sample.dtype)
     if N > SAMPLED:
-        parts = condensed(sample, W[sampled(N)], amplitudes)
+        rows, modes, say = condensed(sample, W[sampled(N)], amplitudes)
+        parts = rows, modes, say
     return Summary(*parts, ages, held, number(N / len(sample)), number(level))
 
 

@@ -232,6 +232,7 @@ def learn_operator(
     Y, count = steps.Y - steps.U @ steps.mean.T, steps.counted.sum()
     h = moving_noise(Y, steps)[0]
     h *= tails(Y / jnp.sqrt(h)[:, None], steps)
+    h = jnp.where((prior.ridge == 0) & (prior.directions.sum() == 0), 1, h)  # plain least squares
     # Weights of mean one leave the penalties their unit.
     h *= (steps.counted @ (1 / h) + cutoff(dtype)) / (count + cutoff(dtype))
     data = _stretches(steps, Y, steps.counted / h, ages, order)
@@ -257,7 +258,7 @@ def learn_operator(
         total.noise(left),
         0 * count,
     )
-    offset = steps.live.sum() * (steps.counted @ jnp.log(h) + count * np.log(2 * np.pi * np.e))
+    offset = steps.live.sum() * (steps.counted @ jnp.log(h) + count * (np.log(2 * np.pi) + 1))
     verdict = Verdict(
         best.cost,
         jnp.full(ROUNDS, best.cost, dtype),
