@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from tvar_jax._fit import fit
     from tvar_jax._read import read
     from tvar_jax._result import Fit, load
-    from tvar_jax.core import Smooth, Switching
+    from tvar_jax.core import Constant, Smooth, Switching
 
 __version__ = "0.1.0"
 __all__ = [
+    "Constant",
     "Fit",
     "InputError",
     "Smooth",
@@ -34,6 +35,7 @@ __all__ = [
 
 # Names load on first use. A Ctrl-C during JAX's import is lost, so the command has to start first.
 _HOMES = {
+    "Constant": "core",
     "Fit": "_result",
     "Smooth": "core",
     "Switching": "core",

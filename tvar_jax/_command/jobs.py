@@ -130,10 +130,12 @@ def _number_or_text(text: str) -> int | float | str:
 
 def _dynamics(arguments: Namespace) -> Any:
     penalties = _given(arguments, "penalty", "ridge", "time_rank")
-    if arguments.dynamics not in (None, "free", "auto"):
+    if arguments.dynamics == "constant" and penalties.keys() <= {"ridge"}:
+        return tv.Constant(**penalties)
+    if arguments.dynamics in ("smooth", "switching"):
         return {"smooth": tv.Smooth, "switching": tv.Switching}[arguments.dynamics](**penalties)
     if penalties:
-        flag = next(iter(penalties)).replace("_", "-")
+        flag = min(penalties, key="ridge".__eq__).replace("_", "-")
         raise InputError(f"--{flag} needs --dynamics smooth or --dynamics switching.")
     return arguments.dynamics or "free"
 

@@ -115,9 +115,10 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--dynamics",
-        choices=("free", "smooth", "switching", "auto"),
-        help="free (the default) gives modes only; smooth and switching also give oscillations, "
-        "spectra, change points and forecasts; auto chooses between those, and the scaling too",
+        choices=("free", "smooth", "switching", "constant", "auto"),
+        help="free (the default) gives modes only; smooth, switching and constant also give "
+        "oscillations, spectra, change points and forecasts; auto chooses among those, and the "
+        "scaling too",
     )
     add(
         "--penalty",

@@ -1,41 +1,42 @@
-"""Fitting and reading smooth or switching dynamics, on plain arrays of order-one size."""
+"""Choosing the sizes of the core's model, fitting it, and reading its operators through time."""
 
-from tvar_jax._dynamics.components import Components, principal
-from tvar_jax._dynamics.estimation import STAGES, Request, estimate, kind_of
-from tvar_jax._dynamics.forecasts import forecast, half_widths, instability, tracked
+from tvar_jax._dynamics.choice import Request, choose, kind_of, longest_order
+from tvar_jax._dynamics.components import principal
+from tvar_jax._dynamics.estimation import Series, estimate, require_steps
 from tvar_jax._dynamics.history import History, Listing, course, history_of
-from tvar_jax._dynamics.model import Model, Tracker
-from tvar_jax._dynamics.operators import bridge, eigenvalues, responses
+from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.poles import Pole
 from tvar_jax._dynamics.rank import choose_rank
+from tvar_jax._dynamics.sizes import Sizes, at_times, led, resized, roomy_times
+from tvar_jax._dynamics.solver import Form, Solver, to_host
 from tvar_jax._dynamics.transitions import Transition, companion
-from tvar_jax._dynamics.trials import Trials, one_trial, transform
+from tvar_jax._dynamics.trials import Trials
 
 __all__ = [
-    "STAGES",
-    "Components",
+    "Form",
     "History",
     "Listing",
-    "Model",
+    "Operators",
     "Pole",
     "Request",
-    "Tracker",
+    "Series",
+    "Sizes",
+    "Solver",
     "Transition",
     "Trials",
-    "bridge",
+    "at_times",
+    "choose",
     "choose_rank",
     "companion",
     "course",
-    "eigenvalues",
     "estimate",
-    "forecast",
-    "half_widths",
     "history_of",
-    "instability",
     "kind_of",
-    "one_trial",
+    "led",
+    "longest_order",
     "principal",
-    "responses",
-    "tracked",
-    "transform",
+    "require_steps",
+    "resized",
+    "roomy_times",
+    "to_host",
 ]

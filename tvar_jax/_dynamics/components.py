@@ -61,17 +61,3 @@ def principal(S: Any, count: int) -> Components:
     vectors = vectors[:, values > rounding**2 * values[0]]
     basis = vectors if n <= T else np.linalg.qr(vectors)[0]
     return _measured(S, np.pad(basis, ((0, 0), (0, count - basis.shape[1]))))
-
-
-def outside(components: Components, count: int) -> np.ndarray:
-    """The energy (T,) that the first `count` components leave out."""
-    inside = np.sum(components.amplitudes[:, :count] ** 2, axis=1)
-    return np.maximum(components.energy - inside, 0)
-
-
-def noise_variance(components: Components, n_series: int) -> np.ndarray:
-    """One series' measurement noise at each time (T,), judged by what lies outside the basis."""
-    T, count = components.amplitudes.shape
-    if count >= min(n_series, T):
-        return np.zeros(T)
-    return outside(components, count) * T / ((n_series - count) * (T - count))

@@ -8,14 +8,13 @@ import numpy as np
 import scipy
 
 from tvar_jax._dynamics.changes import record_of
+from tvar_jax._dynamics.choice import kind_of
 from tvar_jax._dynamics.glide import followed
-from tvar_jax._dynamics.model import Model
-from tvar_jax._dynamics.operators import eigenvalues
-from tvar_jax._dynamics.order import comes_and_goes, missed, sample
+from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.oscillations import find
+from tvar_jax._dynamics.overlooked import comes_and_goes, may_miss, missed, sample
 from tvar_jax._dynamics.poles import Pole
-from tvar_jax._dynamics.regression import MAX_PENALTY
-from tvar_jax._dynamics.trials import Trials, find_in_trials, one_trial, record_of_trials
+from tvar_jax._dynamics.trials import Trials, find_in_trials, record_of_trials
 from tvar_jax._regimes import Record, TrialsRecord
 from tvar_jax.core import Switching
 
@@ -25,7 +24,6 @@ _DRIFT = 0.5  # how far the operator may move within a window, over its spread i
 _LEAST_WINDOW = 48
 _FEWEST_CYCLES = 3  # in a window, for it to have a say on an oscillation
 _ABSENT = 0.01  # of an oscillation's mean power
-_SLACK = 2.5  # A user's order may be that much further off than one that we would choose.
 _KEPT_WINDOWS = 16
 _DETAIL = 200  # the parts of the record that a course tells apart, at most
 
@@ -40,20 +38,18 @@ class Listing(NamedTuple):
 class History:
     """Answers questions about the fitted times, and keeps the answers that took work."""
 
-    def __init__(self, model: Model, cycles: list[Pole] | None = None, record: Any = None) -> None:
-        """The `cycles` and the `record` may be given, by a fit that has just found them."""
+    def __init__(self, model: Operators, record: Any = None) -> None:
+        """The `record` is given for a trial, whose steady cycles are those of all the trials."""
         self._record = record
-        self.model, self.T = model, len(model.tracker.observed)
+        self.model, self.T = model, len(model.observed)
         self._found: dict[tuple[int, int], list[Pole]] = {}
-        if cycles is not None:
-            self._found[0, self.T] = cycles
 
     @property
     def record(self) -> Record | TrialsRecord:
         """The record in which changes are sought."""
         if self._record is None:
-            _, amplitudes, observed, *_ = self.model.tracker
-            self._record = record_of(amplitudes, observed, self.between(0, self.T))
+            cycles = self.between(0, self.T)
+            self._record = record_of(self.model.amplitudes, self.model.observed, cycles)
         return self._record
 
     @functools.cached_property
@@ -66,7 +62,7 @@ class History:
         if (start, stop) not in self._found:
             if len(self._found) > _KEPT_WINDOWS:
                 self._found.pop(list(self._found)[1], None)
-            _, Y, observed, *_ = self.model.tracker
+            Y, observed = self.model.amplitudes, self.model.observed
             self._found[start, stop] = [
                 pole._replace(amplitude=np.pad(pole.amplitude, (start, self.T - stop)))
                 for pole in find(Y[start:stop], observed[start:stop])
@@ -89,7 +85,7 @@ class History:
         start, stop = self._window(time)
         poles = self.between(start, stop)
         if not isinstance(self.model.dynamics, Switching) and stop - start < self.T:
-            _, Y, observed, *_ = self.model.tracker
+            Y, observed = self.model.amplitudes, self.model.observed
             rest, times = (
                 Y - sum(p.signal for p in poles),
                 start + observed[start:stop].nonzero()[0],
@@ -114,15 +110,17 @@ class History:
         Over a few regimes, one may be only a blend of theirs. So some regime must lack one too.
         """
         model = self.model
-        values = eigenvalues(model, sample(len(model.params.X), len(model.transition.shift)))
+        values = model.eigenvalues(sample(len(model.params.X), len(model.transition.shift)))
+        if not may_miss(model.amplitudes, values):
+            return []
 
         def lost(start: int, stop: int) -> list[Pole]:
             poles = [pole.during(slice(start, stop)) for pole in self.between(start, stop)]
-            return missed(poles, model.tracker.amplitudes[start:stop], values, _SLACK)
+            return missed(poles, model.amplitudes[start:stop], values)
 
         found = lost(0, self.T)
         if found and 0 < len(self.changes) < _MOST_REGIMES:
-            steady = [pole for pole in found if not comes_and_goes(pole, model.tracker.amplitudes)]
+            steady = [pole for pole in found if not comes_and_goes(pole, model.amplitudes)]
             return found if any(lost(*ends) for ends in pairwise(self._edges())) else steady
         return found
 
@@ -135,7 +133,7 @@ class History:
 
     def _left(self, poles: list[Pole]) -> float:
         """What the oscillations leave of the variance within the regimes."""
-        left = self.model.tracker.amplitudes - sum(pole.signal for pole in poles)
+        left = self.model.amplitudes - sum(pole.signal for pole in poles)
         return sum(len(part) * part.var(axis=0).sum() for part in np.split(left, self.changes))
 
     def _window(self, time: int) -> tuple[int, int]:
@@ -159,13 +157,10 @@ class History:
 class TrialsHistory(History):
     """The same for separate recordings, which are laid end to end."""
 
-    def __init__(
-        self, model: Model, trials: Trials, cycles: list[Pole] | None = None, record: Any = None
-    ) -> None:
-        _, Y, observed, *_ = model.tracker
-        cycles = find_in_trials(Y, observed, trials) if cycles is None else cycles
-        super().__init__(model, cycles, record or record_of_trials(Y, observed, cycles, trials))
-        self.trials = trials
+    def __init__(self, model: Operators, trials: Trials) -> None:
+        cycles = find_in_trials(model.amplitudes, model.observed, trials)
+        super().__init__(model, record_of_trials(model.amplitudes, model.observed, cycles, trials))
+        self._found[0, self.T], self.trials = cycles, trials
 
     @functools.cached_property
     def whole(self) -> Listing:
@@ -174,14 +169,14 @@ class TrialsHistory(History):
 
     def part(self, number: int) -> History | None:
         """The history of one trial, or None if it is too short for a step."""
-        model = one_trial(self.model, self.trials.spans[number])
+        model = self.model.during(self.trials.spans[number])
         return model and History(model, record=self._record.part(number))
 
     def at(self, time: int) -> Listing:
         """Those of that time in its own trial, or of all the trials if the system is constant."""
         number = int(np.searchsorted(self.trials.edges, time, side="right")) - 1
         span, dynamics, own = self.trials.spans[number], self.model.dynamics, self.part(number)
-        if own is None or (not isinstance(dynamics, Switching) and dynamics.penalty >= MAX_PENALTY):
+        if own is None or kind_of(dynamics) == "is constant":
             return Listing(self.whole.poles, span)
         (poles, window), rest = own.at(time - span.start), (span.start, self.T - span.stop)
         poles = [pole._replace(amplitude=np.pad(pole.amplitude, rest)) for pole in poles]
@@ -191,15 +186,9 @@ class TrialsHistory(History):
         return [0, self.T]
 
 
-def history_of(
-    model: Model, trials: Trials, cycles: list[Pole] | None = None, record: Any = None
-) -> History:
+def history_of(model: Operators, trials: Trials) -> History:
     """The history of one recording, or of these `trials`."""
-    return (
-        TrialsHistory(model, trials, cycles, record)
-        if trials.separate
-        else History(model, cycles, record)
-    )
+    return TrialsHistory(model, trials) if trials.separate else History(model)
 
 
 def _joined(parts: list[list[Pole]]) -> list[Pole]:

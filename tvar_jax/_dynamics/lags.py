@@ -1,57 +1,7 @@
-"""The past of the components: as rows of lags, and as the states that V makes of them."""
-
-from typing import NamedTuple
+"""The past of the components, as rows of lags."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import irfft, next_fast_len, rfft
-
-_FEW_LAGS = 32  # Beyond this, a filter is quicker by Fourier transform.
-
-
-class Steps(NamedTuple):
-    """The transitions u_t -> y_t. Those that touch an unseen time are rows of zeros."""
-
-    Y: np.ndarray  # (n, k)
-    U: np.ndarray  # (n, p)
-    seen: np.ndarray  # (n,), bool
-
-    def only(self, keep: np.ndarray) -> "Steps":
-        """The same times, with those outside `keep` (n,) unseen."""
-        return Steps(self.Y * keep[:, None], self.U * keep[:, None], self.seen & keep)
-
-    def between(self, start: int, stop: int) -> "Steps":
-        """The steps from `start` up to `stop`."""
-        return Steps(self.Y[start:stop], self.U[start:stop], self.seen[start:stop])
-
-    def errors(self, G: np.ndarray, X: np.ndarray) -> np.ndarray:
-        """y_t − B_t u_t (n, k), for slices G (k, p, Rt) and X (n, Rt)."""
-        return self.Y - sum(
-            x[:, None] * (self.U @ B.T) for B, x in zip(np.moveaxis(G, 2, 0), X.T, strict=True)
-        )
-
-
-def states(Y: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """Vᵀ z_t (T, p) at every time of Y (T, k), for V (d, k, p). Before the record lie zeros."""
-    T, (d, k, p) = len(Y), V.shape
-    if d <= _FEW_LAGS:
-        return windows(np.pad(Y[:-1], ((d, 0), (0, 0))), d) @ V.reshape(d * k, p)
-    size = next_fast_len(T + d, real=True)
-    spectra = (rfft(Y[:, [j]], size, axis=0) * rfft(V[:, j], size, axis=0) for j in range(k))
-    return np.pad(irfft(sum(spectra), size, axis=0)[: T - 1], ((1, 0), (0, 0)))
-
-
-def transitions(
-    Y: np.ndarray, V: np.ndarray, level: bool, observed: np.ndarray, strict: int
-) -> Steps:
-    """The step into every time of Y (T, k), with a constant in its state if there is a `level`.
-
-    A step counts as seen if that time and the `strict` before it were. Further back the filled
-    values serve, or one gap would blind a long memory for as long as it lasts.
-    """
-    U = np.pad(states(Y, V), ((0, 0), (0, int(level))), constant_values=1)
-    seen = seen_steps(observed, strict)
-    return Steps(Y, U, seen).only(seen)
 
 
 def windows(Y: np.ndarray, length: int) -> np.ndarray:

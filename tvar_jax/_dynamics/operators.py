@@ -1,76 +1,88 @@
-"""What follows from the operators alone, worked out on the R amplitudes and never on N series."""
+"""A fit's operators and amplitudes through time. Nothing here grows with the number of series."""
+
+import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from tvar_jax._compute import pad
-from tvar_jax._dynamics.model import Model
+from tvar_jax._dynamics.lags import seen_steps
+from tvar_jax._dynamics.transitions import (
+    PROJECTED,
+    WHOLE,
+    Transition,
+    companion,
+    projected,
+    sharpening,
+)
 from tvar_jax._support import one_blas_thread
-from tvar_jax.core._internal import slices
+from tvar_jax.core import Params
+from tvar_jax.core._internal import Dynamics, has_level, slices
 
 _CHUNK = 2**22  # entries of transition matrices held at a time
-_WHOLE = 64  # Up to this many, a spectrum has a column for each of the d R lagged amplitudes.
 
 
-@one_blas_thread()
-def eigenvalues(model: Model, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """The eigenvalues (n, q) of the state's transition at those steps, largest modulus first.
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """The dynamics as they act on the weights a of W in s = W a."""
 
-    Of a conjugate pair, the one with the positive imaginary part comes first.
-    """
-    rows, side = np.arange(len(model.params.X))[rows], len(model.transition.shift)
-    X = np.asarray(model.params.X, float)[rows]
-    # An operator that holds still to rounding is solved once.
-    grid = np.round(X / (1e-13 * np.abs(X).max() or 1))
-    fresh = np.append(True, np.any(grid[1:] != grid[:-1], axis=1))
-    chunks = np.array_split(rows[fresh], min(fresh.sum(), 1 + fresh.sum() * side**2 // _CHUNK))
-    values = np.concatenate([model.transition.eigenvalues(model.operators(c)) for c in chunks])
-    values = np.take_along_axis(values, np.lexsort((-values.imag, -np.abs(values))), axis=1)
-    lags = len(model.params.V)
-    width = lags if lags <= _WHOLE else max(side, len(model.params.G))
-    return pad(values, len(values), width)[np.cumsum(fresh) - 1]
+    params: Params  # V is (d R, P): it reads amplitudes
+    dynamics: Dynamics
+    size: float  # the root mean square of ‖s_t‖, which is the unit of the next three
+    amplitudes: np.ndarray  # (T, R)
+    observed: np.ndarray  # (T,), bool
+    outside: float  # the mean of ‖s_t − W a_t‖²
+    ages: np.ndarray  # (T,), the times before each in its trial
+    saved: Transition | None = None  # that of a fit of an earlier format
 
+    @property
+    def order(self) -> int:
+        """d."""
+        return len(self.params.V) // len(self.params.G)
 
-def _errors(model: Model, amplitudes: np.ndarray) -> np.ndarray:
-    """y_t − B_t u_t (T - d, R) at every step, filled times included, in the tracker's unit."""
-    params = model.scaled
-    return model.steps(amplitudes, np.ones(len(amplitudes), bool)).errors(slices(params), params.X)
+    def during(self, span: slice) -> "Operators | None":
+        """Those of one trial, or None if it is too short for a step."""
+        if span.stop - span.start <= self.order:
+            return None
+        own = {name: getattr(self, name)[span] for name in ("amplitudes", "observed", "ages")}
+        X = self.params.X[span.start : span.stop - self.order]
+        return replace(self, params=self.params._replace(X=X), **own)
 
+    def at(self, rows: np.ndarray | slice) -> np.ndarray:
+        """B_t (n, R, P), or (n, R, P + 1) with a level, for those rows of X."""
+        return np.tensordot(np.asarray(self.params.X[rows], float), slices(self.params), (1, 2))
 
-def responses(model: Model) -> np.ndarray:
-    """B_t u_t (T - d, R), the weights of W in each prediction of the fitted data."""
-    size, amplitudes = model.tracker[:2]
-    return size * (amplitudes[model.order :] - _errors(model, amplitudes))
+    @functools.cached_property
+    def transition(self) -> Transition:
+        """How B_t moves the state on."""
+        (W, _, V, _), level, Y = self.params, has_level(self.params), self.amplitudes
+        V, (T, R) = np.asarray(V, float), Y.shape
+        if self.saved or len(V) > max(WHOLE, R):
+            return self.saved or projected(V, Y, level)
+        if self.order > 1 or min(len(W), T) <= R:
+            return companion(V, R)
+        seen = (seen_steps(self.observed, 1) & (self.ages > 0))[1:, None]
+        B = self.at(slice(None))
+        A = B[:, :, :R] @ V.T
+        errors = Y[1:] - np.vecdot(A, Y[:-1, None]) - B[:, :, R:].sum(axis=2) / self.size
+        before = Y[:-1] - level * Y.mean(axis=0)
+        noise = self.outside * T / ((len(W) - R) * (T - R))
+        return companion(V, R)._replace(sharpen=sharpening(before * seen, errors * seen, A, noise))
 
+    @one_blas_thread()
+    def eigenvalues(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Those (n, q) of the state's transition at those steps, largest modulus first.
 
-def bridge(model: Model, observed: np.ndarray) -> np.ndarray:
-    """The amplitudes (T, R), with the likeliest values under the dynamics at the unseen times.
-
-    A gap is bridged from both of its ends. The amplitudes given for it serve as a weak prior, and
-    as what the long memory recalls of it.
-    """
-    result, order, lags = np.array(model.tracker.amplitudes), model.order, model.tracker.recent
-    (T, R), unseen, size = result.shape, np.flatnonzero(~observed), np.mean(result**2)
-    if not len(unseen) or not size:
-        return model.tracker.size * result
-    errors, seen = _errors(model, result), model.steps(result, observed).seen
-    noise = errors[seen].T @ errors[seen] / max(seen.sum(), 1) + 1e-8 * size * np.eye(R)
-    whitener = np.linalg.inv(np.linalg.cholesky(noise))
-
-    # One row of blocks for each step that touches a gap: the change in its error with each time.
-    times = np.arange(order, T)[:, None] - np.arange(lags + 1)
-    steps = np.flatnonzero(~observed[times].all(axis=1))
-    times, V = times[steps], model.scaled.V[: lags * R]
-    M = (model.operators(steps)[:, :, : V.shape[1]] @ V.T).reshape(len(steps), R, lags, R)
-    own = np.broadcast_to(np.eye(R), (len(steps), 1, R, R))
-    free = ~observed[times]
-    blocks = whitener @ np.concatenate([own, -M.swapaxes(1, 2)], axis=1)[free]
-    structure = np.searchsorted(unseen, times[free]), np.append(0, np.cumsum(free.sum(axis=1)))
-    J = sparse.bsr_array((blocks, *structure), shape=(len(steps) * R, len(unseen) * R))
-    # No step predicts the first d times, so only the prior keeps a backcast of them in bounds.
-    spread = np.mean(result**2, axis=0) + 1e-8 * size
-    prior = np.where(unseen < order, 1, 1 / T)[:, None] / spread
-    normal = (J.T @ J + sparse.diags_array(prior.ravel())).tocsc()
-    result[unseen] -= spsolve(normal, J.T @ (errors[steps] @ whitener.T).ravel()).reshape(-1, R)
-    return model.tracker.size * result
+        Of a conjugate pair, the one with the positive imaginary part comes first.
+        """
+        rows, side = np.arange(len(self.params.X))[rows], len(self.transition.shift)
+        X = np.asarray(self.params.X, float)[rows]
+        # An operator that holds still to rounding is solved once.
+        grid = np.round(X / (1e-13 * np.abs(X).max() or 1))
+        fresh = np.append(True, np.any(grid[1:] != grid[:-1], axis=1))
+        chunks = np.array_split(rows[fresh], min(fresh.sum(), 1 + fresh.sum() * side**2 // _CHUNK))
+        values = np.concatenate([self.transition.eigenvalues(self.at(chunk)) for chunk in chunks])
+        values = np.take_along_axis(values, np.lexsort((-values.imag, -np.abs(values))), axis=1)
+        lags, least = len(self.params.V), len(self.params.G) if self.saved else PROJECTED
+        width = lags if lags <= WHOLE else max(side, least)
+        return pad(values, len(values), width)[np.cumsum(fresh) - 1]

@@ -1,6 +1,6 @@
 """Dynamics from separate recordings, which share W, G and V and have no step in common.
 
-For the search, an unseen time is put between each two trials. A fitted model holds them without it.
+For the search for oscillations, an unseen time is put between each two trials.
 """
 
 import functools
@@ -9,13 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvar_jax._compute import pad
 from tvar_jax._dynamics.changes import record_of
-from tvar_jax._dynamics.model import Model
 from tvar_jax._dynamics.poles import Pole, find_poles
-from tvar_jax._dynamics.regression import Regression
 from tvar_jax._regimes import Record, TrialsRecord
-from tvar_jax._support import one_blas_thread
 
 _FAINTEST = 1e-3  # of the variance
 
@@ -57,16 +53,6 @@ class Trials(NamedTuple):
         return np.delete(whole, self.joins, axis=0)[d:] if len(self.joins) else A
 
 
-def one_trial(model: Model, span: slice) -> Model | None:
-    """The model of those times alone, or None if they are too few for a step."""
-    params, tracker = model.params, model.tracker
-    if span.stop - span.start <= model.order:
-        return None
-    own = {name: getattr(tracker, name)[span] for name in ("amplitudes", "observed", "noise")}
-    X = params.X[span.start : span.stop - model.order]
-    return model._replace(params=params._replace(X=X), tracker=tracker._replace(**own))
-
-
 def find_in_trials(Y: np.ndarray, observed: np.ndarray, trials: Trials) -> list[Pole]:
     """The oscillations that all the trials of Y (T, k) share, strongest first.
 
@@ -96,14 +82,3 @@ def record_of_trials(
         return record_of(Y[span], observed[span], [cycle.during(span) for cycle in cycles])
 
     return TrialsRecord(Y, observed, trials.edges, part)
-
-
-@one_blas_thread()
-def transform(
-    model: Model, amplitudes: np.ndarray, observed: np.ndarray, trials: Trials
-) -> np.ndarray:
-    """The temporal modes (k - d, Rt) of `amplitudes` (k, R), with W, G and V held fixed."""
-    steps = model.steps(trials.spaced(amplitudes / model.tracker.size), trials.spaced(observed))
-    steps, G = model.active(steps)
-    X = Regression(steps, joins=(trials.joins - model.order).tolist()).path(G, model.dynamics)
-    return trials.packed(pad(X, len(X), model.params.X.shape[1]))

@@ -45,7 +45,7 @@ def cautions(
             "less than a thirtieth as much as the largest, so the dynamics and their spectrum all "
             "but ignore them. If the series differ in their units, use standardize=True."
         )
-    if history and "order" not in settings.automatic and (lost := history.overlooked()):
+    if history and (lost := history.overlooked()):
         periods = (2 * np.pi * layout.step / cycle.exponent.imag for cycle in lost[:_MOST_NAMED])
         yield (
             f"At order {history.model.order} the spectrum misses what the data shows: oscillation "

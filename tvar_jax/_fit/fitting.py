@@ -1,21 +1,21 @@
 """``fit``: from the user's data to a ``Fit``."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 
+from tvar_jax._dynamics import history_of
 from tvar_jax._fit.advice import cautions
-from tvar_jax._fit.backtest import with_forecaster
 from tvar_jax._fit.free import fit_free
 from tvar_jax._fit.intake import Intake, take_in
 from tvar_jax._fit.penalised import fit_penalised
 from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings, check_settings
 from tvar_jax._labels import unwrap
-from tvar_jax._result import Bounds, Fit
-from tvar_jax.core import Smooth, Switching
+from tvar_jax._result import Bounds, Fit, operators_of
+from tvar_jax._support import InputError, warn
+from tvar_jax.core import Constant, Smooth, Switching
 
 
 def fit(
@@ -25,7 +25,7 @@ def fit(
     sweeps: int = 50,
     cg_steps: int = 5,
     *,
-    dynamics: str | Smooth | Switching = "free",
+    dynamics: str | Smooth | Switching | Constant = "free",
     center: bool | None = None,
     standardize: bool | None = None,
     weights: Any = None,
@@ -49,14 +49,15 @@ def fit(
         rank: the number of spatial modes, or ``"auto"``.
         order: the number of past times that predict the next. Penalised dynamics also take
             ``"auto"``. By default ``"auto"`` under ``dynamics="auto"``, and otherwise 1.
-        sweeps: rounds of updates of G, W, V and X. Penalised dynamics stop once they settle.
+        sweeps: rounds of updates of G, W, V and X. Penalised dynamics run at most 12.
         cg_steps: conjugate-gradient steps in each update of V, in the paper's model.
         dynamics: ``"free"`` is the paper's model, which describes the data but leaves A_t
-            undetermined. ``"smooth"`` and ``"switching"``, or a ``Smooth`` or ``Switching``, also
-            give oscillations, spectra, change points and forecasts. ``"auto"`` chooses between
-            those two, and chooses the order and the scaling too.
-        center: subtract each series' mean. Penalised dynamics then have a level of their own,
-            if the data needs one. By default only under ``dynamics="auto"``.
+            undetermined. ``"smooth"``, ``"switching"`` and ``"constant"``, or a ``Smooth``,
+            ``Switching`` or ``Constant``, fit the probability model of ``core.estimate``, whose W
+            is the principal components. They also give oscillations, spectra, change points and
+            forecasts. ``"auto"`` chooses among them, and chooses the order and the scaling too.
+        center: subtract each series' mean. Penalised dynamics then have a level of their own.
+            By default only under ``dynamics="auto"``.
         standardize: divide each series by its standard deviation. By default only under
             ``dynamics="auto"``, and there only if the series seem to differ in their units. By
             default a Dataset's variables are balanced, if their units differ; False forbids that.
@@ -87,18 +88,23 @@ def fit(
     """
     given = (rank, order, sweeps, cg_steps, dynamics, center, standardize, missing, dtype, progress)
     settings = check_settings(Settings(*given, bounds))  # type: ignore[arg-type]
+    if isinstance(data, jax.core.Tracer):
+        raise InputError(
+            "tv.fit chooses sizes from the data, and so cannot run under jit, vmap or grad. Use "
+            "core.estimate there, and tv.Fit.from_model on its result."
+        )
     with jax.enable_x64(True), jax.set_mesh(None):
         values, layout = unwrap(data, time_axis, trial_axis, settings.missing)
         with take_in(values, layout, settings, weights) as intake:
-            problem = pose(intake, settings)
             if settings.dynamics is None:
-                state, history = fit_free(problem, intake, settings), None
+                state = fit_free(pose(intake, settings), intake, settings)
             else:
-                state, history = fit_penalised(problem, intake, settings)
-                state = with_forecaster(state, history, intake)
-    state = state._replace(bounds=_bounds(settings, intake))
+                state = fit_penalised(intake, settings)
+    state, history = state._replace(bounds=_bounds(settings, intake)), None
+    if state.model and "order" not in settings.automatic:
+        history = history_of(operators_of(state, layout), intake.trials)
     for caution in cautions(state, layout, settings, intake, history):
-        warnings.warn(caution, stacklevel=2)
+        warn(caution)
     return Fit(state, layout, history)
 
 

@@ -1,4 +1,4 @@
-"""From unwrapped values in memory, on disk or on devices to a source without gaps."""
+"""From unwrapped values in memory, on disk or on devices to a source that a solver can read."""
 
 import contextlib
 import functools
@@ -30,7 +30,6 @@ from tvar_jax._prepare import (
     fill,
     learn,
     merge,
-    observed_times,
     survey,
     wild_readings,
 )
@@ -55,6 +54,7 @@ class Intake(NamedTuple):
     blocks: Blocks  # the data as it was given, but for gaps in place of its wild readings
     wild: Readings
     trials: Trials
+    scattered: bool  # some times have gaps and values both. Only the paper's model has them filled.
 
     @property
     def n_kept(self) -> int:
@@ -65,11 +65,6 @@ class Intake(NamedTuple):
     def counts(self) -> np.ndarray:
         """How many values (n_kept,) each of those has."""
         return self.survey.counts[self.scaling.kept]
-
-    @property
-    def observed(self) -> np.ndarray:
-        """The times (T,) whose state is known."""
-        return observed_times(self.survey.present, self.rank if isinstance(self.rank, int) else 1)
 
 
 def _placed(values: Any, settings: Settings) -> Any:
@@ -150,8 +145,13 @@ def _refuse_scattered_gaps(found: Survey, layout: Layout) -> None:
     )
 
 
-def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, Completion, int]:
-    """Fill the scattered gaps of ``source``, which lies on that many ``devices``, if on any."""
+def _filled(
+    source: Source, settings: Settings, devices: int
+) -> tuple[Source, Completion | None, int]:
+    """Fill the scattered gaps of ``source``, which lies on that many ``devices``, if on any.
+
+    Penalised dynamics fill their own, and need only the rank.
+    """
     scaling, empty = source.scaling, source.empty
     N, T = int(scaling.kept.sum()), len(empty)
     costs.require_direct_fits(N, T, settings, copies=2 / max(devices, 1))
@@ -166,6 +166,8 @@ def _filled(source: Source, settings: Settings, devices: int) -> tuple[Source, C
         while rank > used:
             used = rank
             rank = choose_rank(fill(learn(S, weight, used), S)[:, ~empty], settings.tested_lags, N)
+    if settings.dynamics is not None:
+        return source, None, rank
     model = learn(S, weight, rank)
     S = fill(model, S)
     model = Completion(source.kept_rows(model.basis), *map(fetch, model[1:]))
@@ -240,7 +242,7 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             settings.rank,
         )
         devices = len(values.sharding.device_set) if isinstance(values, jax.Array) else 0
-        if (found.present[~empty] < scaling.kept.sum()).any():
+        if scattered := bool((found.present[~empty] < scaling.kept.sum()).any()):
             if streamed:
                 _refuse_scattered_gaps(found, layout)
             source, completion, rank = _filled(source, settings, devices)
@@ -256,4 +258,5 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             blocks=blocks,
             wild=wild,
             trials=Trials.of(layout.spans, layout.has_trials),
+            scattered=scattered,
         )

@@ -1,141 +1,176 @@
-"""Fit smooth or switching dynamics to the posed problem, and bring them back to the series."""
+"""Fit the core's model: summarise the series as ``core.estimate`` does, choose sizes, and solve."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from tvar_jax import _dynamics
-from tvar_jax._compute import AnyArray, fetch, peak_signs, product
+from tvar_jax._compute import AnyArray, fetch, namespace, on_host, peak_signs, quick
 from tvar_jax._fit import costs
 from tvar_jax._fit.intake import Intake
-from tvar_jax._fit.records import make_record, require_finite
-from tvar_jax._fit.route import Problem
+from tvar_jax._fit.records import require_finite
+from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings
-from tvar_jax._prepare import Completion
-from tvar_jax._result import Choices, Outlook, State, signed_in_time
-from tvar_jax._support import bar
-from tvar_jax.core import Params
+from tvar_jax._forecasts import hold_out
+from tvar_jax._prepare import Scaling, observed_times
+from tvar_jax._result import State, ends_of, remember, state_of
+from tvar_jax._support import bar, one_blas_thread
+from tvar_jax.core import _internal as inner
+
+_STAGES = 3
 
 
-class _Modes(NamedTuple):
-    """The principal components, with their basis on the kept series."""
+class _Reduced(NamedTuple):
+    """All that the solver needs of n series, in the model's units, with guesses in the gaps."""
 
-    components: _dynamics.Components
-    level: np.ndarray  # (n,) or empty: the series' means, if times had to be filled
-    residual_variance: np.ndarray  # (n,), outside the components
-    total: float  # ‖Σ s_t‖²
-
-
-def _rank(S: AnyArray, intake: Intake, settings: Settings) -> int:
-    if isinstance(intake.rank, int):
-        return intake.rank
-    rank = _dynamics.choose_rank(S, settings.tested_lags, intake.n_kept)
-    costs.require_model_fits(intake.n_kept, S.shape[1], settings, rank)
-    return rank
+    W: np.ndarray  # (n, R)
+    sample: np.ndarray  # (m, T)
+    amplitudes: np.ndarray  # (R, T)
 
 
-def _residual_squares(
-    W: np.ndarray, seen: np.ndarray, crossed: np.ndarray, squares: np.ndarray
-) -> np.ndarray:
-    """‖s − A w‖² (n,) for each series s and its row w of W, from s A and ‖s‖².
+class _Excerpt(NamedTuple):
+    """Parts of the prepared data, with NaN in the gaps."""
 
-    A is the amplitudes at the times that were ``seen``.
-    """
-    fitted = np.sum(W @ (seen.T @ seen) * W, axis=1)
-    return np.maximum(squares[:, 0] - 2 * np.sum(W * crossed, axis=1) + fitted, 0)
+    sample: np.ndarray  # (m, T)
+    columns: np.ndarray  # (n, k)
 
 
-def _modes(problem: Problem, intake: Intake, settings: Settings) -> _Modes:
-    """Find the principal components, and carry them back to the series."""
-    S, seen = problem.matrix(), ~intake.source.empty
-    basis, amplitudes, energy = _dynamics.principal(S, _rank(S, intake, settings))
-    parts = {"W": fetch(basis), "crossed": product(S, amplitudes * seen[:, None])}
-    lifted = problem.lifted(
-        parts | ({} if seen.all() else {"level": problem.level(seen)}), squares=True
+def _units(intake: Intake, center: bool) -> tuple[inner.Units, float]:
+    """The model's units, and the squared norm of the mean of the prepared data."""
+    kept, found = intake.scaling.kept, intake.survey
+    scaling = intake.scaling.select(kept)
+    mean, low, high = (
+        (each[kept] - scaling.mean) * scaling.gain for each in (found.mean, found.low, found.high)
     )
-    W, signs = lifted["W"], peak_signs(lifted["W"])
-    residual = _residual_squares(W, amplitudes[seen], lifted["crossed"], lifted["squares"])
-    return _Modes(
-        components=_dynamics.Components(W * signs, amplitudes * signs, energy),
-        level=lifted.get("level", np.zeros(0)).ravel(),
-        residual_variance=residual / intake.counts,
-        total=float(np.sum(product(S, np.ones((len(seen), 1))) ** 2)),
+    size = np.sqrt(np.sum((found.spread[kept] * scaling.gain) ** 2 + mean**2)) or np.float64(1)
+    ranges = (low + high) / (2 * size), (high - low) / size
+    return inner.Units(scaling.mean if center else None, scaling.gain, size, *ranges), mean @ mean
+
+
+def _from_block(
+    times: np.ndarray,
+    missing: tuple[float, ...],
+    scaling: Scaling,
+    picked: np.ndarray,
+    block: AnyArray,
+) -> _Excerpt:
+    sample = scaling.select(picked).apply(fetch(block[picked]), missing)
+    return _Excerpt(sample, np.array(scaling.apply(fetch(block[:, times]), missing)))
+
+
+def _excerpt(intake: Intake, times: np.ndarray, missing: tuple[float, ...]) -> _Excerpt:
+    """The sample of the series, and all of them at these ``times``, in one pass over the data."""
+    scaling, blocks = intake.scaling, intake.blocks
+    positions, series = np.cumsum(scaling.kept) - 1, inner.sampled(intake.n_kept)
+    chosen = scaling.kept & np.isin(positions, series)
+    task = functools.partial(_from_block, times, missing)
+    tasks = [
+        functools.partial(task, scaling.select(rows), np.flatnonzero(chosen[rows]))
+        for rows in blocks.rows
+    ]
+    sample, columns = map(np.concatenate, zip(*blocks.map(tasks, "sampling"), strict=True))
+    order = np.concatenate([positions[rows][scaling.kept[rows]] for rows in blocks.rows])
+    return _Excerpt(sample[np.argsort(order[np.isin(order, series)])], columns[np.argsort(order)])
+
+
+def _reduce_whole(intake: Intake, settings: Settings, sample: np.ndarray, size: float) -> _Reduced:
+    """For data whose gaps, if any, are whole times. It may be streamed or sharded."""
+    problem, held = pose(intake, settings), ~intake.source.empty
+    S, rank = problem.matrix(), intake.rank
+    if not isinstance(rank, int):
+        rank = _dynamics.choose_rank(S, settings.tested_lags, intake.n_kept)
+        costs.require_model_fits(intake.n_kept, S.shape[1], settings, rank)
+    S = S if held.all() else namespace(S).where(held[None, :], S, 0)
+    basis, amplitudes, _ = _dynamics.principal(S, rank)
+    W = problem.lift(fetch(basis))
+    signs = peak_signs(W)
+    rows = np.vstack([np.nan_to_num(sample), (amplitudes * signs).T]) / size
+    if not held.all():
+        shape = len(rows) + -len(rows) % 16, _dynamics.roomy_times(len(held))
+        seen = _dynamics.led(np.broadcast_to(held, rows.shape), *shape)
+        lines = quick(inner.interpolated, once=True)(_dynamics.led(rows, *shape), seen)
+        rows = np.asarray(lines)[: len(rows), -len(held) :]
+    return _Reduced(W * signs, rows[:-rank], rows[-rank:])
+
+
+def _reduce_holed(S: AnyArray, rank: int, dtype: np.dtype) -> _Reduced:
+    """For S (n, T) in the model's units, with scattered NaN."""
+    xp, (n, T) = namespace(S), S.shape
+    seen = ~xp.isnan(S)
+    values = xp.where(seen, S, 0).astype(dtype)
+    if on_host(S):
+        times = _dynamics.roomy_times(T, n)
+        values, seen = (_dynamics.led(np.asarray(each), n, times) for each in (values, seen))
+    W, sample, amplitudes = map(fetch, quick(inner.summarise)(values, seen, rank=rank))
+    return _Reduced(W, sample[:, -T:], amplitudes[:, -T:])
+
+
+def _holed(intake: Intake) -> AnyArray:
+    """The prepared data (n, T), with NaN in its gaps."""
+    S, kept = intake.source.matrix(), intake.scaling.kept
+    S = S if len(S) == kept.sum() else S[np.flatnonzero(kept)]
+    return namespace(S).where(intake.source.empty[None, :], np.nan, S)
+
+
+def _last_times(intake: Intake, longest: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """The times with which each trial ends, and those from which the noise is measured."""
+    n, T, trials = intake.n_kept, len(intake.source.empty), intake.trials
+    count = max(inner.recalled_times(n, longest), min(inner.measured_times(n, longest), 1024))
+    ends = zip(trials.spans, ends_of(intake.survey.present, trials), strict=True)
+    measured = np.arange(max(T - inner.measured_times(n, longest), 0), T * (n > inner.SAMPLED))
+    return [np.arange(max(end - count, span.start), end) for span, end in ends], measured
+
+
+def fit_penalised(intake: Intake, settings: Settings) -> State:
+    """The model of the data, of the sizes that the evidence favours, with its held-out errors."""
+    n, trials, present, dtype = intake.n_kept, intake.trials, intake.survey.present, settings.dtype
+    request = _dynamics.Request(
+        settings.order if isinstance(settings.order, int) else None,
+        None if isinstance(settings.dynamics, str) else settings.dynamics,
     )
+    observed = observed_times(present, settings.known_rank)
+    _dynamics.require_steps(observed, settings.known_order, trials)
+    longest = request.order or _dynamics.longest_order(n, np.diff(trials.edges))
+    (units, offset), (ends, measured) = (
+        _units(intake, settings.center),
+        _last_times(intake, longest),
+    )
+    times = np.unique(np.concatenate([*ends, measured]))
+    sample, columns = _excerpt(intake, times, settings.missing)
+    seen = None
+    if intake.scattered:
+        S = _holed(intake) / units.size
+        reduced, seen = _reduce_holed(S, int(intake.rank), dtype), ~fetch(namespace(S).isnan(S))
+    else:
+        reduced = _reduce_whole(intake, settings, sample, units.size)
 
-
-def _request(settings: Settings, intake: Intake, W: np.ndarray) -> _dynamics.Request:
-    origin = None
-    if "center" in settings.automatic:
-        origin = intake.scaling.apply(np.zeros((len(intake.scaling.kept), 1)))[:, 0] @ W
-    return _dynamics.Request(
-        order=settings.order if isinstance(settings.order, int) else None,
-        dynamics=None if isinstance(settings.dynamics, str) else settings.dynamics,
-        # Without centring, the first mode is the mean, and carries the level itself.
-        level=settings.center or "order" in settings.automatic,
-        origin=origin,
+    W, *parts = (np.asarray(part, dtype) for part in reduced)
+    summary = inner.summary_of(W, *parts, trials.ages, present > 0, settings.center)
+    mask = (
+        None
+        if (present == n).all()
+        else inner.summary_mask(~np.isnan(sample), present, n, W.shape[1])
+    )
+    solver = _dynamics.Solver(summary, mask, settings.sweeps, trials.separate, longest)
+    series = _dynamics.Series(W, columns[:, np.searchsorted(times, measured)] / units.size, units)
+    with bar("fitting", _STAGES, settings.progress) as progress, one_blas_thread():
+        form = _dynamics.choose(solver, request, longest)
+        progress.update()
+        model, amplitudes, filled = _dynamics.estimate(solver, form, series)
+        require_finite(model, model.search.loss, dtype)
+        progress.update()
+        held_out = hold_out(filled, form, solver.seen)
+        progress.update()
+    windows = [columns[:, np.searchsorted(times, own)] for own in ends]
+    return state_of(
+        model,
+        form.dynamics,
+        units.size * np.asarray(amplitudes, float),
+        remember(model, windows, present, seen),
+        intake.scaling,
+        squares=(float(units.size**2 * (offset > 0 or units.reach.any())), float(offset)),
         sweeps=settings.sweeps,
-        tested_lags=settings.tested_lags,
-    )
-
-
-def _moved(completion: Completion | None, shift: np.ndarray) -> Completion | None:
-    """The model of the gaps for data with `shift` (n,) added: one more mode, of a fixed weight."""
-    if completion is None or not shift.any():
-        return completion
-    basis, mean, covariance, noise = completion
-    return Completion(
-        np.column_stack([basis, shift]), np.append(mean, 1), np.pad(covariance, (0, 1)), noise
-    )
-
-
-def _bridged(model: _dynamics.Model, seen: np.ndarray, trials: _dynamics.Trials) -> np.ndarray:
-    """The amplitudes (T, R), with each recording's unseen times bridged by its own dynamics."""
-    amplitudes = model.tracker.size * model.tracker.amplitudes
-    for span in trials.spans:
-        if not seen[span].all() and (own := _dynamics.one_trial(model, span)):
-            amplitudes[span] = _dynamics.bridge(own, seen[span])
-    return amplitudes
-
-
-def fit_penalised(
-    problem: Problem, intake: Intake, settings: Settings
-) -> tuple[State, _dynamics.History]:
-    """Find the modes, then their dynamics. What was learnt of the history comes with them."""
-    components, level, residual_variance, total = _modes(problem, intake, settings)
-    (W, amplitudes, energy), seen = components, ~intake.source.empty
-    with bar("fitting", _dynamics.STAGES, settings.progress) as progress:
-        model, offset, losses, cycles, searched = _dynamics.estimate(
-            components,
-            _request(settings, intake, W),
-            n_series=len(W),
-            observed=intake.observed,
-            trials=intake.trials,
-            tick=progress.update,
-        )
-    params = Params._make(np.asarray(f, settings.dtype) for f in signed_in_time(model.params))
-    require_finite(params, losses, settings.dtype)
-    model, shift = model._replace(params=params), W @ offset
-    record = make_record(
-        problem,
-        intake,
-        settings,
-        losses=losses,
-        amplitudes=_bridged(model, seen, intake.trials),
-        responses=_dynamics.responses(model),
-        level=level + shift[: len(level)],
-        orthonormal=amplitudes,
-        energy=float(energy.sum()),
-        total=total,
-    )
-    state = State(
-        params,
-        record,
-        intake.scaling.shifted(shift),
-        _moved(intake.completion, shift),
-        dynamics=model.dynamics,
-        tracker=model.tracker,
-        transition=model.transition,
-        outlook=Outlook(residual_variance),
-        choices=Choices(" ".join(settings.automatic), about_zero=bool(offset.any())),
-    )
-    return state, _dynamics.history_of(model, intake.trials, cycles, searched)
+        missing=settings.missing,
+        chosen=settings.automatic,
+    )._replace(held_out=held_out)

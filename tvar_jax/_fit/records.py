@@ -1,13 +1,14 @@
-"""What the fits of every kind of dynamics record beside their factors."""
+"""What the paper's fit records beside its factors, and the check that a fit is finite."""
 
+import jax
 import numpy as np
 
 from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.route import Problem
 from tvar_jax._fit.settings import Settings
-from tvar_jax._result import Record
+from tvar_jax._result import Record, centred_share
 from tvar_jax._support import InputError
-from tvar_jax.core import Params
+from tvar_jax.core import Model, Params
 
 
 def make_record(
@@ -39,21 +40,13 @@ def make_record(
         level=level,
         persistence=problem.persistence,
         centered=settings.center,
-        centred_share=_centred_share(orthonormal, energy, total),
+        centred_share=centred_share(orthonormal, energy, total),
     )
 
 
-def _centred_share(orthonormal: np.ndarray, energy: float, total: float) -> np.ndarray:
-    """Each mode's share (R,) of the variance about the mean, or nothing if rounding hides that."""
-    variance = energy - total / len(orthonormal)
-    shares = len(orthonormal) * orthonormal.var(axis=0) / max(variance, 1e-300)
-    resolved = variance > 1e-11 * energy and shares.sum() < 1.01
-    return shares / max(shares.sum(), 1) if resolved else shares[:0]
-
-
-def require_finite(params: Params, losses: np.ndarray, dtype: np.dtype) -> None:
+def require_finite(params: Params | Model, losses: np.ndarray, dtype: np.dtype) -> None:
     """Refuse to hand out a fit that broke down."""
-    if not all(np.isfinite(array).all() for array in (*params, losses)):
+    if not all(np.isfinite(array).all() for array in (*jax.tree.leaves(params), losses)):
         raise InputError(
             f"The fit at rank {params.W.shape[1]} broke down in {dtype}: its factors are not "
             "finite. Try dtype='float64', standardize=True, or a lower rank."

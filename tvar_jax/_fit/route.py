@@ -1,6 +1,5 @@
 """The matrix that the solver sweeps: the data itself, or its exact compression."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from tvar_jax._fit import costs
 from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.settings import Settings
 from tvar_jax._prepare import FEW_TIMES, factor, interpolate, persistence
-from tvar_jax._support import one_blas_thread
+from tvar_jax._support import one_blas_thread, warn
 from tvar_jax.core._internal import BothWays, Data
 
 # The Gram matrix squares the singular values, so a mode this much weaker than the first keeps only
@@ -34,15 +33,14 @@ class Problem(NamedTuple):
 
     matrix: Callable[[], AnyArray]  # gives S, where the data lies
     padded: Callable[[], Padded]  # gives S for the paper's sweeps
-    # From (n, k) to (kept series, k), then if asked a column of each series' sum of squares.
-    lift: Callable[[np.ndarray, bool], np.ndarray]
+    lift: Callable[[np.ndarray], np.ndarray]  # from (n, k) to (kept series, k)
     persistence: float  # the correlation by which empty times were filled; NaN if there were none
 
-    def lifted(self, parts: dict[Any, np.ndarray], squares: bool = False) -> dict[Any, np.ndarray]:
-        """The ``parts`` (n, k) on the kept series, and their "squares" if asked, in one pass."""
-        together = self.lift(np.hstack(list(parts.values())), squares)
+    def lifted(self, parts: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+        """The ``parts`` (n, k) on the kept series, in one pass."""
+        together = self.lift(np.hstack(list(parts.values())))
         ends = np.cumsum([part.shape[1] for part in parts.values()])
-        return dict(zip([*parts, "squares"], np.split(together, ends, axis=1), strict=True))
+        return dict(zip(parts, np.split(together, ends[:-1], axis=1), strict=True))
 
     def level(self, seen: np.ndarray) -> np.ndarray:
         """The mean (n, 1) over the times ``seen`` (T,)."""
@@ -84,12 +82,7 @@ def _direct(intake: Intake, settings: Settings) -> Problem:
     if not intake.on_device:
         costs.require_direct_fits(N, T, settings)
     S, correlation = _without_empty_times(source.matrix(), intake)
-
-    def lift(B: np.ndarray, squares: bool) -> np.ndarray:
-        B = source.kept_rows(B)
-        return np.hstack([B, source.products(np.zeros((T, 0)), True)]) if squares else B
-
-    return _whole(S, settings, lift, correlation)
+    return _whole(S, settings, source.kept_rows, correlation)
 
 
 def _compressed(intake: Intake, settings: Settings) -> Problem | None:
@@ -104,15 +97,14 @@ def _compressed(intake: Intake, settings: Settings) -> Problem | None:
         N, T = intake.n_kept, len(source.empty)
         if not intake.streamed and costs.direct_bytes(N, T, settings) < device_memory():
             return None
-        warnings.warn(
+        warn(
             f"Only {resolved} of the {rank} modes reach {_WEAKEST_MODE:g} of the first, and "
             "compression keeps few digits of weaker ones, or none. Lower the rank, or if a large "
             "mean or a few large series dominate, use center=True or standardize=True.",
-            stacklevel=4,
         )
 
-    def lift(B: np.ndarray, squares: bool) -> np.ndarray:
-        return source.products(compressed.coefficients(fetch(B).astype(np.float64)), squares)
+    def lift(B: np.ndarray) -> np.ndarray:
+        return source.products(compressed.coefficients(fetch(B).astype(np.float64)))
 
     def padded() -> Padded:
         T = len(source.empty)

@@ -1,5 +1,6 @@
 """The arguments of ``fit``, checked."""
 
+import dataclasses
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -100,7 +101,7 @@ def _plain_numbers(dynamics: Dynamics | None) -> Dynamics | None:
         return None
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(dynamics)):
         raise InputError(f"{dynamics!r} holds an array. Give one penalty and one ridge for a fit.")
-    return type(dynamics)(**vars(jax.tree.map(float, dynamics)))
+    return dataclasses.replace(jax.tree.map(float, dynamics))
 
 
 def _dynamics(value: Any) -> Dynamics | str | None:

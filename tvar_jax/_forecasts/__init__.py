@@ -1,22 +1,6 @@
-"""Values that were not seen: forecasts, their intervals, and fills for gaps."""
+"""Running the core's model from the host, and holding its bands to held-out errors."""
 
-from tvar_jax._forecasts.backtest import Excerpt, Wanted, learn, traits_of, wanted
-from tvar_jax._forecasts.bands import Bands
-from tvar_jax._forecasts.fills import fill_gaps
-from tvar_jax._forecasts.folded import choose_folds
-from tvar_jax._forecasts.forecaster import Forecaster, Past
-from tvar_jax._forecasts.stepwise import one_step
+from tvar_jax._forecasts.held_out import HeldOut, half_widths, hold_out
+from tvar_jax._forecasts.running import Runner
 
-__all__ = [
-    "Bands",
-    "Excerpt",
-    "Forecaster",
-    "Past",
-    "Wanted",
-    "choose_folds",
-    "fill_gaps",
-    "learn",
-    "one_step",
-    "traits_of",
-    "wanted",
-]
+__all__ = ["HeldOut", "Runner", "half_widths", "hold_out"]

@@ -32,14 +32,11 @@ def _gram(block: AnyArray) -> AnyArray:
     return block.T @ block
 
 
-def _products(coefficients: np.ndarray, squares: bool, block: AnyArray) -> np.ndarray:
+def _products(coefficients: np.ndarray, block: AnyArray) -> np.ndarray:
     with jax.default_matmul_precision("highest"):
         # On the host each column comes out contiguous, as later steps read them.
         on_host = isinstance(block, np.ndarray)
-        products = [(coefficients.T @ block.T).T if on_host else fetch(block @ coefficients)]
-        if squares:
-            products.append(fetch(namespace(block).einsum("it,it->i", block, block))[:, None])
-    return np.hstack(products) if squares else products[0]
+        return (coefficients.T @ block.T).T if on_host else fetch(block @ coefficients)
 
 
 def _itself(block: AnyArray) -> AnyArray:
@@ -88,9 +85,9 @@ class Source:
         """Sᵀ S, (T, T)."""
         return self.blocks.sum(self._tasks(_gram), "compressing")
 
-    def products(self, coefficients: np.ndarray, squares: bool = False) -> np.ndarray:
-        """S times ``coefficients`` (T, k), then each series' sum of squares if asked for."""
-        tasks = self._tasks(functools.partial(_products, coefficients, squares))
+    def products(self, coefficients: np.ndarray) -> np.ndarray:
+        """S times ``coefficients`` (T, k)."""
+        tasks = self._tasks(functools.partial(_products, coefficients))
         return self.kept_rows(self._stack(self.blocks.map(tasks, "lifting")))
 
 

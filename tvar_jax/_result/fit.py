@@ -14,15 +14,15 @@ import numpy as np
 from tvar_jax import _dynamics, core
 from tvar_jax._labels import Layout, like
 from tvar_jax._regimes import Record, TrialsRecord
-from tvar_jax._result import ahead, store
-from tvar_jax._result.filling import imputed
-from tvar_jax._result.new_data import News, read_matching, require_room, temporal_modes_of
+from tvar_jax._result import ahead, assembly, store
+from tvar_jax._result.new_data import News, imputed, read_matching, require_room, temporal_modes_of
+from tvar_jax._result.origins import origin
 from tvar_jax._result.oscillations import Oscillations
 from tvar_jax._result.signs import on_series
 from tvar_jax._result.spikes import fit_spike_share
 from tvar_jax._result.state import State
 from tvar_jax._result.summary import summary
-from tvar_jax._result.trials import Recording, by_recording, each_trial, pairs
+from tvar_jax._result.trials import Recording, by_recording, each_trial, operators_of, pairs
 from tvar_jax._support import InputError, pd, whole_number
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Spectrum(NamedTuple):
     """The eigenvalues of the dynamics at each time. Each array has T - d rows, on the times.
 
-    It has dR columns, or where that is over 64, one for each entry of the model's state.
+    It has dR columns, or where that is over 64, 48 for the leading components of the past.
 
     Attributes:
         eigenvalues: complex, largest modulus first.
@@ -57,7 +57,7 @@ class Fit:
 
     _state: State
     _layout: Layout
-    _studied: _dynamics.History | None = None  # what fitting has found out already
+    _studied: _dynamics.History | None = None  # what has been found out already
 
     def __post_init__(self) -> None:
         for array in jax.tree.leaves(self._state):
@@ -72,7 +72,8 @@ class Fit:
     def params(self) -> core.Params:
         """The factors as NumPy arrays, for the kept series as centred, scaled and weighted.
 
-        With penalised dynamics V, which has d N rows, is built only when this is first asked for.
+        So they do not act on the raw data, as ``model`` does. With penalised dynamics V, which has
+        d N rows, is built only when this is first asked for.
         """
         W, _, V, _ = params = self._state.params
         if self._state.dynamics is None:
@@ -82,6 +83,55 @@ class Fit:
         for factor in params:
             factor.flags.writeable = False
         return params
+
+    @classmethod
+    def from_model(
+        cls, model: core.Model, data: Any, *, time_axis: Any = None, trial_axis: Any = None
+    ) -> Fit:
+        """A fit, with its tables, figures and saving, around a ``model`` from ``core.estimate``.
+
+        ``data`` is what the model was estimated from, in any form that ``tv.fit`` takes, with NaN
+        in its gaps. The bands are the model's own, since no times were held out.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = 5 + np.cos(0.5 * np.arange(60) + np.arange(4)[:, None])
+        >>> tv.Fit.from_model(tv.core.estimate(data, rank=2), data).oscillations().period.round(2)
+        array([12.57])
+        """
+        return cls(*assembly.around(model, data, time_axis, trial_axis))
+
+    @property
+    def model(self) -> core.Model:
+        """The ``core.Model`` that gives this fit's answers. It takes the kept series, raw."""
+        model = self._identified("A model")
+        if self._state.earlier:
+            raise InputError(
+                "This fit was saved in an earlier format, which holds no probability model. Fit "
+                "the data again to get its model, settings or likelihood."
+            )
+        return model
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keyword arguments with which ``core.estimate`` gives ``model`` from the kept series.
+
+        Trials are laid end to end. Wild readings count as gaps in ``observed``.
+        """
+        units, layout, memory = self.model.units, self._layout, self._state.memory
+        assert memory is not None
+        starts = np.isin(np.arange(layout.n_times), [span.start for span in layout.spans])
+        settings = {"rank": self.rank, "order": self.order, "dynamics": self._state.requested}
+        optional = {"observed": memory.mask, "starts": starts if layout.has_trials else None}
+        return (
+            settings
+            | {"weights": units.weights, "center": units.mean is not None, "sweeps": len(self.loss)}
+            | {name: value for name, value in optional.items() if value is not None}
+        )
+
+    @property
+    def log_likelihood(self) -> float:
+        """That of the last T - d times under ``model``, in the data's units."""
+        return float(self.model.log_likelihood)
 
     @property
     def rank(self) -> int:
@@ -94,8 +144,8 @@ class Fit:
         return self._layout.n_times - len(self._state.params.X)
 
     @property
-    def dynamics(self) -> str | core.Smooth | core.Switching:
-        """``"free"``, or the ``Smooth`` or ``Switching`` with the numbers that were used."""
+    def dynamics(self) -> str | core.Smooth | core.Switching | core.Constant:
+        """``"free"``, or the ``Smooth``, ``Switching`` or ``Constant`` with the numbers used."""
         return self._state.dynamics or "free"
 
     @property
@@ -105,7 +155,7 @@ class Fit:
 
     @property
     def loss(self) -> np.ndarray:
-        """The objective after each sweep."""
+        """The objective after each sweep. For penalised dynamics, the negative log evidence."""
         return self._state.loss
 
     @property
@@ -141,14 +191,17 @@ class Fit:
     def fitted(self) -> Any:
         """A_t z_t for the last T - d times, in the input's units and layout."""
         require_room(self._layout.n_series, self._layout.n_times, "The fitted data")
-        prepared = self._state.params.W @ self._state.record.responses.T
+        state = self._state
+        if not (responses := state.record.responses).size:
+            responses = state.runner.responses(state.record.amplitudes)
+        prepared = state.params.W @ responses.T
         return self._layout.data(self._state.scaling.undo(prepared), self.order)
 
     def impute(self, data: Any) -> Any:
         """The ``data`` that was fitted, with its gaps filled and its observed values untouched.
 
-        With penalised dynamics a fill draws on the other series, on its own neighbours and on
-        the cycles. Times that were absent are added. Series with no value at all stay NaN.
+        With penalised dynamics a fill is the model's expected value, given the times on both
+        sides. Times that were absent are added. Series with no value at all stay NaN.
 
         >>> import numpy as np, tvar_jax as tv
         >>> data = np.outer([1.0, 2.0, 3.0], 10 + np.sin(np.arange(30)))
@@ -164,7 +217,7 @@ class Fit:
                 f"{self._layout.time_labels([0])[0]}, but this has {layout.n_times} from "
                 f"{layout.time_labels([0])[0]}. Fit this data to fill its gaps."
             )
-        return like(self._layout, data, imputed(self._state, matrix))
+        return like(self._layout, data, imputed(self._state, matrix, layout))
 
     def transform(self, new: Any) -> Any:
         """The temporal modes of ``new``, from its time d onwards, with W, G and V held fixed.
@@ -176,8 +229,9 @@ class Fit:
 
     def spectrum(self) -> Spectrum:
         """The eigenvalues of the dynamics at each time, with their periods and growth rates."""
-        eigenvalues = _dynamics.eigenvalues(self._identified("A spectrum"))
-        step = self._layout.step
+        self._identified("A spectrum")
+        operators = self._studied.model if self._studied else operators_of(*self._whole)
+        eigenvalues, step = operators.eigenvalues(), self._layout.step
         with np.errstate(divide="ignore"):
             period = 2 * np.pi * step / np.abs(np.angle(eigenvalues))
             growth = np.log(np.abs(eigenvalues)) / step
@@ -259,32 +313,20 @@ class Fit:
         >>> np.allclose(fit.forecast(5, history=data[:, 80:95]), data[:, 95:], atol=0.01)
         True
         """
-        self._identified("A forecast")
-        steps = whole_number("steps", steps)
-
-        def task(own: Recording, news: News | None) -> tuple[Any]:
-            return (ahead.forecast(ahead.origin(own.state, own.layout, news), steps),)
-
-        return by_recording(self._whole, self._news(history), task)[0]
+        return self._ahead(steps, None, history)[0]
 
     def forecast_interval(
         self, steps: int, level: float = 0.9, history: Any = None
     ) -> tuple[Any, Any]:
         """``(lower, upper)``, between which each future value lies with probability ``level``.
 
-        They are as wide as the errors on held-out times were. ``history`` is as in ``forecast``.
+        They are the model's, stretched as far as its errors on held-out times called for.
+        ``history`` is as in ``forecast``.
         """
         self._identified("A forecast")
         if not (isinstance(level, Real) and 0 < level < 1):
             raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
-        steps = whole_number("steps", steps)
-
-        def task(own: Recording, news: News | None) -> tuple[Any, Any]:
-            assert own.history is not None
-            start = ahead.origin(own.state, own.layout, news)
-            return ahead.interval(start, own.history, steps, float(level))
-
-        lower, upper = by_recording(self._whole, self._news(history), task)
+        _, lower, upper = self._ahead(steps, float(level), history)
         return lower, upper
 
     def one_step(self, new: Any) -> Any:
@@ -295,10 +337,31 @@ class Fit:
         self._identified("A forecast")
 
         def task(own: Recording, news: News) -> tuple[Any]:
-            assert own.history is not None
-            return (ahead.one_step(own.state, own.layout, own.history, news),)
+            return (ahead.one_step(*own, news),)
 
         return by_recording(self._whole, read_matching(self._state, self._layout, new), task)[0]
+
+    def backtest(self, new: Any, steps: int) -> pd.DataFrame:
+        """How forecasts do on ``new``, which continues the input, from up to 60 origins in it.
+
+        The table has a row for each step ahead. ``error`` is the root mean square over all the
+        series, in the input's units. ``last_value`` is the same for repeating the last value, and
+        ``coverage`` is the share of the values within the 90% interval.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
+        >>> fit = tv.fit(data[:, :80], rank=2, dynamics="constant")
+        >>> fit.backtest(data[:, 80:], steps=2)[["error", "last_value"]].round(2).to_numpy()
+        array([[0.  , 0.21],
+               [0.  , 0.42]])
+        """
+        self._identified("A backtest")
+        steps, news = whole_number("steps", steps), read_matching(self._state, self._layout, new)
+        found = filter(None, pairs(self._whole, news))
+        sums = [ahead.backtest_sums(*own, part, steps) for own, part in found if part]
+        if not np.any(sums):
+            raise InputError("Every value of the new data is missing. Give data that has values.")
+        return ahead.backtest_table(np.sum(sums, axis=0))
 
     def plot(self, kind: str = "modes", **options: Any) -> Figure:
         """Draw "modes", "oscillations", "regimes", "spectrum" or "forecast": see ``tv.plot``."""
@@ -318,18 +381,31 @@ class Fit:
     @functools.cached_property
     def _history(self) -> _dynamics.History:
         trials = _dynamics.Trials.of(self._layout.spans, self._layout.has_trials)
-        return self._studied or _dynamics.history_of(self._identified("A history"), trials)
+        return self._studied or _dynamics.history_of(operators_of(*self._whole), trials)
 
     @property
     def _whole(self) -> Recording:
-        return Recording(self._state, self._layout, self._history if self._state.dynamics else None)
+        return Recording(self._state, self._layout)
 
     @functools.cached_property
     def _recordings(self) -> dict[int, Fit]:
         """The fit of each trial that has a step, by its number. Without trials, this one."""
         if not self._layout.has_trials:
             return {0: self}
-        return {k: Fit(*own) for k, own in enumerate(each_trial(self._whole)) if own}
+        return {
+            k: Fit(*own, self._history.part(k) if self._state.model else None)
+            for k, own in enumerate(each_trial(self._whole))
+            if own
+        }
+
+    def _ahead(self, steps: int, level: float | None, history: Any) -> tuple[Any, ...]:
+        self._identified("A forecast")
+        steps = whole_number("steps", steps)
+
+        def task(own: Recording, news: News | None) -> tuple[Any, ...]:
+            return tuple(ahead.forecast(origin(*own, news), operators_of(*own), steps, level))
+
+        return by_recording(self._whole, self._news(history), task)
 
     def _forecasts(
         self, steps: int, level: float | None, history: Any
@@ -338,10 +414,9 @@ class Fit:
         self._identified("A forecast")
         news, found = self._news(history), {}
         for number, pair in enumerate(pairs(self._whole, news)):
-            if pair and (own := pair[0]).history:
-                start = ahead.origin(own.state, own.layout, pair[1])
-                ends = () if level is None else ahead.interval(start, own.history, steps, level)
-                found[number] = start.layout, [ahead.forecast(start, steps), *ends]
+            if pair:
+                start, operators = origin(*pair[0], pair[1]), operators_of(*pair[0])
+                found[number] = start.layout, ahead.forecast(start, operators, steps, level)
         return self._layout if news is None else news.layout, found
 
     def _news(self, data: Any) -> News | None:
@@ -355,7 +430,7 @@ class Fit:
             raise InputError(f"count is {count!r}. Give a whole number, 0 or more, or None.")
         return self._history.record
 
-    def _identified(self, what: str) -> _dynamics.Model:
+    def _identified(self, what: str) -> core.Model:
         if (model := self._state.model) is None:
             raise InputError(
                 f"{what} needs the dynamics A_t, which the paper's model (dynamics='free') does "

@@ -20,6 +20,7 @@ from tvar_jax._prepare import (
 )
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError, host_memory, require_memory
+from tvar_jax.core._internal import coordinates
 
 _BATCH = 64
 
@@ -61,12 +62,10 @@ def _completion(state: State) -> Completion:
     return Completion(state.params.W, amplitudes.mean(axis=0), covariance, state.record.unexplained)
 
 
-def without_gaps(state: State, S: np.ndarray) -> np.ndarray:
-    """Fill the NaN in the prepared S (kept series, k), as the fit filled its own."""
+def _without_gaps(state: State, S: np.ndarray) -> np.ndarray:
+    """Fill the NaN in the prepared S (kept series, k), as the paper's model filled its own."""
     gaps = np.isnan(S)
     empty = gaps.all(axis=0)
-    if empty.all():
-        raise InputError("Every value of the new data is missing. Give data that has values.")
     if len(holed := np.flatnonzero(gaps.any(axis=0) & ~empty)):
         S, model = S.copy(), _completion(state)
         # Batches of one length share one compiled program, however long the data is.
@@ -80,6 +79,25 @@ def without_gaps(state: State, S: np.ndarray) -> np.ndarray:
     return interpolate(S, empty, state.params.W @ record.amplitudes.mean(axis=0), 1.0)
 
 
+def _calmed(state: State, matrix: np.ndarray) -> np.ndarray:
+    """The prepared ``matrix``, with gaps for its wild readings if the fit knows its usual steps."""
+    S, usual = state.scaling.apply(matrix), state.memory and state.memory.usual
+    return S if usual is None or not len(usual) else as_gaps(S, wild_news(S, usual, causal=False))
+
+
+def _ages(layout: Layout) -> np.ndarray:
+    return _dynamics.Trials.of(layout.spans, layout.has_trials).ages
+
+
+def imputed(state: State, matrix: np.ndarray, layout: Layout) -> np.ndarray:
+    """The fitted data (N, T), in its own units, with its gaps filled within the bounds."""
+    if state.model is None:
+        filled = state.params.W @ state.record.amplitudes.T
+    else:
+        filled = state.runner.filled(_calmed(state, matrix), _ages(layout))
+    return np.where(np.isnan(matrix), state.bounded(filled), matrix)
+
+
 def temporal_modes_of(state: State, matrix: np.ndarray, layout: Layout) -> np.ndarray:
     """The X (k - d, Rt) of other data (n_series, k), with W, G and V held fixed."""
     (W, _, _, X), k = state.params, layout.n_times
@@ -89,16 +107,16 @@ def temporal_modes_of(state: State, matrix: np.ndarray, layout: Layout) -> np.nd
             f"transform needs at least {d + 1} times at order {d}, and got {k}. "
             f"Include the {d} before the first that you want."
         )
-    S = state.scaling.apply(matrix)
-    if state.bands is not None:
-        S = as_gaps(S, wild_news(S, state.bands.usual, causal=False))
-    observed = observed_times(np.sum(~np.isnan(S), axis=0), rank)
-    with jax.enable_x64(True):
-        S = without_gaps(state, S)
-        if state.model is None:
+    S, ages = _calmed(state, matrix), _ages(layout)
+    if not (present := np.sum(~np.isnan(S), axis=0)).any():
+        raise InputError("Every value of the new data is missing. Give data that has values.")
+    if state.model is None:
+        with jax.enable_x64(True):
             blank = state.params._replace(X=np.zeros((k - d, rank)))
-            return np.array(quick(core.update_x)(blank, S).X, X.dtype)
-        trials = _dynamics.Trials.of(layout.spans, layout.has_trials)
-        return _dynamics.transform(
-            state.model, S.T @ np.asarray(W, float), observed, trials
-        ).astype(X.dtype)
+            return np.array(quick(core.update_x)(blank, _without_gaps(state, S)).X, X.dtype)
+    amplitudes = state.runner.filled(S, ages).T @ W
+    if state.earlier:
+        observed = observed_times(present, rank)
+        return state.earlier.temporal_modes(state, amplitudes, observed, ages).astype(X.dtype)
+    path = state.runner.path(amplitudes, ages, present > 0, state.requested)
+    return (path @ coordinates(state.model)).astype(X.dtype)

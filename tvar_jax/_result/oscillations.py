@@ -12,6 +12,7 @@ from tvar_jax._dynamics import Listing, Pole, course
 from tvar_jax._labels import Layout
 from tvar_jax._result.new_data import require_room
 from tvar_jax._result.state import State
+from tvar_jax._result.trials import operators_of
 from tvar_jax._support import InputError, pd
 
 
@@ -33,19 +34,17 @@ class Oscillations:
     def __init__(self, listing: Listing, time: int | None, state: State, layout: Layout) -> None:
         self._poles, self._window = listing
         self._time, self._state, self._layout = time, state, layout
-        tracker, outlook, step = state.tracker, state.outlook, layout.step
-        assert tracker
-        assert outlook
-        self._size = float(tracker.size)
+        operators, step = operators_of(state, layout), layout.step
+        self._size = operators.size
         exponents = np.array([pole.exponent for pole in self._poles], complex)
         errors = np.reshape([pole.errors for pole in self._poles], (-1, 2))
-        inside = tracker.amplitudes[self._window][tracker.observed[self._window]]
-        variance = outlook.residual_variance.sum() / self._size**2
+        inside = operators.amplitudes[self._window][operators.observed[self._window]]
+        variance = operators.outside
         variance += inside.var(axis=0).sum() if len(inside) else 0
         powers = np.array([pole.during(self._window).power for pole in self._poles])
         # Oscillations that partly cancel must not claim more between them than they carry.
         together = sum(pole.during(self._window).signal for pole in self._poles)
-        carried = np.sum(together**2) / len(tracker.observed[self._window])
+        carried = np.sum(together**2) / len(operators.observed[self._window])
         powers *= min(carried / (powers.sum() or 1), 1)
         self.unit = layout.time_unit
         self.period = 2 * np.pi * step / exponents.imag

@@ -31,13 +31,6 @@ def choose_signs(params: Params, amplitudes: np.ndarray) -> Signs:
     return Signs(w, peak_signs(V), np.where(np.sum(X * amplitudes, axis=0) * w < 0, -1, 1))
 
 
-def signed_in_time(params: Params) -> Params:
-    """The same A_t, with the peaks of X positive."""
-    return Signs(np.ones(len(params.G)), np.ones(params.V.shape[1]), peak_signs(params.X)).apply(
-        params
-    )
-
-
 def on_series(params: Params) -> Params:
     """The same A_t with V (d N, P) reading series, from V (d R, P) that reads W's amplitudes."""
     W, G, V, X = params

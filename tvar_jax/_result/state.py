@@ -1,13 +1,14 @@
-"""All that a fit remembers, as plain arrays no larger than its factors."""
+"""All that a fit remembers, as plain arrays no larger than its factors and its last times."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tvar_jax._dynamics import Model, Tracker, Transition
-from tvar_jax._forecasts import Bands, Forecaster
+from tvar_jax._dynamics import Transition
+from tvar_jax._forecasts import HeldOut, Runner
 from tvar_jax._prepare import Completion, Scaling
-from tvar_jax.core import Params
+from tvar_jax.core import Model, Params
 from tvar_jax.core._internal import Dynamics
 
 
@@ -16,28 +17,39 @@ class Record(NamedTuple):
 
     loss: np.ndarray  # (sweeps,)
     amplitudes: np.ndarray  # (T, R)
-    responses: np.ndarray  # (T - d, R): the prediction is W @ responses.T
+    responses: (
+        np.ndarray
+    )  # (T - d, R): the prediction is W @ responses.T. Empty if a model gives it.
     variance_share: np.ndarray  # (R,)
     missing: np.ndarray  # (k,) the sentinels
     missing_share: float
     unexplained: float  # the mean square of a value outside the span of W
-    level: np.ndarray  # (n,) or empty: the series' means, if times had to be filled
+    level: np.ndarray  # (n,) or empty: the series' means, if the paper's model had to fill times
     persistence: float  # the correlation by which they were; NaN if not
     centered: bool
     centred_share: np.ndarray = np.zeros(0)  # (R,) of the variance about the mean; empty if unknown
 
 
-class Outlook(NamedTuple):
-    """What intervals need beside the dynamics, where there is no forecaster."""
+class Memory(NamedTuple):
+    """What a fit with a model keeps of its data, in the solver's units."""
 
-    residual_variance: np.ndarray  # (n,) outside the span of W
+    last: np.ndarray  # (trials, n, d), up to each one's last value, with expected values in gaps
+    present: np.ndarray  # (T,), how many series have a value at each time
+    seen: np.ndarray  # the (n, T) mask as packed bits, or empty if each time has all series or none
+    usual: np.ndarray  # (n,), the mean squared step; empty if too few were seen
 
+    @property
+    def end(self) -> int:
+        """The position of the time after the last that holds a value."""
+        return int(np.flatnonzero(self.present).max(initial=-1)) + 1
 
-class Choices(NamedTuple):
-    """How the settings of penalised dynamics came about."""
-
-    automatic: str  # the names of the arguments that the fit chose, with spaces between
-    about_zero: bool  # the modes are those of the centred data, but the dynamics turn about zero
+    @property
+    def mask(self) -> np.ndarray | None:
+        """What was observed (n, T), or None if all was."""
+        n, T = self.last.shape[1], len(self.present)
+        if self.seen.size:
+            return np.unpackbits(self.seen, count=n * T).reshape(n, T).astype(bool)
+        return None if self.present.all() else np.broadcast_to(self.present > 0, (n, T))
 
 
 class Bounds(NamedTuple):
@@ -48,12 +60,31 @@ class Bounds(NamedTuple):
     automatic: bool = False  # a floor of zero, because no value was negative
 
 
+class Earlier(Protocol):
+    """The answers that a fit of an earlier format must go on giving, and its model cannot."""
+
+    arrays: dict[str, np.ndarray]  # the file, which is saved again as it was
+    transition: Transition
+
+    def forecast(self, state: "State", window: np.ndarray | None, steps: int) -> np.ndarray:
+        """The times (n, steps) after a ``window`` with no gaps, or else after the fit's own."""
+
+    def half_widths(
+        self, state: "State", window: np.ndarray | None, ahead: np.ndarray, level: float
+    ) -> np.ndarray | None:
+        """Those (n, k) of its bands so many steps ``ahead`` (k,), if the file holds bands."""
+
+    def temporal_modes(
+        self, state: "State", amplitudes: np.ndarray, observed: np.ndarray, ages: np.ndarray
+    ) -> np.ndarray:
+        """X (T − d, Rt) for other ``amplitudes`` (T, R)."""
+
+
 class State(NamedTuple):
-    """A fit without its labels. With free dynamics, all from ``dynamics`` on are None.
+    """A fit without its labels. With free dynamics, all from ``dynamics`` on are left unset.
 
-    The last two are None too if the record is too short for a backtest, or of format 1.
-
-    With penalised dynamics V reads the amplitudes of W, so that no array grows with d N.
+    With a model, ``params`` are its own, but V reads the amplitudes of W, so that no array grows
+    with d N.
     """
 
     params: Params
@@ -61,20 +92,26 @@ class State(NamedTuple):
     scaling: Scaling
     completion: Completion | None
     bounds: Bounds = Bounds()
-    dynamics: Dynamics | None = None
-    tracker: Tracker | None = None
-    transition: Transition | None = None
-    outlook: Outlook | None = None
-    choices: Choices | None = None
-    forecaster: Forecaster | None = None
-    bands: Bands | None = None
+    dynamics: Dynamics | None = None  # with the numbers that were used
+    model: Model | None = None
+    memory: Memory | None = None
+    chosen: str = ""  # the names of the settings that the fit chose, with spaces between
+    held_out: HeldOut | None = None  # unless the record is too short
+    earlier: Earlier | None = None
 
     @property
-    def model(self) -> Model | None:
-        """The penalised dynamics, if there are any."""
-        if self.dynamics is None or self.tracker is None or self.transition is None:
-            return None
-        return Model(self.params, self.dynamics, self.tracker, self.transition)
+    def runner(self) -> Runner:
+        """What runs the model."""
+        assert self.model is not None
+        return Runner(self.model)
+
+    @property
+    def requested(self) -> Dynamics:
+        """The dynamics, with "auto" for the weights that the model chose."""
+        assert self.dynamics is not None
+        own = {field.name for field in dataclasses.fields(self.dynamics) if field.init}
+        chosen = own & {"penalty", "ridge"} & set(self.chosen.split())
+        return dataclasses.replace(self.dynamics, **dict.fromkeys(chosen, "auto"))
 
     def bounded(self, prepared: np.ndarray) -> np.ndarray:
         """From (n, k) as the solver sees them to (N, k) in the input's units, within the bounds."""
@@ -87,6 +124,7 @@ class State(NamedTuple):
 
     @property
     def loss(self) -> np.ndarray:
-        """The objective after each sweep, in the data's own unit, whose square can be infinite."""
+        """The objective after each sweep. A sum of squares is in the data's own unit."""
+        unit = 1 if self.model and not self.earlier else self.scaling.unit
         with np.errstate(over="ignore"):
-            return self.record.loss * self.scaling.unit * self.scaling.unit
+            return self.record.loss * unit * unit

@@ -9,6 +9,7 @@ from tvar_jax._labels import Layout
 from tvar_jax._result.oscillations import Oscillations
 from tvar_jax._result.state import State
 from tvar_jax._support import listing
+from tvar_jax.core import Constant
 from tvar_jax.core._internal import has_level
 
 _MOST_CYCLES = 6
@@ -17,28 +18,26 @@ _NEARLY_ALL = 0.98
 
 def _choices(state: State, layout: Layout, order: int) -> list[tuple[str, str]]:
     """The rows on what penalised dynamics chose for themselves."""
-    if state.model is None or (choices := state.choices) is None:
+    if (dynamics := state.dynamics) is None:
         return []
-    _, dynamics, tracker, _ = state.model
-    centre = "about zero" if choices.about_zero else "centred"
     unscaled = "not standardised" if layout.variables else "not rescaled"
     phrases = {
         "rank": f"rank {len(state.params.G)}",
         "order": f"order {order}",
-        "center": f"series {centre}",
+        "center": "series centred",
         "standardize": "standardised" if _is_standardised(state, layout) else unscaled,
         "dynamics": f"a system that {kind_of(dynamics)}",
     }
-    chosen = [text for name, text in phrases.items() if name in choices.automatic.split()]
+    chosen = [text for name, text in phrases.items() if name in state.chosen.split()]
     memory = f"{state.params.V.shape[1]} states from the last {order:,} times"
-    if tracker.recent < order:
-        memory += f", {tracker.recent} of them in full and the rest through the lasting cycles"
     level = "; a level" * has_level(state.params)
-    settings = f"penalty {dynamics.penalty:.3g}, ridge {dynamics.ridge:.3g}"
+    settings = f"ridge {dynamics.ridge:.3g}"
+    if not isinstance(dynamics, Constant):
+        settings = f"penalty {dynamics.penalty:.3g}, {settings}, time rank {dynamics.time_rank}"
     return [
         *[("chosen", ", ".join(chosen))] * bool(chosen),
         *[("memory", memory + level)] * (order > 1),
-        ("settings", f"{settings}, time rank {dynamics.time_rank}" + level * (order == 1)),
+        ("settings", settings + level * (order == 1)),
     ]
 
 
@@ -53,16 +52,14 @@ def _cycles(cycles: Oscillations) -> str:
 
 def _forecasts(state: State) -> list[tuple[str, str]]:
     """The rows on how forecasts did on held-out times."""
-    if (forecaster := state.forecaster) is None:
+    if (trial := state.held_out) is None:
         return []
-    reach, parts = int(forecaster.knots[-1]), []
+    reach, parts = int(trial.horizons[-1]), []
     for steps in sorted({1, reach}):
-        ours, last = forecaster.record(steps)
+        ours, last = trial.record(steps)
         parts.append(f"{ours:.2g} ({last:.2g}) over {steps} step{'s' * (steps > 1)}")
     rows = [("forecast", f"held-out error in deviations (the last value's): {', '.join(parts)}")]
-    return rows + [("caution", "repeating the last value forecasts better")] * forecaster.loses(
-        reach
-    )
+    return rows + [("caution", "repeating the last value forecasts better")] * trial.loses(reach)
 
 
 def _series(layout: Layout, kept: int) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tvar_jax import _dynamics
 from tvar_jax._labels import Layout
+from tvar_jax._prepare import observed_times
 from tvar_jax._result.new_data import News
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError
@@ -17,27 +18,52 @@ class Recording(NamedTuple):
 
     state: State
     layout: Layout
-    history: _dynamics.History | None
+
+
+def operators_of(state: State, layout: Layout) -> _dynamics.Operators:
+    """The operators of a fit that has a model, with the amplitudes on which they act."""
+    assert state.model
+    assert state.memory
+    assert state.dynamics
+    record, size, (n, R) = state.record, float(state.model.units.size), state.params.W.shape
+    return _dynamics.Operators(
+        state.params,
+        state.dynamics,
+        size,
+        record.amplitudes / size,
+        observed_times(state.memory.present, R),
+        n * record.unexplained / size**2,
+        _dynamics.Trials.of(layout.spans, layout.has_trials).ages,
+        state.earlier and state.earlier.transition,
+    )
+
+
+def _cut(state: State, number: int, span: slice, steps: slice) -> State:
+    """The state of the trial of that ``number``, with those times and steps."""
+    record, model, memory = state.record, state.model, state.memory
+    responses = record.responses[steps] if record.responses.size else record.responses
+    record = record._replace(amplitudes=record.amplitudes[span], responses=responses)
+    state = state._replace(params=state.params._replace(X=state.params.X[steps]), record=record)
+    if model is None or memory is None:
+        return state
+    model = _dynamics.at_times(model, steps)
+    recent = np.full_like(model.volatility.recent, model.volatility.path[-1])
+    return state._replace(
+        model=model._replace(volatility=model.volatility._replace(recent=recent)),
+        memory=memory._replace(last=memory.last[[number]], present=memory.present[span]),
+    )
 
 
 def each_trial(whole: Recording) -> list[Recording | None]:
     """Those of each trial, with None for one that is too short for a step."""
-    state, layout, history = whole
-    d, record, found = layout.n_times - len(state.params.X), state.record, []
-    for number, span in enumerate(layout.spans):
-        steps = slice(span.start, span.stop - d)
-        own = history and history.part(number)
-        cut = state._replace(
-            params=state.params._replace(X=state.params.X[steps]),
-            record=record._replace(
-                amplitudes=record.amplitudes[span], responses=record.responses[steps]
-            ),
-            tracker=own.model.tracker if own else None,
-        )
-        found.append(
-            Recording(cut, layout.trial(number), own) if steps.stop > steps.start else None
-        )
-    return found
+    state, layout = whole
+    d = layout.n_times - len(state.params.X)
+    return [
+        Recording(_cut(state, k, span, slice(span.start, span.stop - d)), layout.trial(k))
+        if span.stop - span.start > d
+        else None
+        for k, span in enumerate(layout.spans)
+    ]
 
 
 def pairs(whole: Recording, news: News | None) -> list[tuple[Recording, News | None] | None]:

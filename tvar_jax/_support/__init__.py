@@ -6,6 +6,7 @@ from tvar_jax._support.lazy import is_instance, pd, xr
 from tvar_jax._support.memory import host_memory, require_memory
 from tvar_jax._support.progress import bar
 from tvar_jax._support.threads import one_blas_thread
+from tvar_jax._support.warning import warn
 from tvar_jax._support.wording import listing, naming, quoted
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "replacing",
     "require",
     "require_memory",
+    "warn",
     "whole_number",
     "xr",
 ]

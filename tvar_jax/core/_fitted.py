@@ -125,8 +125,8 @@ def _signed_qr(A: AnyArray) -> tuple[AnyArray, AnyArray]:
     return Q * signs[..., None, :], R * signs[..., :, None]
 
 
-def on_amplitudes(model: Model) -> Params:
-    """``Model.params`` with a V (d R, P) that reads amplitudes. A batch may lead every axis."""
+def _orthonormal(model: Model) -> Params:
+    """The factors on the amplitudes, with the matrix (K, K) that turns x_t in the place of X."""
     xp, (*batch, K, R, _), (d, m) = library(model.G), model.G.shape, model.bank.shape[-2:]
     # The last value comes first, so that V is the identity at order 1.
     lags, mix = _signed_qr(model.bank[..., ::-1])
@@ -137,8 +137,21 @@ def on_amplitudes(model: Model) -> Params:
         size = xp.reshape(model.units.size, (*batch, 1, 1, 1))
         G, unit = xp.concatenate([G, model.G[..., :1]], -1), xp.concatenate([unit, size], -1)
     slices, mix = _signed_qr(G.reshape(*batch, K, -1).mT)
+    signs = peak_signs(model.X @ mix.mT)[..., None, :]
+    slices, turn = slices * signs, mix.mT * signs
     G = (slices.mT.reshape(*batch, -1, *G.shape[-2:]) * unit).swapaxes(-3, -2)
     V = lags[..., :, None, :, None] * np.eye(R, dtype=G.dtype)[:, None, :].reshape(
         *(1,) * len(batch), 1, R, 1, R
     )
-    return Params(model.W, G.reshape(*batch, R, -1), V.reshape(*batch, d * R, -1), model.X @ mix.mT)
+    return Params(model.W, G.reshape(*batch, R, -1), V.reshape(*batch, d * R, -1), turn)
+
+
+def coordinates(model: Model) -> AnyArray:
+    """The matrix (K, K) from a row of the model's X to one of its ``params``."""
+    return _orthonormal(model).X
+
+
+def on_amplitudes(model: Model) -> Params:
+    """``Model.params`` with a V (d R, P) that reads amplitudes. A batch may lead every axis."""
+    params = _orthonormal(model)
+    return params._replace(X=model.X @ params.X)

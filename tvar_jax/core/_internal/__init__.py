@@ -1,5 +1,6 @@
 """What the core offers to the host code beside its public names. None of it is a promise."""
 
+from tvar_jax.core._ahead import completed, mean, recalled_times, recent_noise, shock, variance
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     BothWays,
@@ -13,72 +14,110 @@ from tvar_jax.core._data import (
 )
 from tvar_jax.core._dynamics import Dynamics, as_dynamics, is_auto
 from tvar_jax.core._eigen import iterated_vectors, random_guess
-from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, advance, trust, warm_up
+from tvar_jax.core._estimate import (
+    DIRECTIONS,
+    filter_count,
+    in_units,
+    lift,
+    measured_times,
+    prior_of,
+    summarise,
+    summary_mask,
+    summary_of,
+)
+from tvar_jax.core._filter import advance, begin
+from tvar_jax.core._fitted import Belief, Search, Units, Volatility, coordinates, on_amplitudes
+from tvar_jax.core._gaps import filled, step_errors
 from tvar_jax.core._init import from_vectors, grams, singular_vectors
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
-from tvar_jax.core._memory import canonical, predictive_columns
+from tvar_jax.core._long_filter import band_ends
+from tvar_jax.core._memory import canonical
 from tvar_jax.core._model import responses
-from tvar_jax.core._params import from_slices, has_level, scale_level, slices, stacked
-from tvar_jax.core._regression import (
-    Prior,
-    Stretches,
-    Transitions,
-    best_slices,
-    jump_sizes,
-    penalties,
-    switching_path,
-    with_ridge,
-)
+from tvar_jax.core._noise import Noise
+from tvar_jax.core._operator import learn_operator
+from tvar_jax.core._params import has_level, slices, stacked
 from tvar_jax.core._regular import advance_regular, begin_regular
 from tvar_jax.core._solve import loop
-from tvar_jax.core._tridiagonal import times
+from tvar_jax.core._solver import (
+    GAP_ROUNDS,
+    STILL,
+    Plan,
+    filters_of,
+    finish,
+    gap_round,
+    path_rounds,
+)
+from tvar_jax.core._summary import SAMPLED, Summary, interpolated, sampled
+from tvar_jax.core._transform import path_of
 
 __all__ = [
-    "MEMORY",
-    "PENALTIES",
+    "DIRECTIONS",
+    "GAP_ROUNDS",
+    "SAMPLED",
+    "STILL",
+    "Belief",
     "BothWays",
     "Data",
     "Dynamics",
-    "Filter",
-    "Prior",
+    "Noise",
+    "Plan",
+    "Search",
     "Staircase",
-    "Stretches",
-    "Transitions",
+    "Summary",
+    "Units",
+    "Volatility",
     "advance",
     "advance_regular",
     "as_dynamics",
+    "band_ends",
     "basis",
+    "begin",
     "begin_regular",
-    "best_slices",
     "canonical",
     "combine",
     "compiled",
+    "completed",
+    "coordinates",
     "epsilon",
-    "from_slices",
+    "filled",
+    "filter_count",
+    "filters_of",
+    "finish",
     "from_vectors",
+    "gap_round",
     "grams",
     "has_level",
+    "in_units",
+    "interpolated",
     "is_auto",
     "iterated_vectors",
-    "jump_sizes",
+    "learn_operator",
+    "lift",
     "loop",
-    "penalties",
-    "predictive_columns",
+    "mean",
+    "measured_times",
+    "on_amplitudes",
+    "path_of",
+    "path_rounds",
+    "prior_of",
     "project",
     "project_z",
     "random_guess",
+    "recalled_times",
+    "recent_noise",
     "reciprocal",
     "responses",
     "root",
-    "scale_level",
+    "sampled",
+    "shock",
     "singular_vectors",
     "slices",
     "squares",
     "stacked",
+    "step_errors",
     "stored",
-    "switching_path",
-    "times",
-    "trust",
-    "warm_up",
-    "with_ridge",
+    "summarise",
+    "summary_mask",
+    "summary_of",
+    "variance",
 ]

@@ -1,0 +1,157 @@
+"""Choosing the order, the kind of dynamics and the time rank, by the evidence."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from tvar_jax._dynamics.solver import Form, Solver
+from tvar_jax._support import InputError
+from tvar_jax.core import Smooth, Switching
+from tvar_jax.core._internal import (
+    DIRECTIONS,
+    STILL,
+    Dynamics,
+    band_ends,
+    filter_count,
+    is_auto,
+)
+
+_SHORT = (1, 2, 4, 8)
+_LONGEST, _LONGEST_IN_TRIALS = 768, 32
+_TIMES_A_LAG = 2.5  # With fewer, too few steps have a whole past to learn from.
+_CHEAP_VALUES, _MOST_VALUES = 2**20, 2**23  # of the last times, which a fit keeps
+_DECISIVE = 6  # in −2 log evidence: odds of 20 to 1
+_WORTH = 0.01  # of the squared error
+_SHOWN = 0.25  # of the variance of a direction's path: what the data must show for it to count
+_MANY_GAPS = 0.02  # of the values: a guess at more than these would sway the choice
+_TRIAL_ROUNDS = 3
+
+
+class Request(NamedTuple):
+    """What to fit. None stands for what is to be chosen."""
+
+    order: int | None
+    dynamics: Dynamics | None
+
+
+def longest_order(n_series: int, lengths: np.ndarray) -> int:
+    """The highest order worth trying, for recordings of those ``lengths``."""
+    T = int(np.median(lengths))
+    affordable = max(_CHEAP_VALUES // n_series, min(T // 8, max(_MOST_VALUES // n_series, 8)))
+    most = min(
+        int(T / _TIMES_A_LAG), affordable, _LONGEST_IN_TRIALS if lengths[1:].size else _LONGEST
+    )
+    return max(most - most % 16 * (most > 128), 1)
+
+
+def kind_of(dynamics: Dynamics) -> str:
+    """Whether the system that these settings were chosen for is constant, drifts or switches."""
+    if isinstance(dynamics, Switching):
+        return "switches"
+    return "is constant" if is_auto(dynamics.penalty) or dynamics.penalty >= STILL else "drifts"
+
+
+def _most_ways(solver: Solver, order: int) -> tuple[int, int]:
+    """The entries of the operator, and the steps."""
+    state = filter_count(solver.rank, order) * solver.rank + int(solver.summary.level)
+    return solver.rank * state, solver.times - order
+
+
+def _form(solver: Solver, order: int, dynamics: Dynamics, directions: int = DIRECTIONS) -> Form:
+    """That with as many ``directions`` as there can be, unless the time rank is given."""
+    if not is_auto(dynamics.time_rank):
+        return Form(order, dynamics)
+    time_rank = min(directions + 1, *_most_ways(solver, order))
+    return Form(order, dataclasses.replace(dynamics, time_rank=time_rank))
+
+
+def _long_order(solver: Solver, longest: int, dynamics: Dynamics) -> list[int]:
+    """The order beyond the short ones, if any, after which the long filter gains nothing."""
+    if longest <= _SHORT[-1]:
+        return []
+    form = _form(solver, longest, dynamics)
+    costs = np.asarray(solver.filters(form, longest)[0].pooled.costs)
+    orders = np.minimum([1, *band_ends(solver.plan(form).lags)], longest)
+    best = int(orders[np.argmax(costs <= costs.min() + _DECISIVE)])
+    return [best] * (best > _SHORT[-1])
+
+
+class _Score(NamedTuple):
+    cost: float  # −2 log evidence
+    error: float  # the squared error of a step, over all the series
+    noise: float  # that of one series outside the modes
+
+
+def _score(solver: Solver, form: Form, first: int) -> _Score:
+    (filters, steps), verdict = solver.filters(form, first), solver.operator(form, first)[1]
+    summary, counted = solver.summary, np.asarray(steps.counted)
+    rest = summary.stands_for * summary.say @ np.asarray(filters.errors) ** 2 @ counted
+    rest, others = (
+        rest / max(counted.sum(), 1),
+        summary.stands_for * summary.say.sum() - solver.rank,
+    )
+    cost = float(filters.cost) + float(verdict.cost)
+    return _Score(cost, float(verdict.error) + rest, rest / max(others, 1))
+
+
+def _order(solver: Solver, longest: int, dynamics: Dynamics) -> int:
+    """The shortest order that no longer one clearly beats, on the same later times.
+
+    More lags always average away a little of the measurement noise, which is no reason to give up
+    the plain reading of A_t as a map from one time to the next.
+    """
+    orders = [order for order in _SHORT if order <= longest]
+    orders += _long_order(solver, longest, dynamics)
+    if len(orders) == 1:
+        return 1
+    scores = {order: _score(solver, _form(solver, order, dynamics), orders[-1]) for order in orders}
+    best = 1
+    for order, score in scores.items():
+        cost, error, noise = scores[best]
+        worth = min(_WORTH * error, 2 * solver.rank * noise)
+        if score.cost < cost - _DECISIVE and (score.error < error - worth or not worth > 0):
+            best = order
+    return best
+
+
+def _kind(solver: Solver, order: int) -> Dynamics:
+    smooth, switching = (
+        solver.operator(_form(solver, order, kind), order)[1] for kind in (Smooth(), Switching())
+    )
+    return Switching() if switching.moves > 0.5 and switching.cost < smooth.cost else Smooth()
+
+
+def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
+    """The form with only the directions that the data shows."""
+    if not is_auto(dynamics.time_rank):
+        return Form(order, dynamics)
+
+    def shown(directions: int) -> int:
+        verdict = solver.operator(_form(solver, order, dynamics, directions), order)[1]
+        return int(np.sum(np.asarray(verdict.shares) > _SHOWN) * (verdict.moves > 0.5))
+
+    count = shown(DIRECTIONS)
+    # Each regime may have an operator of its own.
+    if count == DIRECTIONS and isinstance(dynamics, Switching):
+        count = max(shown(2 * DIRECTIONS + 1), count)
+    return _form(solver, order, dynamics, count)
+
+
+def choose(solver: Solver, request: Request, longest: int) -> Form:
+    """The form to fit. The order is at most the ``longest``."""
+    dynamics = request.dynamics or Smooth()
+    settled = request.order and request.dynamics and not is_auto(dynamics.time_rank)
+    if not settled and solver.seen is not None:
+        missing = np.count_nonzero(~solver.seen) / (solver.rows * solver.times)
+        if missing > _MANY_GAPS:
+            solver = solver.solve(Form(longest, Smooth(time_rank=1)), _TRIAL_ROUNDS)[0]
+    order = request.order or _order(solver, longest, dynamics)
+    size, steps = _most_ways(solver, order)
+    if not is_auto(dynamics.time_rank) and int(dynamics.time_rank) > min(size, steps):
+        raise InputError(
+            f"time_rank={dynamics.time_rank} is too large: operators of {size} entries over "
+            f"{steps} steps vary in at most {min(size, steps)} ways. Lower time_rank, or leave it "
+            "'auto'."
+        )
+    return _trimmed(solver, order, request.dynamics or _kind(solver, order))

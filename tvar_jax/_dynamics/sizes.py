@@ -1,0 +1,132 @@
+"""Padding a model or a summary to one of a few standard shapes, so that each compiles once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvar_jax._compute import pad, standard
+from tvar_jax.core import Model
+from tvar_jax.core._internal import Summary, filter_count
+
+_ROWS = (16, 48, 144)
+_LAGS = (8, 32, 192, 384, 768)
+_MOST_PADDED_MODES = 12  # Beyond this, a padded state costs more than compiling does.
+_MANY_ROWS = 4096  # and beyond this, so do padded times
+
+
+def _next(size: int, steps: tuple[int, ...], otherwise: int) -> int:
+    return next((step for step in steps if step >= size), otherwise)
+
+
+def roomy_times(times: int, rows: int = 1, least: int = 512) -> int:
+    """A standard length for that many times of that many rows."""
+    return times if rows > _MANY_ROWS else standard(times, 4, least)
+
+
+class Sizes(NamedTuple):
+    """The axes of a model, but for time."""
+
+    rows: int  # n
+    modes: int  # R
+    lags: int  # d
+    filters: int  # m
+    directions: int  # K − 1
+
+    @classmethod
+    def of(cls, model: Model) -> "Sizes":
+        """Those of a model."""
+        return cls(*model.W.shape, *model.bank.shape, len(model.G) - 1)
+
+    def roomy(self) -> "Sizes":
+        """Standard sizes that hold these."""
+        n, R, d, m, k = self
+        lags = _next(d, _LAGS, standard(d, 4)) if n <= _MANY_ROWS else d
+        if R <= _MOST_PADDED_MODES:
+            R += -R % 4
+            m = max(m, filter_count(R, lags))
+        return Sizes(_next(n, _ROWS, n), R, lags, m, k + -(k + 1) % 4)
+
+
+def _fitted(A: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
+    """A, cut or filled up to that shape."""
+    result = np.full(shape, fill, A.dtype)
+    common = tuple(slice(min(ends)) for ends in zip(shape, A.shape, strict=True))
+    result[common] = A[common]
+    return result
+
+
+def _moved(A: np.ndarray, sources: np.ndarray, axis: int) -> np.ndarray:
+    """The entries at ``sources`` along an axis, and zeros where those are negative."""
+    widths = [(0, int(each == axis)) for each in range(A.ndim)]
+    return np.pad(A, widths).take(sources, axis)
+
+
+def resized(model: Model, sizes: Sizes) -> Model:
+    """The same model, less its padding or with more. It has no effect on the other entries."""
+    (n, R, d, m, k), old = sizes, Sizes.of(model)
+    # The last filter, which gives the last value, stays last.
+    filters = np.append(np.where(np.arange(m - 1) < old.filters - 1, np.arange(m - 1), -1), 0)
+    filters[-1] = old.filters - 1
+    inside = (filters[:, None] >= 0) & (np.arange(R) < old.modes)
+    state = np.append(0, np.where(inside, 1 + filters[:, None] * old.modes + np.arange(R), -1))
+    slices = np.arange(k + 1)[:, None]
+    both = np.where(
+        (state >= 0) & (slices <= old.directions), slices * model.G.shape[2] + state, -1
+    )
+
+    def covariance(C: np.ndarray) -> np.ndarray:
+        return _fitted(C, R, R) + np.diag(np.arange(R) >= old.modes).astype(C.dtype)
+
+    noise, belief, units, times = model.noise, model.belief, model.units, len(model.X)
+    return model._replace(
+        W=_fitted(model.W, n, R),
+        bank=_fitted(_moved(model.bank, filters, 1), d, m),
+        G=_fitted(_moved(model.G, state, 2), k + 1, R, len(state)),
+        X=_fitted(model.X, times, k + 1),
+        remainder=_fitted(model.remainder, d),
+        pooled=_fitted(model.pooled, d),
+        opening=covariance(model.opening),
+        noise=noise._replace(
+            modes=covariance(noise.modes),
+            loadings=_fitted(noise.loadings, n, R),
+            own=_fitted(noise.own, n, fill=1),
+        ),
+        belief=belief._replace(
+            path=_fitted(belief.path, times, k, k),
+            slices=_moved(_moved(belief.slices, both.ravel(), 0), both.ravel(), 1),
+            unforeseen=_moved(belief.unforeseen, state, 0),
+        ),
+        units=units._replace(
+            mean=None if units.mean is None else _fitted(units.mean, n),
+            weights=_fitted(units.weights, n, fill=1),
+            middle=_fitted(units.middle, n),
+            reach=_fitted(units.reach, n),
+        ),
+        search=model.search._replace(noise=covariance(model.search.noise)),
+    )
+
+
+def at_times(model: Model, index: np.ndarray | slice) -> Model:
+    """The model with those rows of its paths."""
+    belief, volatility = model.belief, model.volatility
+    return model._replace(
+        X=model.X[index],
+        belief=belief._replace(path=belief.path[index], rates=belief.rates[index]),
+        volatility=volatility._replace(path=volatility.path[index]),
+    )
+
+
+def led(A: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
+    """A (..., T), filled up to that shape. Rows are added after its own, and times before."""
+    return np.ascontiguousarray(_fitted(A[..., ::-1], *shape, fill=fill)[..., ::-1])
+
+
+def padded_summary(summary: Summary, sizes: Sizes, times: int) -> Summary:
+    """The ``summary`` with that many rows, modes and ``times``."""
+    return summary._replace(
+        rows=led(summary.rows, sizes.rows, times),
+        W=pad(summary.W, sizes.rows, sizes.modes),
+        say=pad(summary.say, sizes.rows),
+        ages=led(summary.ages.astype(np.int32), times, fill=-1),
+        held=led(summary.held, times),
+    )

@@ -1,0 +1,108 @@
+"""The core's solver on one padded summary, a stage at a time. Each stage's result is kept."""
+
+import copy
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from tvar_jax._compute import pad, quick
+from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
+from tvar_jax.core import Model, Switching
+from tvar_jax.core._internal import (
+    GAP_ROUNDS,
+    Dynamics,
+    Plan,
+    Summary,
+    filter_count,
+    filters_of,
+    finish,
+    gap_round,
+    learn_operator,
+    prior_of,
+)
+
+_CHEAP_LAGS = 192  # Up to these, a search over orders runs sooner in one program than in two.
+
+
+class Form(NamedTuple):
+    """What the host chooses."""
+
+    order: int
+    dynamics: Dynamics  # with a number for its time rank
+
+
+def to_host(tree: Any) -> Any:
+    """The same pytree, of NumPy arrays."""
+    return jax.tree.map(np.array, tree)
+
+
+class Solver:
+    """Fits forms to a ``summary``, of which only what is ``seen`` (n, T) is known, if given.
+
+    No order is over the ``longest``. The models that it gives are still padded.
+    """
+
+    def __init__(
+        self, summary: Summary, seen: np.ndarray | None, sweeps: int, trials: bool, longest: int
+    ) -> None:
+        (self.rows, self.times), self.rank = summary.rows.shape, summary.W.shape[1]
+        self._sweeps, self._trials = sweeps, trials
+        sizes, times = Sizes(self.rows, self.rank, longest, 1, 0).roomy(), roomy_times(self.times)
+        self._least_lags = sizes.lags if sizes.lags <= _CHEAP_LAGS else 1
+        self.summary = padded_summary(summary, sizes, times)
+        self.seen = None if seen is None else led(seen, sizes.rows, times, fill=True)
+        self._kept: dict[Any, Any] = {}
+
+    def on(self, summary: Summary) -> "Solver":
+        """The solver for another padded summary of the same shape, which has no gaps."""
+        other = copy.copy(self)
+        other.summary, other.seen, other._kept = summary, None, {}
+        return other
+
+    def sizes(self, form: Form) -> Sizes:
+        """Those of its model, without padding."""
+        filters, directions = filter_count(self.rank, form.order), int(form.dynamics.time_rank) - 1
+        return Sizes(self.rows, self.rank, form.order, filters, directions)
+
+    def plan(self, form: Form) -> Plan:
+        """The core's plan for it."""
+        own = self.sizes(form)
+        sizes = own._replace(lags=max(own.lags, self._least_lags)).roomy()
+        directions = pad(np.ones(own.directions, self.summary.rows.dtype), sizes.directions)
+        return Plan(
+            order=np.int32(form.order),
+            prior=prior_of(form.dynamics, directions),
+            switching=isinstance(form.dynamics, Switching),
+            sweeps=self._sweeps if own.directions else 0,
+            lags=sizes.lags,
+            filters=sizes.filters,
+            unbroken=not self._trials,
+            stage=quick,
+        )
+
+    def filters(self, form: Form, first: int) -> Any:
+        """The first stage, on the steps with ``first`` times before them."""
+        if (key := (form.order, first)) not in self._kept:
+            self._kept[key] = filters_of(self.summary, self.plan(form), np.int32(first))
+        return self._kept[key]
+
+    def operator(self, form: Form, first: int) -> Any:
+        """The second stage, likewise."""
+        if (key := (form, first)) not in self._kept:
+            plan, steps = self.plan(form), self.filters(form, first)[1]
+            given = steps, self.summary.ages, np.int32(first), plan.prior, plan.rounds
+            self._kept[key] = quick(learn_operator)(*given)
+        return self._kept[key]
+
+    def solve(self, form: Form, rounds: int = GAP_ROUNDS) -> tuple["Solver", Model]:
+        """The model, after the solver of the summary as it was filled for that model."""
+        plan = self.plan(form)
+        if self.seen is None:
+            stages = self.filters(form, form.order), self.operator(form, form.order)
+            return self, to_host(finish(self.summary, plan, *stages))
+        following = self.summary
+        for _ in range(rounds):
+            summary = following._replace(rows=np.asarray(following.rows))
+            following, model = gap_round(plan, summary, self.seen)
+        return self.on(summary), to_host(model)
