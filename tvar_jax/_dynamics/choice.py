@@ -66,11 +66,11 @@ def _form(solver: Solver, order: int, dynamics: Dynamics, directions: int = DIRE
     return Form(order, dataclasses.replace(dynamics, time_rank=time_rank))
 
 
-def _long_order(solver: Solver, longest: int, dynamics: Dynamics) -> list[int]:
+def _long_order(solver: Solver, longest: int) -> list[int]:
     """The order beyond the short ones, if any, after which the long filter gains nothing."""
     if longest <= _SHORT[-1]:
         return []
-    form = _form(solver, longest, dynamics)
+    form = Form(longest, Smooth(time_rank=1))
     costs = np.asarray(solver.filters(form, longest)[0].pooled.costs)
     orders = np.minimum([1, *band_ends(solver.plan(form).lags)], longest)
     best = int(orders[np.argmax(costs <= costs.min() + _DECISIVE)])
@@ -95,31 +95,32 @@ def _score(solver: Solver, form: Form, first: int) -> _Score:
     return _Score(cost, float(verdict.error) + rest, rest / max(others, 1))
 
 
-def _order(solver: Solver, longest: int, dynamics: Dynamics) -> int:
+def _kind(solver: Solver, order: int, first: int) -> Dynamics:
+    smooth, switching = (
+        solver.operator(_form(solver, order, kind), first)[1] for kind in (Smooth(), Switching())
+    )
+    return Switching() if switching.moves > 0.5 and switching.cost < smooth.cost else Smooth()
+
+
+def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
     """The shortest order that no longer one clearly beats, on the same later times.
 
-    More lags always average away a little of the measurement noise, which is no reason to give up
-    the plain reading of A_t as a map from one time to the next.
+    Each is judged with an operator that may move, since a constant one would take a change of the
+    system for a need of more lags. More lags also average away a little of the measurement noise,
+    which is no reason to give up the plain reading of A_t as a map from one time to the next.
     """
-    orders = [order for order in _SHORT if order <= longest]
-    orders += _long_order(solver, longest, dynamics)
+    orders = [order for order in _SHORT if order <= longest] + _long_order(solver, longest)
     if len(orders) == 1:
         return 1
-    scores = {order: _score(solver, _form(solver, order, dynamics), orders[-1]) for order in orders}
-    best = 1
+    best, first = 1, orders[-1]
+    dynamics = dynamics or _kind(solver, 1, first)
+    scores = {order: _score(solver, _form(solver, order, dynamics), first) for order in orders}
     for order, score in scores.items():
         cost, error, noise = scores[best]
         worth = min(_WORTH * error, 2 * solver.rank * noise)
         if score.cost < cost - _DECISIVE and (score.error < error - worth or not worth > 0):
             best = order
     return best
-
-
-def _kind(solver: Solver, order: int) -> Dynamics:
-    smooth, switching = (
-        solver.operator(_form(solver, order, kind), order)[1] for kind in (Smooth(), Switching())
-    )
-    return Switching() if switching.moves > 0.5 and switching.cost < smooth.cost else Smooth()
 
 
 def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
@@ -146,7 +147,7 @@ def choose(solver: Solver, request: Request, longest: int) -> Form:
         missing = np.count_nonzero(~solver.seen) / (solver.rows * solver.times)
         if missing > _MANY_GAPS:
             solver = solver.solve(Form(longest, Smooth(time_rank=1)), _TRIAL_ROUNDS)[0]
-    order = request.order or _order(solver, longest, dynamics)
+    order = request.order or _order(solver, longest, request.dynamics)
     size, steps = _most_ways(solver, order)
     if not is_auto(dynamics.time_rank) and int(dynamics.time_rank) > min(size, steps):
         raise InputError(
@@ -154,4 +155,4 @@ def choose(solver: Solver, request: Request, longest: int) -> Form:
             f"{steps} steps vary in at most {min(size, steps)} ways. Lower time_rank, or leave it "
             "'auto'."
         )
-    return _trimmed(solver, order, request.dynamics or _kind(solver, order))
+    return _trimmed(solver, order, request.dynamics or _kind(solver, order, order))

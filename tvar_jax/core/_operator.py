@@ -136,7 +136,7 @@ def _ridge(steps: Steps, total: Moments, prior: Prior, error: Array) -> Array:
     """
     count, modes = jnp.maximum(total.count, 1), jnp.maximum(steps.live.sum(), 1)
     power = steps.counted @ jnp.sum(steps.Y**2, axis=1) / (count * modes)
-    fresh = jnp.minimum(power / count, root(power * error / modes) / 3)
+    fresh = jnp.minimum(2 * modes * power / count, root(power * error / modes))
     return jnp.where(prior.ridge < 0, jnp.where(prior.switching, fresh, 0), prior.ridge)
 
 

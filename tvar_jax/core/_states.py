@@ -83,13 +83,13 @@ def states(amplitudes: Array, bank: Array, level: Array | float) -> Array:
     return jnp.concatenate([level * jnp.ones_like(U[:, :1]), U], axis=1)
 
 
-def _traits(rows: Array, errors: Array, counted: Array) -> tuple[Array, Array]:
-    """The variance of ``errors`` as far as their ``rows`` (n, T) wander, and the share foreseen."""
+def _traits(rows: Array, errors: Array, counted: Array) -> tuple[Array, Array, Array]:
+    """Of ``rows`` (n, T): the ``errors``' variance if they wander, share foreseen, persistence."""
     shares = counted / jnp.maximum(counted.sum(), 1)
     variance = (rows - (rows @ shares)[:, None]) ** 2 @ shares + rounding_variance(rows.dtype)
     persistence = jnp.clip(1 - steps_of(rows) ** 2 @ shares / (2 * variance), 0, 1)
     missed = errors**2 @ shares
-    return persistence**2 * missed, jnp.clip(1 - missed / variance, 0, 1)
+    return persistence**2 * missed, jnp.clip(1 - missed / variance, 0, 1), persistence
 
 
 def _heard(summary: Summary, A: Array, rest: Array, live: Array, foreseen: Array) -> Array:
@@ -144,14 +144,16 @@ def learn_filters(
     outside = on_features(
         M[1], features, (features @ centre).at[-1].add(-1), series[1] * within.sum()
     )
-    wandering, foreseen = _traits(A, errors, counted)
+    wandering, foreseen, _ = _traits(A, errors, counted)
     caution = _MISFIT * counted.sum() * live * foreseen**2
-    unexplained = summary.say * _traits(rest, errors_of(rest, pooled.weights), counted)[0]
-    chance = _CHANCE * summary.stands_for * unexplained.sum()
+    unexplained, _, lasting = _traits(rest, errors_of(rest, pooled.weights), counted)
+    chance = _CHANCE * summary.stands_for * summary.say @ unexplained
     later = _CHANCE * (wandering.sum() - jnp.cumsum(wandering))
     # What is left of random walks once k components are out returns k times sooner than they do.
     before = jnp.append(jnp.arange(R, dtype=dtype), live.sum())
-    prices = walk_price((1 + 2 * before) * jnp.append(live, series[1]))
+    # Even so it lasts from one time to the next, and a remainder that does not is no such thing.
+    walks = series[1] * jnp.minimum(2 * summary.say @ lasting / summary.say.sum(), 1) ** 2
+    prices = walk_price((1 + 2 * before) * jnp.append(live, walks))
     weights, costs = jax.vmap(_own, (0, None, 0, 0))(
         jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), each, outside),
         slow,
