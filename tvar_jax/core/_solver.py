@@ -79,6 +79,7 @@ def _penalty(steps: Steps, operator: Operator, course: Course, prior: Prior, rat
     lengths = jnp.einsum("krp,pq,krq->k", G, steps.metric, G)
     length = (lengths @ lengths) * reciprocal(lengths.sum())
     noise = steps.live @ jnp.diagonal(course.noise) / jnp.maximum(steps.live.sum(), 1)
+    noise = jnp.where(noise == 0, 1, noise)  # Constant data has no modes.
     strongest = root(jnp.max(jnp.sum(course.path.pull**2, axis=1)) * reciprocal(length))
     smooth = noise / (rate * length + tiny * noise)
     chosen = jnp.minimum(
