@@ -86,7 +86,7 @@ def scatter(errors: Array, weights: Array, steps: Steps) -> Array:
     """Λ (R, R) from ``errors`` (T, R) with ``weights`` (T,). It is 1 for a dead mode."""
     covariance = errors.T * weights[None] @ errors / jnp.maximum(steps.counted.sum(), 1)
     floor = 8 * cutoff(errors.dtype) * jnp.trace(covariance) + rounding_variance(errors.dtype)
-    return covariance + jnp.diag(floor + 1 - steps.live)
+    return covariance + jnp.diag(floor + (1 - steps.live))
 
 
 def _sizes(errors: Array, steps: Steps) -> Array:

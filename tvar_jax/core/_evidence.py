@@ -11,9 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
-from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root, whitening
+from tvar_jax.core._linalg import cholesky_pair, cutoff, epsilon, reciprocal, root, whitening
 
 ROUNDS = 10
 _HYPERPRIOR = 1e-3  # of one parameter: it holds a strength still once the data has no say on it
@@ -33,7 +32,7 @@ class Moments(NamedTuple):
         """Λ (R, R), from the errors' ``scatter``. It is 1 for outputs that are not live."""
         rounding = 8 * cutoff(scatter.dtype) * jnp.diagonal(self.YY)
         scatter = (scatter + scatter.T) / 2 + jnp.diag(rounding)
-        return scatter / jnp.maximum(self.count, 1) + jnp.diag(self.floor + 1 - self.live)
+        return scatter / jnp.maximum(self.count, 1) + jnp.diag(self.floor + (1 - self.live))
 
 
 class Posterior(NamedTuple):
@@ -64,8 +63,7 @@ def posterior(UU: Array, UY: Array, variances: Array) -> Posterior:
     deviations, identity = root(variances), jnp.eye(len(UU), dtype=UU.dtype)
     damping = max(cutoff(UU.dtype), 16 * len(UU) ** 0.5 * epsilon(UU.dtype))
     scaled = deviations[:, None] * UU * deviations[None, :]
-    factor = jnp.linalg.cholesky(scaled * (1 + damping * identity) + identity)
-    inverse = solve_triangular(factor, identity, lower=True)
+    factor, inverse = cholesky_pair(scaled * (1 + damping * identity) + identity)
     return Posterior(factor, inverse, deviations, inverse @ (deviations[:, None] * UY))
 
 

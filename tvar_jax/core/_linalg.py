@@ -5,6 +5,7 @@ depend on, and the derivative flows through a Cholesky solve of a matrix close t
 """
 
 import importlib
+import math
 from types import ModuleType
 from typing import Any
 
@@ -19,6 +20,8 @@ from tvar_jax.core._compile import precise
 
 # What a search calls at ever new sizes is written for NumPy's arrays too, and so compiles nothing.
 AnyArray = Any
+
+_LIGHT_BATCH = 100_000  # matrices times their side cubed: jaxlib runs so few on the calling thread
 
 
 def library(*arrays: AnyArray) -> ModuleType:
@@ -213,11 +216,65 @@ def peak_signs(A: AnyArray) -> AnyArray:
     return library(A).where(A.max(axis=-2) >= -A.min(axis=-2), 1, -1).astype(A.dtype)
 
 
+def _factor_and_inverse(A: Array) -> tuple[Array, Array]:
+    factor = lax.linalg.cholesky(A)
+    identity = jnp.broadcast_to(np.eye(A.shape[-1], dtype=A.dtype), A.shape)
+    return factor, lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+
+
+@jax.custom_batching.custom_vmap
+def _factored(A: Array) -> tuple[Array, Array]:
+    """``cholesky_pair`` for a stack (..., k, k), which on the CPU is taken in light batches.
+
+    There jaxlib shares out a heavy batch among XLA's threads, and waits on one of those same
+    threads. If each of them does so at once, on several devices or under vmap, none ever wakes.
+    """
+    k, count = A.shape[-1], math.prod(A.shape[:-2])
+    most = max(_LIGHT_BATCH // k**3, 1)
+    if count <= most:
+        return _factor_and_inverse(A)
+    size = max(n for n in range(1, most + 1) if count % n == 0)
+
+    def in_turn(A: Array) -> tuple[Array, Array]:
+        factor, inverse = lax.map(_factor_and_inverse, A.reshape(-1, size, k, k))
+        return factor.reshape(A.shape), inverse.reshape(A.shape)
+
+    return lax.platform_dependent(A, cpu=in_turn, default=_factor_and_inverse)
+
+
+_factored.def_vmap(lambda _size, _batched, A: (_factored(A), (True, True)))
+
+
+@jax.custom_jvp
+def cholesky_pair(A: Array) -> tuple[Array, Array]:
+    """The lower Cholesky factor of a positive definite A (k, k), and its inverse."""
+    if len(A) <= 1:
+        return lax.sqrt(A), lax.rsqrt(A)
+    return _factored(A)
+
+
+@cholesky_pair.defjvp
+@precise
+def _cholesky_pair_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    (A,), (dA,) = primals, tangents
+    factor, inverse = cholesky_pair(A)
+    lower = np.tri(len(A), dtype=A.dtype) - np.eye(len(A), dtype=A.dtype) / 2
+    turn = lower * (inverse @ ((dA + dA.T) / 2) @ inverse.T)
+    return (factor, inverse), (factor @ turn, -turn @ inverse)
+
+
+def diagonal(A: Array) -> Array:
+    """That of A (k, k), as a strided slice: ``jnp.diagonal`` is a gather, and slow to compile."""
+    return lax.slice(A.reshape(-1), (0,), (A.size,), (len(A) + 1,))
+
+
+@jax.jit
 def whitening(covariance: Array) -> tuple[Array, Array]:
     """C with C Σ Cᵀ = I, and log det Σ, for a positive definite Σ (k, k). C is lower triangular."""
-    factor = jnp.linalg.cholesky(covariance)
-    inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
-    return inverse, 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
+    factor, inverse = cholesky_pair(covariance)
+    return inverse, 2 * jnp.sum(jnp.log(diagonal(factor)))
 
 
 def rounding_variance(dtype: DTypeLike) -> float:

@@ -69,7 +69,7 @@ def on_values(weights: Array) -> Array:
 
 def _features(lags: int, order: Array, dtype: np.dtype) -> tuple[Array, Array, np.ndarray]:
     """The features (lags, p), the shapes (g, p) of their prior, and each one's band (p,)."""
-    ends = np.array(band_ends(lags), int)
+    ends = np.array(band_ends(lags), np.int32)
     lag = np.arange(1, lags)
     band = np.array([int(j).bit_length() - 1 for j in lag], int)
     place = jnp.asarray(lag - 2**band, dtype)

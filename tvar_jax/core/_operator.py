@@ -6,7 +6,7 @@ data does not need shrinks to nothing. This runs on sums over a fixed number of 
 and costs the same on a record of any length.
 """
 
-import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -96,10 +96,8 @@ def _first_path(data: _Stretches, total: Moments, directions: Array) -> Array:
     usual = total.UU / jnp.maximum(total.count, 1)
     usual += jnp.diag(1e-3 * jnp.diagonal(usual) + total.floor)
     inputs, outputs = whitening(usual)[0], whitening(total.noise(total.YY))[0]
-    local = jax.vmap(functools.partial(jax.scipy.linalg.solve, assume_a="pos"))(
-        inputs @ data.UU @ inputs.T + 2 * jnp.eye(P, dtype=dtype)[None],
-        inputs @ data.UY @ outputs.T,
-    ).reshape(n, -1)
+    each = jax.vmap(whitening)(inputs @ data.UU @ inputs.T + 2 * jnp.eye(P, dtype=dtype)[None])[0]
+    local = (each.mT @ (each @ (inputs @ data.UY @ outputs.T))).reshape(n, -1)
     shares = data.counts * reciprocal(total.count)
     near = np.exp(-np.abs(np.subtract.outer(np.arange(n), np.arange(n))) / _BLUR).astype(dtype)
     near = near * shares[None]
@@ -204,7 +202,7 @@ def _advance(
         prior, q, turned, data.spans, variance, seen.sum(), jnp.asarray(_RENEWALS, dtype)
     )
     jumps = q @ path.grip / jnp.maximum(seen.sum(), 1)
-    cost += jnp.where(prior.switching, 2 * np.log(n) * jumps, jnp.log(count))
+    cost += jnp.where(prior.switching, 2 * math.log(n) * jumps, jnp.log(count))
     walked = jnp.sum((q[:, None] * path.pull) ** 2) / jnp.maximum(seen.sum(), 1)
     rate = jnp.where(chosen, jnp.maximum(q.sum(), walked), q.sum()) * reciprocal(data.spans.sum())
     return _Round(
@@ -258,7 +256,7 @@ def learn_operator(
         total.noise(left),
         0 * count,
     )
-    offset = steps.live.sum() * (steps.counted @ jnp.log(h) + count * (np.log(2 * np.pi) + 1))
+    offset = steps.live.sum() * (steps.counted @ jnp.log(h) + count * math.log(math.tau * math.e))
     verdict = Verdict(
         best.cost,
         jnp.full(ROUNDS, best.cost, dtype),
