@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from tvar_jax.core._compile import precise
 from tvar_jax.core._linalg import AnyArray, library, peak_signs
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._params import Params
@@ -101,6 +102,7 @@ class Model(NamedTuple):
     converged: Any
 
     @property
+    @precise
     def params(self) -> Params:
         """The paper's factors of what A_t does within the modes.
 
@@ -125,6 +127,7 @@ def _signed_qr(A: AnyArray) -> tuple[AnyArray, AnyArray]:
     return Q * signs[..., None, :], R * signs[..., :, None]
 
 
+@precise
 def on_amplitudes(model: Model) -> Params:
     """``Model.params`` with a V (d R, P) that reads amplitudes. A batch may lead every axis."""
     xp, (*batch, K, R, _), (d, m) = library(model.G), model.G.shape, model.bank.shape[-2:]
