@@ -81,6 +81,7 @@ class _Score(NamedTuple):
     cost: float  # −2 log evidence
     error: float  # the squared error of a step, over all the series
     noise: float  # that of one series outside the modes
+    moves: bool
 
 
 def _score(solver: Solver, form: Form, first: int) -> _Score:
@@ -92,7 +93,7 @@ def _score(solver: Solver, form: Form, first: int) -> _Score:
         summary.stands_for * summary.say.sum() - solver.rank,
     )
     cost = float(filters.cost) + float(verdict.cost)
-    return _Score(cost, float(verdict.error) + rest, rest / max(others, 1))
+    return _Score(cost, float(verdict.error) + rest, rest / others if others >= 1 else 0, bool(verdict.moves > 0.5))
 
 
 def _kind(solver: Solver, order: int, first: int) -> Dynamics:
@@ -116,8 +117,9 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
     dynamics = dynamics or _kind(solver, 1, first)
     scores = {order: _score(solver, _form(solver, order, dynamics), first) for order in orders}
     for order, score in scores.items():
-        cost, error, noise = scores[best]
-        worth = min(_WORTH * error, 2 * solver.rank * noise)
+        cost, error, noise, moves = scores[best]
+        # A path that follows the data understates its errors, so only like is set beside like.
+        worth = min(_WORTH * error, 2 * solver.rank * noise) * (best == 1 and moves == score.moves)
         if score.cost < cost - _DECISIVE and (score.error < error - worth or not worth > 0):
             best = order
     return best

@@ -7,6 +7,7 @@ and costs the same on a record of any length.
 """
 
 import math
+import math
 from typing import NamedTuple
 
 import jax
@@ -126,23 +127,33 @@ class _Round(NamedTuple):
     verdict: Verdict
 
 
-def _ridge(steps: Steps, total: Moments, prior: Prior, error: Array) -> Array:
+def _absence(steps: Steps, data: _Stretches, X: Array) -> Array:
+    """From 0 to 1, as one side of the path X (n, k) lacks a pattern that the other shows."""
+    R, sides = len(steps.live), jax.nn.sigmoid(jnp.stack([X[:, 0], -X[:, 0]]) * 16)
+    power = jnp.tensordot(sides, data.UU[:, -R:, -R:], 1)
+    floor = jnp.diag(cutoff(X.dtype) ** 0.5 * jnp.trace(power.sum(axis=0)) + (1 - steps.live))
+    whiteners = jax.vmap(whitening)(power + floor[None] + rounding_variance(X.dtype) * jnp.eye(R, dtype=X.dtype)[None])[0]
+    ratio = jnp.sum(whiteners @ power[::-1] * whiteners) / jnp.maximum(steps.live.sum(), 1)
+    return jnp.clip(jnp.log10(ratio + 1) - 1, 0, 1)
+
+
+def _ridge(steps: Steps, data: _Stretches, prior: Prior, at: _Round) -> Array:
     """The ridge on the whole operator at each step, beside the priors that the evidence sets.
 
-    After a jump, directions that a regime never shows would keep whatever noise put there. A prior
-    about zero that is worth one step empties them. It fades where the data is exact.
+    After a jump, directions that a regime never shows would keep whatever the step into it put
+    there. A prior about zero that is worth two steps empties them. It fades where the data is exact.
     """
-    count, modes = jnp.maximum(total.count, 1), jnp.maximum(steps.live.sum(), 1)
-    power = steps.counted @ jnp.sum(steps.Y**2, axis=1) / (count * modes)
-    fresh = jnp.minimum(2 * modes * power / count, root(power * error / modes))
+    count, modes = jnp.maximum(steps.counted.sum(), 1), jnp.maximum(steps.live.sum(), 1)
+    power = steps.counted @ jnp.sum(steps.Y**2, axis=1) / count
+    fresh = jnp.minimum(2 * power / count, root(power * at.verdict.error) / modes)
+    fresh *= _absence(steps, data, at.X)
     return jnp.where(prior.ridge < 0, jnp.where(prior.switching, fresh, 0), prior.ridge)
 
 
-def _bulk(steps: Steps, operator: Operator, ridge: Array) -> Array:
-    """What the ``ridge`` adds to −2 log likelihood at each step, for an x_t of unit spread."""
+def _bulk(steps: Steps, operator: Operator) -> Array:
+    """The mean of ‖A_t‖², for an x_t of unit spread."""
     G = operator.G.at[0].add(steps.mean)
-    size = jnp.einsum("krp,pq,ksq->rs", G, steps.metric, G)
-    return whitening(operator.noise + ridge * size)[1] - whitening(operator.noise)[1]
+    return jnp.sum(G @ steps.metric * G)
 
 
 def _advance(
@@ -157,7 +168,8 @@ def _advance(
     gram = jnp.einsum("nkl,npq->kplq", xx, data.UU).reshape(K * P, -1)
     cross = jnp.einsum("nk,npr->kpr", x, data.UY).reshape(K * P, R)
 
-    ridge = _ridge(steps, total, prior, at.verdict.error) * steps.metric
+    weight = _ridge(steps, data, prior, at)
+    ridge = weight * steps.metric
     form = jnp.tensordot(data.counts, xx, 1)
     pull = jnp.kron(form[:, :1], ridge @ steps.mean.T)
     found = posterior(gram + jnp.kron(form, ridge), cross - pull, at.strengths @ shapes)
@@ -217,7 +229,7 @@ def _advance(
             shares=seen,
             jumps=jumps,
             error=jnp.maximum(jnp.trace(left), 0) / count,
-            ridge=_ridge(steps, total, prior, at.verdict.error),
+            ridge=weight,
         ),
     )
 
@@ -288,14 +300,13 @@ def learn_operator(
             return at._replace(verdict=at.verdict._replace(losses=losses))
 
         *_, moving, moved = lax.fori_loop(0, rounds, advance, start)
-        choosing = (
-            count
-            * steps.live
-            @ jnp.log1p(steps.chance * reciprocal(count) / jnp.diagonal(moving.noise))
-        )
-        # Where one operator can mimic two regimes, only its size tells it from them.
-        sizes = (_bulk(steps, each, moved.ridge) for each in (moving, still))
-        choosing += steps.caution + jnp.where(prior.penalty < 0, count * jnp.subtract(*sizes), 0)
+        chance = steps.chance * reciprocal(count) / jnp.diagonal(moving.noise)
+        # One operator can mimic two regimes only by being several times their size. The doubt is
+        # then about it, and they are forgiven what their ridge may cost: twice the noise.
+        mimic = _bulk(steps, still) / (_bulk(steps, moving) + cutoff(dtype)) - 2
+        mimic = jnp.clip(mimic, 0, 1) * moved.shares.max()
+        caution = (1 - mimic) * steps.caution - mimic * math.log(2) * count * steps.live.sum()
+        choosing = count * steps.live @ jnp.log1p(chance) + caution
         gain = best.least - moved.cost - choosing
         weight = jnp.where(prior.penalty < 0, jax.nn.sigmoid(gain / 2), 1)
         weight *= prior.directions.max()

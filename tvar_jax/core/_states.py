@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from tvar_jax.core._evidence import Moments, average, regress, unit_shapes, walk_price
@@ -148,7 +149,7 @@ def learn_filters(
     caution = _MISFIT * counted.sum() * live * foreseen**2
     unexplained, _, lasting = _traits(rest, errors_of(rest, pooled.weights), counted)
     chance = _CHANCE * summary.stands_for * summary.say @ unexplained
-    later = _CHANCE * (wandering.sum() - jnp.cumsum(wandering))
+    later = _CHANCE * wandering @ np.tri(R, k=-1, dtype=dtype)
     # What is left of random walks once k components are out returns k times sooner than they do.
     before = jnp.append(jnp.arange(R, dtype=dtype), live.sum())
     # Even so it lasts from one time to the next, and a remainder that does not is no such thing.
