@@ -1,15 +1,11 @@
 import gc
-import hashlib
 import os
-import pickle
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
 import pytest
-
-_RESULTS = {}
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -63,34 +59,6 @@ def golden_folder():
 def x64():
     with jax.enable_x64(True):
         yield
-
-
-@pytest.fixture
-def no_backtest(monkeypatch):
-    """For tests that neither forecast nor fill: the backtest is the last third of a fit."""
-    monkeypatch.setattr("tvar_jax._forecasts.wanted", lambda *_: None)
-
-
-def _once(function):
-    """`function`, which is pure, run once for arguments of the same bytes."""
-
-    def call(*arguments, **options):
-        given = arguments, {name: value for name, value in options.items() if name != "tick"}
-        key = function, hashlib.sha256(pickle.dumps(given)).digest()
-        if key not in _RESULTS:
-            _RESULTS[key] = function(*arguments, **options)
-        return _RESULTS[key]
-
-    return call
-
-
-@pytest.fixture
-def shared_estimates(monkeypatch):
-    """Fits of the very same numbers share their cycles, and if set alike, their dynamics."""
-    from tvar_jax import _dynamics
-
-    monkeypatch.setattr(_dynamics, "estimate", _once(_dynamics.estimate))
-    monkeypatch.setattr(_dynamics.estimation, "_study", _once(_dynamics.estimation._study))
 
 
 @pytest.fixture

@@ -9,8 +9,6 @@ import xarray as xr
 import tvar_jax as tv
 from tvar_jax._command.csv import write_csv
 
-pytestmark = pytest.mark.usefixtures("shared_estimates")
-
 
 def as_grid(table):
     times = xr.date_range("0001", periods=120, calendar="noleap")

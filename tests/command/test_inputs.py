@@ -15,7 +15,7 @@ import xarray as xr
 import tvar_jax as tv
 from tvar_jax._command.messages import with_flags
 
-pytestmark = pytest.mark.usefixtures("blank_figures", "shared_estimates")
+pytestmark = pytest.mark.usefixtures("blank_figures")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and pipes")
 
 

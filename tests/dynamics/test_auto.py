@@ -11,10 +11,7 @@ import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, springs, two_waves, wave
 from tvar_jax import datasets
 
-pytestmark = [
-    pytest.mark.filterwarnings("error::UserWarning"),
-    pytest.mark.usefixtures("shared_estimates"),
-]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 TIMES = np.arange(300)
 
@@ -25,14 +22,12 @@ def _mixed_units():
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.usefixtures("no_backtest")
 def test_too_low_an_order_is_named(order):
     with pytest.warns(UserWarning, match=rf"At order {order}.*141\.\d.*order='auto'"):
         tv.fit(springs()[0], 3, order, dynamics="smooth")
 
 
 @pytest.mark.parametrize("dynamics", ["smooth", "switching"])
-@pytest.mark.usefixtures("no_backtest")
 def test_the_automatic_order_mends_the_spectrum(dynamics):
     S, periods = springs()
     found = tv.fit(S, 3, "auto", dynamics=dynamics).spectrum().period[-1]
@@ -44,7 +39,6 @@ def test_the_taxis_at_order_one_get_a_warning(data_folder):
         tv.fit(datasets.nyc_taxi(), 5, dynamics="smooth")
 
 
-@pytest.mark.usefixtures("no_backtest")
 def test_a_blend_of_two_regimes_is_no_reason_for_a_warning():
     phase = 2 * np.pi * np.cumsum(1 / np.where(TIMES[:100] < 50, 30, 15))
     fit = tv.fit(np.vstack([wave(phase), 0.4 * wave(2 * phase)]), 4, dynamics="smooth")
@@ -56,14 +50,12 @@ def test_the_papers_model_has_no_automatic_order():
         tv.fit(wave(TIMES), 2, "auto")
 
 
-@pytest.mark.usefixtures("no_backtest")
 def test_a_standing_wave_does_not_grow():
     S = np.outer(np.sin(np.linspace(0, 3, 20)), np.cos(0.4 * TIMES))
     assert_allclose(tv.fit(S, order=2, dynamics="smooth").spectrum().growth[:, 0], 0, atol=1e-5)
 
 
 @pytest.mark.parametrize("settings", [{"dynamics": "auto"}, {"rank": 2, "dynamics": "smooth"}])
-@pytest.mark.usefixtures("no_backtest")
 def test_measurement_noise_is_not_taken_for_damping(settings):
     fit = tv.fit(noisy(wave(0.3 * TIMES, 20), 0.35), **settings)
     assert_allclose(np.abs(fit.spectrum().eigenvalues[:, 0]), 1, atol=0.003)
@@ -77,13 +69,11 @@ def test_series_in_different_units_all_get_dynamics():
     assert_allclose(fit.forecast(200)[:, -1], _mixed_units().mean(axis=1), rtol=0.05)
 
 
-@pytest.mark.usefixtures("no_backtest")
 def test_otherwise_a_warning_names_standardize():
     with pytest.warns(UserWarning, match="2 of the series.*standardize=True"):
         tv.fit(_mixed_units(), 3, dynamics="smooth", center=True)
 
 
-@pytest.mark.usefixtures("no_backtest")
 def test_a_level_that_moves_is_not_taken_for_persistence():
     t = np.arange(2000)
     S = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal((3, 2000)))

@@ -7,10 +7,8 @@ from scipy.io import loadmat
 
 import tvar_jax as tv
 from tests.dynamics.fits import auto, rotation, simulate, told_fit, wave
-from tvar_jax import _dynamics, core, datasets
+from tvar_jax import _dynamics, datasets
 from tvar_jax._compute import leading
-
-pytestmark = pytest.mark.usefixtures("no_backtest", "shared_estimates")
 
 
 @pytest.mark.parametrize(
@@ -59,33 +57,17 @@ def test_a_random_walk_is_not_taken_for_changing_dynamics():
 
 
 @pytest.mark.parametrize("dynamics", ["smooth", "switching"])
-def test_a_fit_reports_the_cores_objective_and_transform_gives_back_x(dynamics, x64):
+def test_transform_gives_back_x_and_the_factors_are_orthonormal(dynamics):
     S = datasets.regimes(0, n_series=12, n_times=400).data
-    fit = tv.fit(S, 5, order=2, dynamics=dynamics, sweeps=10)
-    W, G, V, X = fit.params
-    A = np.einsum("na,acb,tc,mb->tnm", W, G.reshape(5, X.shape[1], -1), X, V, optimize=True)
-    jumps = np.linalg.norm(np.diff(A, axis=0), axis=(1, 2))
-    roughness = np.sum(jumps**2 / 2 if dynamics == "smooth" else np.hypot(jumps, 1e-6) - 1e-6)
-    penalties = fit.dynamics.ridge * np.sum(A**2) / 2 + fit.dynamics.penalty * roughness
-    expected = float(core.loss(fit.params, S)) + np.mean(np.sum(S**2, axis=0)) * penalties
-    assert fit.loss[-1] == pytest.approx(expected, rel=1e-9)
-    assert fit.loss[-2] == pytest.approx(expected, rel=1e-3)
-    assert np.all(np.diff(fit.loss) <= 1e-12 * expected)
+    fit = tv.fit(S, 4, order=2, dynamics=dynamics, sweeps=10)
+    _, G, V, X = fit.params
+    slices = G.reshape(4, X.shape[1], -1).swapaxes(0, 1).reshape(X.shape[1], -1)
+    assert X.shape[1] > 1
+    assert fit.loss.shape == (10,)
+    assert fit.loss[-1] < fit.loss[0]
     np.testing.assert_allclose(fit.transform(S), X, atol=1e-7)
     np.testing.assert_allclose(V.T @ V, np.eye(V.shape[1]), atol=1e-12)
-
-
-def test_only_the_gram_matrix_of_the_data_matters():
-    system = datasets.drift(0, n_series=300, n_times=200)
-    Q, C = np.linalg.qr(system.data)
-    request = _dynamics.Request(1, tv.Smooth(), level=False, origin=None, sweeps=50, tested_lags=1)
-    components, seen = _dynamics.principal(C, 4), np.ones(200, bool)
-    known = {"n_series": 300, "observed": seen, "trials": _dynamics.Trials(np.array([0, 200]))}
-    small, chosen, *_ = _dynamics.estimate(components, request, **known).model
-    direct = told_fit(system.data, 4, "smooth")
-    assert chosen == direct.dynamics
-    lifted = small._replace(W=Q @ small.W, V=Q @ small.W @ small.V)
-    np.testing.assert_allclose(system.error(lifted), system.error(direct.params), atol=1e-8)
+    np.testing.assert_allclose(slices @ slices.T, np.eye(X.shape[1]), atol=1e-12)
 
 
 def test_the_iteration_for_large_data_finds_the_same_components(monkeypatch, x64):

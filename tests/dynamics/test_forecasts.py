@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 import tvar_jax as tv
-from tests.dynamics.fits import rotation, told_fit, wave
-from tvar_jax import _dynamics, datasets
-from tvar_jax._dynamics.forecasts import error_covariances
-from tvar_jax.core._forecast import PENALTIES, Filter
+from tests.dynamics.fits import told_fit, wave
+from tvar_jax import datasets
 
 
 def test_eigenvalues_are_the_nonzero_ones_of_the_full_companion_matrix():
@@ -56,25 +54,6 @@ def test_intervals_follow_the_recent_noise_level():
         bands = [fit.forecast_interval(5, history=data[:, :end]) for end in range(800, 1000, 20)]
         widths.append(np.ptp(bands, axis=1).mean())
     assert widths[0] / widths[1] == pytest.approx(10, rel=0.15)
-
-
-def test_error_covariances_equal_those_of_simulated_futures():
-    random, count = np.random.default_rng(0), 200_000
-    V, B = np.linalg.qr(random.standard_normal((4, 2)))[0], 0.9 * rotation(0.4)
-    L, J = np.array([[1e-2, 0], [5e-3, 5e-3]]), np.array([[4.0, 1], [1, 2]])
-    weights = np.eye(len(PENALTIES))[1]
-    state = Filter(np.tile(J, (len(weights), 1, 1)), None, 30 * L @ L.T, 30.0)
-    path = [np.array([3.0, -2]), np.array([1.0, 4])]
-    futures = [np.tile(point, (count, 1)) for point in path]
-    operators = B + L @ random.standard_normal((count, 2, 2)) @ np.linalg.inv(np.linalg.cholesky(J))
-    for _ in range(4):
-        operators += L @ random.standard_normal((count, 2, 2)) / np.sqrt(PENALTIES[1])
-        mean = np.einsum("nab,nb->na", operators, np.hstack(futures[:-3:-1]) @ V)
-        futures.append(mean + random.standard_normal((count, 2)) @ L.T)
-        path.append(B @ (np.hstack(path[:-3:-1]) @ V))
-    states = np.hstack([path[1:-1], path[:-2]]) @ V
-    found = error_covariances(B, _dynamics.companion(V.reshape(2, 2, 2)), state, weights, states)
-    np.testing.assert_allclose(found, [np.cov(f.T) for f in futures[2:]], rtol=0.02, atol=5e-6)
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,6 @@ from scripts.comparison import recordings
 from tests.dynamics.fits import auto, noisy, rotation, simulate, springs, two_waves, wave
 from tvar_jax._dynamics.oscillations import find
 
-pytestmark = pytest.mark.usefixtures("no_backtest")
-
 TIMES = np.arange(300)
 
 

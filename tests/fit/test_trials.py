@@ -7,8 +7,6 @@ import xarray as xr
 
 import tvar_jax as tv
 
-pytestmark = pytest.mark.usefixtures("shared_estimates")
-
 LENGTHS = [12, 9, 12, 5, 11] * 5
 
 

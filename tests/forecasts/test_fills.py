@@ -9,8 +9,6 @@ from scripts.comparison.baselines import straight_lines
 from tests.dynamics.fits import noisy
 from tests.forecasts.samples import counts, walks
 
-pytestmark = pytest.mark.usefixtures("shared_estimates")
-
 
 def _fill(S, hidden, *arguments, **settings):
     holed = np.where(hidden, np.nan, S)

@@ -10,9 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, told_fit, wave
 from tests.forecasts.samples import counts, driven, walks
-from tvar_jax._forecasts import backtest
-
-pytestmark = pytest.mark.usefixtures("shared_estimates")
+from tvar_jax import _dynamics
 
 
 def _mse(errors):
@@ -83,25 +81,23 @@ def test_series_outside_the_backtests_sample_get_honest_bands_too():
     assert_allclose(covered.reshape(2, -1).mean(axis=1), 0.9, atol=0.06)
 
 
-def test_on_a_huge_grid_no_more_is_kept_of_the_remainder_than_of_the_modes(monkeypatch):
-    monkeypatch.setattr(backtest, "_KEPT_VALUES", 1)
-    S = walks(0, 201, 300)
-    fit = told_fit(S[:, :200], 3, "smooth")
-    assert fit._state.forecaster.remainder.size <= fit.spatial_modes.size
-    assert _mse(fit.forecast(1) - S[:, 200:]) < 1.2
+@pytest.mark.parametrize("n_series", [10**4, 10**5, 10**6, 10**7])
+def test_on_a_huge_grid_the_automatic_order_keeps_few_last_times(n_series):
+    order = _dynamics.longest_order(n_series, np.array([10_000]))
+    assert 8 <= order <= max(2**23 / n_series, 8)
 
 
 def test_the_summary_gives_the_held_out_error_beside_the_last_values():
     S = noisy(np.zeros((8, 500)), 1)
     fit = auto(S)
-    assert fit._state.forecaster.record(1) == pytest.approx((1, np.sqrt(2)), rel=0.05)
+    assert fit._state.held_out.record(1) == pytest.approx((1, np.sqrt(2)), rel=0.05)
     assert "(the last value's): 1 (1.4) over 1 step" in repr(fit)
 
 
 def test_a_forecast_that_lost_to_the_last_value_says_so():
     fit = auto(driven(0))
-    forecaster = fit._state.forecaster
-    beaten = fit._state._replace(forecaster=forecaster._replace(errors=forecaster.errors[::-1]))
+    trial = fit._state.held_out
+    beaten = fit._state._replace(held_out=trial._replace(errors=trial.errors[::-1]))
     fit = tv.Fit(beaten, fit._layout)
     assert "repeating the last value forecasts better" in repr(fit)
     with pytest.warns(UserWarning, match="repeating the last value did better.*over 5 steps"):

@@ -6,8 +6,6 @@ import xarray as xr
 import tvar_jax as tv
 from tests.plot.reading import labels, texts
 
-pytestmark = pytest.mark.usefixtures("shared_estimates")
-
 DAYS = pd.date_range("2021-01-01", periods=130)
 NAMES = [f"${k}_$" for k in range(12)]
 

@@ -43,7 +43,6 @@ def test_gaps_in_exactly_low_rank_data_are_filled_exactly():
 
 
 @pytest.mark.parametrize("dynamics", ["free", "smooth", "switching"])
-@pytest.mark.usefixtures("shared_estimates")
 def test_outages_and_late_starts_are_filled_to_the_noise_level(dynamics):
     S = matrix()
     holed = with_gaps(S)

@@ -57,7 +57,7 @@ def test_any_chunking_gives_the_in_memory_fit_in_three_reads(chunks):
     assert 1 <= counted.reads.min() <= counted.reads.max() <= 3
 
 
-@pytest.mark.usefixtures("small_blocks", "shared_estimates")
+@pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("dynamics", ["free", "smooth", "switching"])
 @pytest.mark.parametrize("chunks", [{"lat": 4, "lon": 5}, {"time": 7}], ids=["space", "time"])
 def test_land_weights_centring_and_absent_times_stream(chunks, dynamics, capsys):

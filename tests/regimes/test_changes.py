@@ -7,8 +7,6 @@ import tvar_jax as tv
 from tests.dynamics.fits import rotation, simulate, told_fit, wave
 from tvar_jax import datasets
 
-pytestmark = pytest.mark.usefixtures("no_backtest")
-
 T = 800
 TURN = [0.9 * rotation(0.7)]
 LATER = np.arange(T) >= T // 2

@@ -11,8 +11,6 @@ from tests.dynamics.fits import auto, noisy, told_fit, wave
 from tvar_jax._dynamics.rank import choose_rank
 from tvar_jax._regimes import Record, search, views
 
-pytestmark = pytest.mark.usefixtures("no_backtest", "shared_estimates")
-
 t = np.arange(600)
 MIDDLE = (t >= 200) & (t < 400)
 NOISE = np.random.default_rng(0).standard_normal((6, 600))

@@ -93,7 +93,12 @@ def _score(solver: Solver, form: Form, first: int) -> _Score:
         summary.stands_for * summary.say.sum() - solver.rank,
     )
     cost = float(filters.cost) + float(verdict.cost)
-    return _Score(cost, float(verdict.error) + rest, rest / others if others >= 1 else 0, bool(verdict.moves > 0.5))
+    return _Score(
+        cost,
+        float(verdict.error) + rest,
+        rest / others if others >= 1 else 0,
+        bool(verdict.moves > 0.5),
+    )
 
 
 def _kind(solver: Solver, order: int, first: int) -> Dynamics:

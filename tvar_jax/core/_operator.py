@@ -132,7 +132,9 @@ def _absence(steps: Steps, data: _Stretches, X: Array) -> Array:
     R, sides = len(steps.live), jax.nn.sigmoid(jnp.stack([X[:, 0], -X[:, 0]]) * 16)
     power = jnp.tensordot(sides, data.UU[:, -R:, -R:], 1)
     floor = jnp.diag(cutoff(X.dtype) ** 0.5 * jnp.trace(power.sum(axis=0)) + (1 - steps.live))
-    whiteners = jax.vmap(whitening)(power + floor[None] + rounding_variance(X.dtype) * jnp.eye(R, dtype=X.dtype)[None])[0]
+    whiteners = jax.vmap(whitening)(
+        power + floor[None] + rounding_variance(X.dtype) * jnp.eye(R, dtype=X.dtype)[None]
+    )[0]
     ratio = jnp.sum(whiteners @ power[::-1] * whiteners) / jnp.maximum(steps.live.sum(), 1)
     return jnp.clip(jnp.log10(ratio + 1) - 1, 0, 1)
 
