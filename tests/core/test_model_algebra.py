@@ -225,3 +225,13 @@ def test_padding_changes_nothing():
         "log_likelihood": (padded.log_likelihood, model.log_likelihood),
     }
     assert not [name for name, (a, b) in pairs.items() if not np.allclose(a, b, 1e-6, 1e-9)]
+
+
+def test_data_or_steps_that_do_not_suit_the_model_are_refused():
+    S, model = systems.drifting()
+    with pytest.raises(ValueError, match="must have 4 rows and at least 3 columns"):
+        core.log_likelihood(model, S[:, :2])
+    with pytest.raises(ValueError, match="observed has the shape"):
+        core.forecast(model, S, 1, observed=np.ones(T, bool))
+    with pytest.raises(ValueError, match="steps is -1"):
+        core.sample(jax.random.key(0), model, S, -1)

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.core import systems
 from tests.core.systems import ORDER, RANK, N, T
 from tvar_jax import core
+from tvar_jax.core._lags import errors_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -32,7 +33,7 @@ def test_vmap_equals_the_loop_even_when_one_data_set_is_singular():
     found = jax.jit(jax.vmap(systems.fit))(batch)
     each = [jax.tree.map(np.asarray, systems.fit(S)) for S in batch]
     _assert_same(found, jax.tree.map(lambda *parts: np.stack(parts), *each))
-    params = jax.jit(lambda models: models.params)(found)
+    params = found.params
     _assert_same([part[0] for part in params], list(each[0].params))
 
 
@@ -90,6 +91,14 @@ def test_gradients_of_the_likelihood_and_a_forecast_match_central_differences(we
             for h in (step, -step)
         )
         assert_allclose(found, (up - down) / (2 * step), rtol=1e-5)
+
+
+def test_a_long_filter_can_be_differentiated_after_a_solve():
+    rng = np.random.default_rng(0)
+    rows, weights, A = rng.normal(size=(3, 40)), rng.normal(size=9), rng.normal(size=(3, 3))
+    found = jax.jit(jax.grad(lambda x: jnp.sum(errors_of(jnp.linalg.solve(A, x), weights) ** 2)))
+    M = np.eye(40) - sum(w * np.eye(40, k=j + 1) for j, w in enumerate(weights))
+    assert_allclose(found(rows), 2 * np.linalg.solve(A @ A.T, rows) @ M @ M.T, atol=1e-9)
 
 
 @jax.jit
@@ -201,7 +210,7 @@ def test_it_lowers_for_accelerators_in_float32_with_full_precision_and_no_host_c
 def _many():
     S = systems.rotating(series=132, times=141)
     model = core.estimate(S, RANK, 9)
-    return S, model, core.forecast(model, S, STEPS)
+    return S, model, core.forecast(model, S, STEPS), jax.tree.map(np.asarray, model).params
 
 
 @pytest.mark.parametrize("axis", [AxisType.Auto, AxisType.Explicit], ids=["auto", "explicit"])
@@ -212,7 +221,7 @@ def test_sharded_series_give_the_same_model(axis):
     sharded = jax.device_put(S, rows)
     model = core.estimate(sharded, RANK, 9)
     ahead = core.forecast(model, sharded, STEPS)
-    _assert_same([model, ahead], expected)
+    _assert_same([model, ahead, model.params], expected)
     if axis == AxisType.Explicit:
         split = [not leaf.sharding.is_fully_replicated for leaf in jax.tree.leaves(model)]
         along = [leaf.shape[:1] == (132,) for leaf in jax.tree.leaves(model)]

@@ -26,6 +26,11 @@ def _inward(model: Model, S: Array, observed: Array | None) -> tuple[Model, Arra
     return model, jnp.where(seen, model.units.inward(jnp.where(seen, S, 0)), 0), seen
 
 
+def _check_steps(steps: int) -> None:
+    if steps < 0:
+        raise ValueError(f"steps is {steps}, and must be 0 or more.")
+
+
 def _window(model: Model, values: Array, seen: Array | None) -> tuple[Array, Array]:
     """The last times, completed, and the share of each that may tell of the noise."""
     d = len(model.bank)
@@ -56,6 +61,7 @@ def forecast(
     >>> np.allclose(core.forecast(params, S, steps=3)[0], np.cos(np.arange(60, 63) / 2), atol=1e-3)
     True
     """
+    _check_steps(steps)
     if not isinstance(params, Model):
         if observed is not None:
             raise ValueError("Params cannot fill gaps. Give a Model, from core.estimate.")
@@ -72,6 +78,7 @@ def sample(
 
     For many, ``vmap`` over the ``key``. Gaps in S are taken at their expected values.
     """
+    _check_steps(steps)
     model, values, seen = _inward(model, S, observed)
     window, shares = _window(model, values, seen)
     recent = _ahead.recent_noise(model, window, shares)

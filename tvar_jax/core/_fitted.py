@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from tvar_jax.core._compile import precise
+from tvar_jax.core._compile import compiled, precise
 from tvar_jax.core._linalg import AnyArray, library, peak_signs
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._params import Params
@@ -102,17 +102,13 @@ class Model(NamedTuple):
     converged: Any
 
     @property
-    @precise
     def params(self) -> Params:
         """The paper's factors of what A_t does within the modes.
 
         They act on the data less its mean and times its weights, not on the raw data. W, V and the
         time slices of G are orthonormal. V has d N rows, and is built each time that this is read.
         """
-        W, G, V, X = on_amplitudes(self)
-        *batch, N, R = W.shape
-        V = W[..., None, :, :] @ V.reshape(*batch, -1, R, V.shape[-1])
-        return Params(W, G, V.reshape(*batch, self.bank.shape[-2] * N, -1), X)
+        return _on_series(self) if library(self.W, self.G) is np else _compiled_on_series(self)
 
     def _along_series(self) -> "Model":
         """Whether the first axis of each array runs along the series, and so shards like S."""
@@ -145,3 +141,13 @@ def on_amplitudes(model: Model) -> Params:
         *(1,) * len(batch), 1, R, 1, R
     )
     return Params(model.W, G.reshape(*batch, R, -1), V.reshape(*batch, d * R, -1), model.X @ mix.mT)
+
+
+def _on_series(model: Model) -> Params:
+    W, G, V, X = on_amplitudes(model)
+    *batch, N, R = W.shape
+    V = W[..., None, :, :] @ V.reshape(*batch, -1, R, V.shape[-1])
+    return Params(W, G, V.reshape(*batch, model.bank.shape[-2] * N, -1), X)
+
+
+_compiled_on_series = compiled()(_on_series)

@@ -24,7 +24,9 @@ def filtered(rows: Array, filters: Array) -> Array:
         return jnp.sum(_lagged(rows, d)[:, :, None, :] * filters[None, :, :, None], axis=1)
     size = _fourier_size(T + d)
     gains = jnp.fft.rfft(jnp.pad(filters.T, ((0, 0), (1, 0))), size)
-    return jnp.fft.irfft(jnp.fft.rfft(rows, size)[:, None] * gains[None], size)[:, :, :T]
+    # The new axis comes first. Without a reshape here, XLA hands the column-major layout of a solve
+    # on to the transform in a gradient, and the CPU then refuses to run it.
+    return jnp.fft.irfft(jnp.fft.rfft(rows[:, None], size) * gains[None], size)[:, :, :T]
 
 
 def errors_of(rows: Array, weights: Array) -> Array:
@@ -61,7 +63,7 @@ def lag_moments(rows: Array, counted: Array, lags: int, unbroken: bool) -> Array
         return _summed_directly(steps, before, counted, lags)
     size = _fourier_size(T + lags)
     now = jnp.fft.rfft(jnp.stack([steps, before]) * counted[None, None], size)
-    products = jnp.sum(now * jnp.fft.rfft(steps, size).conj()[None], axis=1)
+    products = jnp.sum(now * jnp.fft.rfft(steps[None], size).conj(), axis=1)
     first, level = jnp.fft.irfft(products, size)[:, :lags]
     padded, start = jnp.pad(steps, ((0, 0), (lags, 0))), T - jnp.count_nonzero(counted)
     gained = lax.dynamic_slice_in_dim(padded, start, lags, axis=1)[:, ::-1]
