@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tvar_jax.core._linalg import cutoff, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance, whitening
 from tvar_jax.core._smoother import Path, smooth
 from tvar_jax.core._states import Steps
 from tvar_jax.core._volatility import RULES, volatility
@@ -133,7 +133,7 @@ def follow(
         noise = scatter(errors, counted / h, steps) + (unsure + unsure.T) / (2 * count + 1e-9)
         centred = path.mean - (counted @ path.mean * reciprocal(count))[None]
         moving = counted @ jnp.sum(centred**2, axis=1) * reciprocal(count)
-        variance, most = live @ jnp.diagonal(noise) / modes, _FINER * operator.rate * spans.sum()
+        variance, most = live @ diagonal(noise) / modes, _FINER * operator.rate * spans.sum()
         q = rates(prior, q, path, spans, variance, moving, most)
         return (q, noise, h, rules, recent), course
 

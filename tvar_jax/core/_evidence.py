@@ -12,7 +12,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tvar_jax.core._linalg import cholesky_pair, cutoff, epsilon, reciprocal, root, whitening
+from tvar_jax.core._linalg import (
+    cholesky_pair,
+    cutoff,
+    diagonal,
+    epsilon,
+    reciprocal,
+    root,
+    whitening,
+)
 
 ROUNDS = 10
 _HYPERPRIOR = 1e-3  # of one parameter: it holds a strength still once the data has no say on it
@@ -30,7 +38,7 @@ class Moments(NamedTuple):
 
     def noise(self, scatter: Array) -> Array:
         """Λ (R, R), from the errors' ``scatter``. It is 1 for outputs that are not live."""
-        rounding = 8 * cutoff(scatter.dtype) * jnp.diagonal(self.YY)
+        rounding = 8 * cutoff(scatter.dtype) * diagonal(self.YY)
         scatter = (scatter + scatter.T) / 2 + jnp.diag(rounding)
         return scatter / jnp.maximum(self.count, 1) + jnp.diag(self.floor + (1 - self.live))
 
@@ -55,7 +63,7 @@ class Posterior(NamedTuple):
     @property
     def occam(self) -> Array:
         """What each feature (P,) adds to −2 log evidence for being free, for each output."""
-        return 2 * jnp.log(jnp.diagonal(self.factor))
+        return 2 * jnp.log(diagonal(self.factor))
 
 
 def posterior(UU: Array, UY: Array, variances: Array) -> Posterior:
@@ -86,7 +94,7 @@ def _tiny(like: Array) -> float:
 
 def unit_shapes(shapes: Array, data: Moments) -> Array:
     """``shapes`` (g, P), scaled so that at a strength of 1 each is worth as much as the noise."""
-    power = shapes @ jnp.diagonal(data.UU) / jnp.maximum(data.count, 1)
+    power = shapes @ diagonal(data.UU) / jnp.maximum(data.count, 1)
     return shapes * reciprocal(power, power > data.floor)[:, None]
 
 
@@ -139,7 +147,7 @@ def average(
     logs = jax.vmap(whitening)(noises)[1]
     costs = data.count * logs + data.live.sum() * (kept @ found.occam)
     count = jnp.maximum(data.count, 1)
-    choosing = count * jnp.sum(data.live * jnp.log1p(chance / (count * jnp.diagonal(noises[2]))))
+    choosing = count * jnp.sum(data.live * jnp.log1p(chance / (count * diagonal(noises[2]))))
     priced = costs + jnp.stack([0 * choosing, choosing, choosing + price])
     weights = jax.nn.softmax(-priced / 2)
     shares = weights @ kept

@@ -15,7 +15,7 @@ from jax import Array, lax
 from tvar_jax.core._ahead import split, state
 from tvar_jax.core._fitted import Model
 from tvar_jax.core._forecast import MEMORY
-from tvar_jax.core._linalg import epsilon, whitening
+from tvar_jax.core._linalg import diagonal, epsilon, whitening
 from tvar_jax.core._noise import Noise, overlap
 from tvar_jax.core._volatility import factors, remembered
 
@@ -64,7 +64,7 @@ def _condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array
     rest = seen * (error - K @ inside)
     J = W.T * seen[None] @ K
     spread = J @ covariance @ J.T + W.T * ((1 - seen) * own)[None] @ W
-    jitter = 16 * epsilon(W.dtype) * jnp.diagonal(spread) + dead
+    jitter = 16 * epsilon(W.dtype) * diagonal(spread) + dead
     second, second_log = whitening(spread + jnp.diag(jitter))
     excess, gain = second @ (rest @ W), covariance @ J.T @ second.T
     whole = K @ (inside + gain @ excess) - own * (W @ (second.T @ excess))

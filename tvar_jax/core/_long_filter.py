@@ -14,7 +14,7 @@ from jax import Array
 
 from tvar_jax.core._evidence import Moments, Posterior, average, regress, unit_shapes, walk_price
 from tvar_jax.core._lags import steps_of
-from tvar_jax.core._linalg import cutoff, reciprocal, root, rounding_variance
+from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance
 
 
 class LongFilter(NamedTuple):
@@ -38,7 +38,7 @@ def evened(rows: Array, say: Array, counted: Array) -> tuple[Array, Array]:
     """
     steps = steps_of(rows) * counted[None] * say[:, None]
     products = steps @ steps.T / jnp.maximum(counted.sum(), 1)
-    squares = jnp.diagonal(products)
+    squares = diagonal(products)
     faint = cutoff(rows.dtype) * squares.max() + rounding_variance(rows.dtype) ** 0.75
     scales = root(squares) / (squares + faint)
     correlations = scales[:, None] * products * scales[None, :]

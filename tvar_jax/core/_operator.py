@@ -24,7 +24,7 @@ from tvar_jax.core._evidence import (
     unit_shapes,
     walk_price,
 )
-from tvar_jax.core._linalg import cutoff, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance, whitening
 from tvar_jax.core._smoother import smooth
 from tvar_jax.core._states import Steps
 
@@ -86,7 +86,7 @@ def _whitened(X: Array, C: Array, shares: Array) -> tuple[Array, Array]:
     """X (n, k) less its mean, and the matrix (k, k) that gives it unit second moments."""
     X = X - (shares @ X)[None]
     second = X.T * shares[None] @ X + jnp.tensordot(shares, C, 1)
-    tiny = cutoff(X.dtype) * jnp.diagonal(second) + rounding_variance(X.dtype) ** 0.5
+    tiny = cutoff(X.dtype) * diagonal(second) + rounding_variance(X.dtype) ** 0.5
     return X, whitening(second + jnp.diag(8 * tiny))[0]
 
 
@@ -94,7 +94,7 @@ def _first_path(data: _Stretches, total: Moments, directions: Array) -> Array:
     """The leading components (n, k) of the operators that each stretch would have by itself."""
     n, P, dtype = len(data.UU), len(total.UU), data.UU.dtype
     usual = total.UU / jnp.maximum(total.count, 1)
-    usual += jnp.diag(1e-3 * jnp.diagonal(usual) + total.floor)
+    usual += jnp.diag(1e-3 * diagonal(usual) + total.floor)
     inputs, outputs = whitening(usual)[0], whitening(total.noise(total.YY))[0]
     each = jax.vmap(whitening)(inputs @ data.UU @ inputs.T + 2 * jnp.eye(P, dtype=dtype)[None])[0]
     local = (each.mT @ (each @ (inputs @ data.UY @ outputs.T))).reshape(n, -1)
@@ -142,7 +142,8 @@ def _bulk(steps: Steps, operator: Operator, ridge: Array) -> Array:
     """What the ``ridge`` adds to −2 log likelihood at each step, for an x_t of unit spread."""
     G = operator.G.at[0].add(steps.mean)
     size = jnp.einsum("krp,pq,ksq->rs", G, steps.metric, G)
-    return whitening(operator.noise + ridge * size)[1] - whitening(operator.noise)[1]
+    logs = jax.vmap(whitening)(jnp.stack([operator.noise + ridge * size, operator.noise]))[1]
+    return logs[0] - logs[1]
 
 
 def _advance(
@@ -176,7 +177,7 @@ def _advance(
     # A given penalty is on the operator's own steps, so it needs orthonormal directions.
     G = beta.reshape(K, P, R).mT
     lengths = jnp.einsum("krp,pq,lrq->kl", G[1:], steps.metric, G[1:])
-    lengths += jnp.diag(8 * cutoff(dtype) * jnp.diagonal(lengths) + rounding_variance(dtype) ** 0.5)
+    lengths += jnp.diag(8 * cutoff(dtype) * diagonal(lengths) + rounding_variance(dtype) ** 0.5)
     inner = jnp.where(chosen, jnp.eye(k, dtype=dtype), whitening(lengths)[0])
     turn = jnp.pad(inner, (1, 0)).at[0, 0].set(1)
     G = jnp.tensordot(turn, G, 1)
@@ -185,7 +186,7 @@ def _advance(
     second = jnp.einsum("kps,lqs->kplq", white, white) + jnp.where(chosen, modes, 0) * doubt
     H = jnp.einsum("kplq,npq->nkl", second, data.UU)
     b = jnp.einsum("kpr,npr->nk", white @ whitener, data.UY)[:, 1:] - H[:, 1:, 0]
-    variance = steps.live @ jnp.diagonal(noise) / modes
+    variance = steps.live @ diagonal(noise) / modes
     steady = variance / (jnp.abs(prior.penalty) + cutoff(dtype) * variance) * data.spans
     q = jnp.where(chosen | prior.switching, at.q, jnp.minimum(steady, 1e3))
     path = smooth(H[:, 1:, 1:], b, q + FRESH * data.joins)
@@ -291,10 +292,11 @@ def learn_operator(
         choosing = (
             count
             * steps.live
-            @ jnp.log1p(steps.chance * reciprocal(count) / jnp.diagonal(moving.noise))
+            @ jnp.log1p(steps.chance * reciprocal(count) / diagonal(moving.noise))
         )
         # Where one operator can mimic two regimes, only its size tells it from them.
-        sizes = (_bulk(steps, each, moved.ridge) for each in (moving, still))
+        both = jax.tree.map(lambda *each: jnp.stack(each), moving, still)
+        sizes = jax.vmap(_bulk, (None, 0, None))(steps, both, moved.ridge)
         choosing += steps.caution + jnp.where(prior.penalty < 0, count * jnp.subtract(*sizes), 0)
         gain = best.least - moved.cost - choosing
         weight = jnp.where(prior.penalty < 0, jax.nn.sigmoid(gain / 2), 1)
