@@ -21,10 +21,10 @@ def rotating(swing=0.7, seed=0, times=T, series=N):
     return W @ np.stack([z.real, z.imag]) + noise + np.arange(series)[:, None]
 
 
-def fit(S, starts=(), dynamics=None):
+def fit(S, starts=()):
     """One program for data of one shape and dtype, with or without trials."""
     first = np.isin(np.arange(S.shape[-1]), starts)
-    return core.estimate(S, RANK, ORDER, dynamics=dynamics or core.Smooth(), starts=first)
+    return core.estimate(S, RANK, ORDER, starts=first)
 
 
 @functools.cache

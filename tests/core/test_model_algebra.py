@@ -132,7 +132,7 @@ def test_a_constant_operator_with_no_ridge_is_least_squares_whatever_the_noise_d
     S = systems.rotating()
     S[:, 120:] *= 3
     S[:, 50] += 20
-    model = core.estimate(S, N, ORDER, dynamics=core.Constant(ridge=0))
+    model = core.estimate(S, N, ORDER, dynamics=core.Constant(ridge=0), starts=np.arange(T) == 0)
     Z = np.array([[1, *S[:, t - ORDER : t].ravel()] for t in range(ORDER, T + 1)])
     expected = (Z @ np.linalg.lstsq(Z[:-1], S[:, ORDER:].T, rcond=None)[0]).T
     mean = model.units.mean[:, None]

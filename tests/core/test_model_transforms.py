@@ -61,14 +61,12 @@ def test_the_estimate_is_continuous_where_the_operator_begins_to_move():
     assert distance(ends) < 1e-3 * first
 
 
-def _scores(S, dynamics, later):
-    model = systems.fit(S, dynamics=dynamics)
-    return jnp.stack([model.log_likelihood, jnp.sum((core.forecast(model, S, STEPS) - later) ** 2)])
-
-
-@functools.cache
-def _gradients():
-    return jax.jit(jax.jacrev(_scores, (0, 1)))
+@jax.jit
+@functools.partial(jax.value_and_grad, argnums=(0, 1))
+def _score(S, dynamics, later, mix):
+    model = core.estimate(S, RANK, ORDER, dynamics=dynamics)
+    error = jnp.sum((core.forecast(model, S, STEPS) - later) ** 2)
+    return mix[0] * model.log_likelihood + mix[1] * error
 
 
 def _given(penalty, ridge):
@@ -77,17 +75,18 @@ def _given(penalty, ridge):
 
 
 @pytest.mark.parametrize("weights", [(30.0, 0.01), (-1.0, -1.0)], ids=["given", "chosen"])
-def test_gradients_of_the_likelihood_and_a_forecast_match_central_differences(weights):
+@pytest.mark.parametrize("mix", np.eye(2), ids=["likelihood", "forecast"])
+def test_gradients_match_central_differences(weights, mix):
     S, later = np.hsplit(systems.rotating(times=T + STEPS), [T])
-    by_data, by_weights = _gradients()(S, _given(*weights), later)
+    by_data, by_weights = _score(S, _given(*weights), later, mix)[1]
     direction, step = np.random.default_rng(0).normal(size=S.shape), 1e-5
-    cases = [(direction, np.zeros(2), np.tensordot(by_data, direction, 2))]
+    cases = [(direction, np.zeros(2), np.vdot(by_data, direction))]
     if weights[0] > 0:
         slopes = jax.tree.leaves(by_weights)
         cases += [(0, weights * np.eye(2)[i], weights[i] * slopes[i]) for i in range(2)]
     for change, turn, found in cases:
         up, down = (
-            _scores(S + h * change, _given(*map(float, weights + h * turn)), later)
+            _score(S + h * change, _given(*map(float, weights + h * turn)), later, mix)[0]
             for h in (step, -step)
         )
         assert_allclose(found, (up - down) / (2 * step), rtol=1e-5)

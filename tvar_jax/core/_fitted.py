@@ -114,7 +114,8 @@ class Model(NamedTuple):
         """Whether the first axis of each array runs along the series, and so shards like S."""
         units = jax.tree.map(lambda _: True, self.units)._replace(size=False)
         whole = jax.tree.map(lambda _: False, self)
-        return whole._replace(W=True, noise=Noise(False, True, True), units=units)
+        noise = whole.noise._replace(loadings=True, own=True)
+        return whole._replace(W=True, noise=noise, units=units)
 
 
 def _signed_qr(A: AnyArray) -> tuple[AnyArray, AnyArray]:
