@@ -25,7 +25,7 @@ from tvar_jax.core._evidence import (
     unit_shapes,
     walk_price,
 )
-from tvar_jax.core._linalg import cutoff, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance, whitening
 from tvar_jax.core._smoother import smooth
 from tvar_jax.core._states import Steps
 
@@ -87,7 +87,7 @@ def _whitened(X: Array, C: Array, shares: Array) -> tuple[Array, Array]:
     """X (n, k) less its mean, and the matrix (k, k) that gives it unit second moments."""
     X = X - (shares @ X)[None]
     second = X.T * shares[None] @ X + jnp.tensordot(shares, C, 1)
-    tiny = cutoff(X.dtype) * jnp.diagonal(second) + rounding_variance(X.dtype) ** 0.5
+    tiny = cutoff(X.dtype) * diagonal(second) + rounding_variance(X.dtype) ** 0.5
     return X, whitening(second + jnp.diag(8 * tiny))[0]
 
 
@@ -95,7 +95,7 @@ def _first_path(data: _Stretches, total: Moments, directions: Array) -> Array:
     """The leading components (n, k) of the operators that each stretch would have by itself."""
     n, P, dtype = len(data.UU), len(total.UU), data.UU.dtype
     usual = total.UU / jnp.maximum(total.count, 1)
-    usual += jnp.diag(1e-3 * jnp.diagonal(usual) + total.floor)
+    usual += jnp.diag(1e-3 * diagonal(usual) + total.floor)
     inputs, outputs = whitening(usual)[0], whitening(total.noise(total.YY))[0]
     each = jax.vmap(whitening)(inputs @ data.UU @ inputs.T + 2 * jnp.eye(P, dtype=dtype)[None])[0]
     local = (each.mT @ (each @ (inputs @ data.UY @ outputs.T))).reshape(n, -1)
@@ -190,7 +190,7 @@ def _advance(
     # A given penalty is on the operator's own steps, so it needs orthonormal directions.
     G = beta.reshape(K, P, R).mT
     lengths = jnp.einsum("krp,pq,lrq->kl", G[1:], steps.metric, G[1:])
-    lengths += jnp.diag(8 * cutoff(dtype) * jnp.diagonal(lengths) + rounding_variance(dtype) ** 0.5)
+    lengths += jnp.diag(8 * cutoff(dtype) * diagonal(lengths) + rounding_variance(dtype) ** 0.5)
     inner = jnp.where(chosen, jnp.eye(k, dtype=dtype), whitening(lengths)[0])
     turn = jnp.pad(inner, (1, 0)).at[0, 0].set(1)
     G = jnp.tensordot(turn, G, 1)
@@ -199,7 +199,7 @@ def _advance(
     second = jnp.einsum("kps,lqs->kplq", white, white) + jnp.where(chosen, modes, 0) * doubt
     H = jnp.einsum("kplq,npq->nkl", second, data.UU)
     b = jnp.einsum("kpr,npr->nk", white @ whitener, data.UY)[:, 1:] - H[:, 1:, 0]
-    variance = steps.live @ jnp.diagonal(noise) / modes
+    variance = steps.live @ diagonal(noise) / modes
     steady = variance / (jnp.abs(prior.penalty) + cutoff(dtype) * variance) * data.spans
     q = jnp.where(chosen | prior.switching, at.q, jnp.minimum(steady, 1e3))
     path = smooth(H[:, 1:, 1:], b, q + FRESH * data.joins)
@@ -302,7 +302,7 @@ def learn_operator(
             return at._replace(verdict=at.verdict._replace(losses=losses))
 
         *_, moving, moved = lax.fori_loop(0, rounds, advance, start)
-        chance = steps.chance * reciprocal(count) / jnp.diagonal(moving.noise)
+        chance = steps.chance * reciprocal(count) / diagonal(moving.noise)
         # One operator can mimic two regimes only by being several times their size. The doubt is
         # then about it, and they are forgiven what their ridge may cost: twice the noise.
         mimic = _bulk(steps, still) / (_bulk(steps, moving) + cutoff(dtype)) - 2
