@@ -27,6 +27,7 @@ from tvar_jax.core._estimate import (
 )
 from tvar_jax.core._filter import advance, begin
 from tvar_jax.core._fitted import Belief, Search, Units, Volatility, coordinates, on_amplitudes
+from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, trust, warm_up
 from tvar_jax.core._gaps import filled, step_errors
 from tvar_jax.core._init import from_vectors, grams, singular_vectors
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
@@ -35,7 +36,8 @@ from tvar_jax.core._memory import canonical
 from tvar_jax.core._model import responses
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._operator import learn_operator
-from tvar_jax.core._params import has_level, slices, stacked
+from tvar_jax.core._params import has_level, scale_level, slices, stacked
+from tvar_jax.core._regression import Prior, Transitions, switching_path, with_ridge
 from tvar_jax.core._regular import advance_regular, begin_regular
 from tvar_jax.core._solve import loop
 from tvar_jax.core._solver import (
@@ -49,21 +51,29 @@ from tvar_jax.core._solver import (
 )
 from tvar_jax.core._summary import SAMPLED, Summary, interpolated, sampled
 from tvar_jax.core._transform import path_of
+from tvar_jax.core._tridiagonal import solve_path
+from tvar_jax.core._volatility import RULES
 
 __all__ = [
     "DIRECTIONS",
     "GAP_ROUNDS",
+    "MEMORY",
+    "PENALTIES",
+    "RULES",
     "SAMPLED",
     "STILL",
     "Belief",
     "BothWays",
     "Data",
     "Dynamics",
+    "Filter",
     "Noise",
     "Plan",
+    "Prior",
     "Search",
     "Staircase",
     "Summary",
+    "Transitions",
     "Units",
     "Volatility",
     "advance",
@@ -109,9 +119,11 @@ __all__ = [
     "responses",
     "root",
     "sampled",
+    "scale_level",
     "shock",
     "singular_vectors",
     "slices",
+    "solve_path",
     "squares",
     "stacked",
     "step_errors",
@@ -119,5 +131,9 @@ __all__ = [
     "summarise",
     "summary_mask",
     "summary_of",
+    "switching_path",
+    "trust",
     "variance",
+    "warm_up",
+    "with_ridge",
 ]
