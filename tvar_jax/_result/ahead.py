@@ -30,11 +30,10 @@ def _ends(start: Origin, centre: np.ndarray, level: float) -> tuple[np.ndarray, 
     state, window, shares, skipped, _, own = start
     assert state.model is not None
     ahead = skipped + 1 + np.arange(centre.shape[1])
-    width = state.earlier and state.earlier.half_widths(
-        state, None if own else window, ahead, level
-    )
     with np.errstate(invalid="ignore", over="ignore"):
-        if width is None:
+        if state.earlier:
+            width = state.earlier.half_widths(state, None if own else window, ahead, level)
+        else:
             variance = state.runner.variance(window, shares, int(ahead[-1]))[:, skipped:]
             width = half_widths(variance, ahead, level, len(state.model.X), state.held_out)
         known = np.isfinite(width)

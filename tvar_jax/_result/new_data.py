@@ -114,9 +114,10 @@ def temporal_modes_of(state: State, matrix: np.ndarray, layout: Layout) -> np.nd
         with jax.enable_x64(True):
             blank = state.params._replace(X=np.zeros((k - d, rank)))
             return np.array(quick(core.update_x)(blank, _without_gaps(state, S)).X, X.dtype)
-    amplitudes = state.runner.filled(S, ages).T @ W
     if state.earlier:
-        observed = observed_times(present, rank)
+        with jax.enable_x64(True):
+            amplitudes, observed = _without_gaps(state, S).T @ W, observed_times(present, rank)
         return state.earlier.temporal_modes(state, amplitudes, observed, ages).astype(X.dtype)
+    amplitudes = state.runner.filled(S, ages).T @ W
     path = state.runner.path(amplitudes, ages, present > 0, state.requested)
     return (path @ coordinates(state.model)).astype(X.dtype)

@@ -114,6 +114,9 @@ def joined(
         window, shares = recalled(state, first - room, first)
         known = slice(0 if shares.any() else len(shares), None)
         window, shares = window[:, known], shares[known]
+        if state.earlier:
+            window = state.earlier.before(state, S, first)
+            shares = np.zeros(window.shape[1])
     own = S[:, max(-room, 0) :]
     window = tamed(state, np.hstack([window, own]), len(shares), layout, max(-room, 0), False)
     shares = np.append(shares, 1 - np.isnan(window[:, len(shares) :]).mean(axis=0))

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tvar_jax._dynamics import Transition
+from tvar_jax._dynamics import Operators
 from tvar_jax._forecasts import HeldOut, Runner
 from tvar_jax._prepare import Completion, Scaling
 from tvar_jax.core import Model, Params
@@ -63,16 +63,27 @@ class Bounds(NamedTuple):
 class Earlier(Protocol):
     """The answers that a fit of an earlier format must go on giving, and its model cannot."""
 
-    arrays: dict[str, np.ndarray]  # the file, which is saved again as it was
-    transition: Transition
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The file, which is saved again as it was."""
+
+    @property
+    def operators(self) -> Operators:
+        """With the saved transition, and the amplitudes as the dynamics saw them."""
+
+    def trial(self, number: int) -> "Earlier":
+        """The answers of one trial."""
+
+    def before(self, state: "State", S: np.ndarray, first: int) -> np.ndarray:
+        """The times that a forecast reads before S (n, k), which begins at position ``first``."""
 
     def forecast(self, state: "State", window: np.ndarray | None, steps: int) -> np.ndarray:
         """The times (n, steps) after a ``window`` with no gaps, or else after the fit's own."""
 
     def half_widths(
         self, state: "State", window: np.ndarray | None, ahead: np.ndarray, level: float
-    ) -> np.ndarray | None:
-        """Those (n, k) of its bands so many steps ``ahead`` (k,), if the file holds bands."""
+    ) -> np.ndarray:
+        """Those (n, k) of its bands so many steps ``ahead`` (k,)."""
 
     def temporal_modes(
         self, state: "State", amplitudes: np.ndarray, observed: np.ndarray, ages: np.ndarray

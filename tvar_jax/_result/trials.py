@@ -22,6 +22,8 @@ class Recording(NamedTuple):
 
 def operators_of(state: State, layout: Layout) -> _dynamics.Operators:
     """The operators of a fit that has a model, with the amplitudes on which they act."""
+    if state.earlier:
+        return state.earlier.operators
     assert state.model
     assert state.memory
     assert state.dynamics
@@ -34,7 +36,6 @@ def operators_of(state: State, layout: Layout) -> _dynamics.Operators:
         observed_times(state.memory.present, R),
         n * record.unexplained / size**2,
         _dynamics.Trials.of(layout.spans, layout.has_trials).ages,
-        state.earlier and state.earlier.transition,
     )
 
 
@@ -51,6 +52,7 @@ def _cut(state: State, number: int, span: slice, steps: slice) -> State:
     return state._replace(
         model=model._replace(volatility=model.volatility._replace(recent=recent)),
         memory=memory._replace(last=memory.last[[number]], present=memory.present[span]),
+        earlier=state.earlier and state.earlier.trial(number),
     )
 
 
