@@ -204,6 +204,8 @@ def opened(arrays: dict[str, np.ndarray], version: int, layout: Layout) -> State
         state = schema.from_arrays(whole, layout.n_series, layout.n_times)
         if state.record.responses.shape != state.params.X.shape:
             raise ValueError("its arrays do not agree in shape, as record.responses shows")
+        if state.completion is None and "completion.mean" in arrays:
+            raise KeyError("completion.basis")
         return state
     sizes = {"N": layout.n_series, "T": layout.n_times, "n": int(arrays["scaling.kept"].sum())}
     sizes |= {digit: int(digit) for digit in "1237"}

@@ -62,7 +62,7 @@ class Tracker(NamedTuple):
     def _steps(self, Y: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, ...]:
         """y_t and u_t, zero where a step was not seen, and which (T − d,) were."""
         d = self.operators.order
-        seen = sliding_window_view(observed, self.strict + 1).all(axis=1)[d - self.strict :]
+        seen = sliding_window_view(observed[d - self.strict :], self.strict + 1).min(axis=1)
         return Y[d:] * seen[:, None], self._states(Y) * seen[:, None], seen
 
     def path(self, amplitudes: np.ndarray, observed: np.ndarray, ages: np.ndarray) -> np.ndarray:

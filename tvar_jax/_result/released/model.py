@@ -16,7 +16,7 @@ from tvar_jax.core._internal import RULES, Belief, Noise, Search, Units, Volatil
 _MOST_STATES, _FEWEST_FILTERS = 192, 4  # One step's prediction costs the square of the states.
 _MOST_DIRECTIONS = 6
 _SAMPLED_PASTS = 2048
-_SHARE_VARIANCE = 1 / 12  # that of a number known only to lie between 0 and 1
+_IDLE = 0.1  # of the mean squared step
 _FLOOR = 1e-10  # of a variance, where snapshots have mean square one
 
 
@@ -99,7 +99,7 @@ def _noise(tracker: Tracker, bands: Bands | None, modes: np.ndarray) -> Noise:
         whole = np.pi / 2 * (bands.scale[:, 0] / size) ** 2
         own = np.minimum(own, np.maximum(whole - inside, whole / 4))
     outside = np.maximum(1 - np.sum(W**2, axis=1), 0.1)
-    return Noise(modes, W, own / outside + 1e-6 * inside + _FLOOR)
+    return Noise._make([modes, W, own / outside + 1e-6 * inside + _FLOOR])
 
 
 def stand_in(tracker: Tracker, forecaster: Forecaster | None, bands: Bands | None, d: int) -> Model:
@@ -119,10 +119,13 @@ def stand_in(tracker: Tracker, forecaster: Forecaster | None, bands: Bands | Non
     missed = (Y - _filtered(Y, pooled[:, None])[:, 0])[-count:]
 
     # Each state has the same say in a drift of the operator, and all of them that of one error.
+    # One that exact data leaves idle counts as if it had met noise, or later noise would throw it.
+    noisy = np.mean(np.diff(Y, axis=0) ** 2) * np.repeat(np.sum(bank**2, axis=0), R)
     squares = np.mean(U[seen] ** 2, axis=0)
-    unforeseen = (squares > _FLOOR) / (P * squares + _FLOOR)
+    unforeseen = (squares > _FLOOR) / (P * (squares + _IDLE * np.append(0, noisy)) + _FLOOR)
     path = np.zeros((K - 1, K - 1))
-    path[0, 0] = _SHARE_VARIANCE * bool(forecaster)
+    # The operator's share is learnt further, from a beta prior worth two observations.
+    path[0, 0] = X[-1, 1] * (1 - X[-1, 1]) / 3
     belief = Belief(
         np.tile(path, (count, 1, 1)),
         np.zeros(count),
