@@ -20,7 +20,7 @@ from tvar_jax.core._summary import (
     SAMPLED,
     Summary,
     condensed,
-    gappy_principal,
+    first_fill,
     guessed,
     principal,
     sampled,
@@ -139,8 +139,11 @@ def _prepared(
 
 def summarise(values: Array, seen: Array | None, rank: int) -> tuple[Array, Array, Array]:
     """W (N, R), the sample's rows with a guess in each gap, and the amplitudes (R, T)."""
-    W = principal(values, rank) if seen is None else gappy_principal(values, seen, rank)
-    values = values if seen is None else guessed(values, seen, W)
+    if seen is None:
+        W = principal(values, rank)
+    else:
+        values = first_fill(values, seen, rank)
+        W = principal(jnp.where(seen.any(axis=0)[None], values, 0), rank)
     return W, values[sampled(len(W))], W.T @ values
 
 

@@ -6,6 +6,7 @@ all the others that complete the modes' amplitudes. Streamed and sharded fits bu
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,17 +14,19 @@ from jax import Array, lax
 from tvar_jax.core._eigen import iterated_vectors, random_guess
 from tvar_jax.core._linalg import (
     AnyArray,
-    basis,
+    cutoff,
     epsilon,
     left_vectors,
     library,
     reciprocal,
     root,
+    rounding_variance,
+    whitening,
 )
 
 SAMPLED = 128  # series: enough that the count of independent ones is seldom limited by it
 _SMALL_GRAM = 256
-_COMPLETIONS = 20
+_COMPLETIONS = 16
 _TIE = 1e-6  # Symmetric fields have equal peaks of both signs, and rounding must not pick one.
 
 
@@ -83,38 +86,85 @@ def principal(S: Array, rank: int) -> Array:
     return jnp.where(at_peak[None] < 0, -W, W)
 
 
-def interpolated(S: Array, seen: Array) -> Array:
-    """S (N, T), with a straight line across each gap and the nearest value beyond the ends."""
-    T = S.shape[1]
+def _neighbours(seen: Array) -> tuple[Array, Array]:
+    """The last time that is ``seen`` (N, T) up to each, or −1; and the next, or T."""
+    T = seen.shape[1]
     times = jnp.arange(T, dtype=jnp.int32)[None]
     before = lax.cummax(jnp.where(seen, times, -1), axis=1)
-    after = lax.cummin(jnp.where(seen, times, T), axis=1, reverse=True)
+    return before, lax.cummin(jnp.where(seen, times, T), axis=1, reverse=True)
+
+
+def interpolated(S: Array, seen: Array) -> tuple[Array, Array]:
+    """S (N, T), with a straight line across each gap and the nearest value beyond the ends.
+
+    The second result is the variance of that, for a random walk whose steps have variance one.
+    """
+    T, (before, after) = S.shape[1], _neighbours(seen)
+    times = jnp.arange(T, dtype=jnp.int32)[None]
     before, after = jnp.where(before < 0, after, before), jnp.where(after < T, after, before)
     values = jnp.where(seen, S, 0)
     left, right = (jnp.take_along_axis(values, at.clip(0, T - 1), axis=1) for at in (before, after))
-    share = (times - before).astype(S.dtype) / jnp.maximum(after - before, 1).astype(S.dtype)
-    return left + share * (right - left)
+    behind, width = (times - before).astype(S.dtype), (after - before).astype(S.dtype)
+    share = behind * reciprocal(width)
+    return left + share * (right - left), jnp.abs(behind) * (1 - share)
 
 
 def guessed(S: Array, seen: Array, W: Array) -> Array:
-    """A first guess at the gaps of S (N, T): the modes, and straight lines for what they miss."""
-
-    def project(filled: Array, _: None) -> tuple[Array, None]:
-        return jnp.where(seen, S, W @ (W.T @ filled)), None
-
-    modes = W @ (W.T @ lax.scan(project, interpolated(S, seen), length=_COMPLETIONS)[0])
-    return jnp.where(seen, S, modes + interpolated(S - modes, seen))
+    """Where a search for the gaps of S (N, T) may start: the modes, and lines for what they miss."""
+    modes = W @ (W.T @ interpolated(S, seen)[0])
+    return jnp.where(seen, S, modes + interpolated(S - modes, seen)[0])
 
 
-def gappy_principal(S: Array, seen: Array, rank: int) -> Array:
-    """``principal`` for S (N, T) with gaps, of the times that hold a value."""
-    held = jnp.any(seen, axis=0, keepdims=True)
-    start = jnp.where(held, interpolated(S, seen), 0)
+def _pairs(A: Array) -> Array:
+    return (A[:, :, None] * A[:, None, :]).reshape(len(A), -1)
 
-    def improve(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        filled, W = carry
-        W = basis(filled @ (filled.T @ W))
-        return (jnp.where(seen, S, W @ (W.T @ filled)), W), None
 
-    filled = lax.scan(improve, (start, principal(start, rank)), length=_COMPLETIONS)[0][0]
-    return principal(filled, rank)
+def _inverses(A: Array) -> Array:
+    """Of positive definite A (n, R, R), whose rounding must not make them indefinite."""
+    identity = jnp.eye(A.shape[1], dtype=A.dtype)[None]
+    factors = jax.vmap(whitening)(A * (1 + 16 * epsilon(A.dtype) * identity))[0]
+    return factors.mT @ factors
+
+
+def _by_components(S: Array, seen: Array, rank: int) -> tuple[Array, Array]:
+    """The mean and variance (N, T) of S, given what is ``seen`` at the same time.
+
+    The law is that of probabilistic principal components, fitted by EM. S is zero in its gaps.
+    """
+    mask, held = seen.astype(S.dtype), seen.any(axis=0).astype(S.dtype)
+    count, shares = jnp.maximum(mask.sum(), 1), held * reciprocal(held.sum())
+    identity, power = jnp.eye(rank, dtype=S.dtype), jnp.sum(S**2) / count
+    floor = epsilon(S.dtype) ** 0.6 * power + rounding_variance(S.dtype)
+
+    def scores(loadings: Array, noise: Array) -> tuple[Array, Array]:
+        precision = (mask.T @ _pairs(loadings)).reshape(-1, rank, rank) / noise
+        doubt = _inverses(precision + identity[None])
+        return jnp.sum(doubt * (S.T @ loadings / noise)[:, None], axis=2), doubt.reshape(-1, rank**2)
+
+    def improve(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        Z, doubt = scores(*carry[:2])
+        second = _pairs(Z) + doubt
+        gram = (mask @ second).reshape(-1, rank, rank) + cutoff(S.dtype) * identity[None]
+        loadings = jnp.sum(_inverses(gram) * (S @ Z)[:, None], axis=2)
+        fit, unsure = loadings @ Z.T, _pairs(loadings) @ doubt.T
+        noise = jnp.sum(mask * ((S - fit) ** 2 + unsure)) / count + floor
+        # Folding the scores' own spread into the loadings saves most of EM's rounds.
+        spread = (shares @ second).reshape(rank, rank) + cutoff(S.dtype) * identity
+        return (loadings @ jnp.linalg.cholesky(spread), noise, fit, unsure + noise), None
+
+    W = principal(S, rank)
+    start = W * root((W.T @ S) ** 2 @ shares)[None], power + floor, S, S
+    fit, variance = lax.scan(improve, start, length=_COMPLETIONS)[0][2:]
+    return fit, variance
+
+
+def first_fill(S: Array, seen: Array, rank: int) -> Array:
+    """S (N, T) with a guess in each gap, from which the first model is fitted.
+
+    Lines suit short gaps and the other series suit long ones, so each counts by its precision.
+    """
+    S = jnp.where(seen, S, 0)
+    (lines, reach), (across, variance) = interpolated(S, seen), _by_components(S, seen, rank)
+    steps = jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1)
+    walked = reach * (steps / jnp.maximum(seen.sum(axis=1) - 1, 1).astype(S.dtype))[:, None]
+    return jnp.where(seen, S, lines + walked / (walked + variance) * (across - lines))
