@@ -6,7 +6,7 @@ allows.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,29 +19,42 @@ from tvar_jax.core._lags import errors_of
 from tvar_jax.core._linalg import cutoff, epsilon, whitening
 from tvar_jax.core._states import states
 from tvar_jax.core._summary import guessed
+from tvar_jax.core._weights import mixing, weights_of
 
 _DRAW_STEPS = 25  # Each draw starts from the one before, so together they converge.
+_ROUGH_STEPS = 50  # for a solution that only serves to measure the noise
 _MOST_STEPS = 300
+_MIXED = 256  # series: a full covariance of more would cost far more than the filters do
 
 
 class Gaps(NamedTuple):
-    """The problem for n rows of T times. The model's X and h_t have a row for every time."""
+    """The problem for n rows of T times."""
 
     model: Model
     missing: Array  # (n, T), 1 in a gap
-    forward: Array  # (T,), the weight of each time's error
-    backward: Array  # (T,), that of its error when predicted from the later times
+    sided: Array  # (2, T), 1 at a time that has d times before it; and d times after it
+    weights: Array  # (n or 1, T), a factor on each error
+    mix: Array | None  # (2, R + n, R + n), a factor on the whitened errors from each side
+
+    @property
+    def used(self) -> Array:
+        """(2, T), 1 for the side from which each time is predicted, if any."""
+        return jnp.stack([self.sided[0], self.sided[1] * (1 - self.sided[0])])
 
 
 def pose(model: Model, seen: Array, ages: Array, order: Array | int) -> Gaps:
-    """The problem of what is not ``seen`` (n, T), at times of these ``ages`` in their trials."""
+    """The problem of what is not ``seen`` (n, T), at times of these ``ages`` in their trials.
+
+    The model's X and h_t have a row for each of the T times, or one for all.
+    """
     dtype, T = model.G.dtype, len(ages)
     times = jnp.arange(T, dtype=ages.dtype)
     ends = jnp.where(jnp.append(ages[1:] <= 0, True), times, T)
-    early = (ages >= 0) & (ages < order) & (lax.cummin(ends, reverse=True) - times >= order)
+    followed = (ages >= 0) & (lax.cummin(ends, reverse=True) - times >= order)
     model = model._replace(converged=None)  # All that is left can be differentiated.
-    forward = (ages >= order).astype(dtype) * lax.rsqrt(model.volatility.path)
-    return Gaps(model, (~seen & (ages >= 0)[None]).astype(dtype), forward, early.astype(dtype))
+    weights = jnp.where(ages >= order, lax.rsqrt(model.volatility.path), 1)[None]
+    missing, sided = ~seen & (ages >= 0)[None], jnp.stack([ages >= order, followed])
+    return Gaps(model, missing.astype(dtype), sided.astype(dtype), weights, None)
 
 
 def step_errors(model: Model, rows: Array, level: float = 1.0) -> tuple[Array, Array]:
@@ -52,16 +65,29 @@ def step_errors(model: Model, rows: Array, level: float = 1.0) -> tuple[Array, A
     return inside, errors_of(rows - model.W @ A, model.remainder)
 
 
-def _distances(gaps: Gaps, rows: Array, level: float) -> tuple[Array, ...]:
-    """Arrays whose sum of squares is −2 log density of ``rows``, up to a constant."""
-    model, W, noise = gaps.model, gaps.model.W, gaps.model.noise
-    inside, outside = step_errors(model, rows, level)
+def _errors(model: Model, rows: Array, level: float) -> tuple[Array, Array]:
+    """The errors (n, T) of predicting each time from the earlier ones, and from the later ones."""
+    W, (inside, outside) = model.W, step_errors(model, rows, level)
     A, turned = W.T @ rows[:, ::-1], rows[:, ::-1]
     early = W @ errors_of(A, model.pooled) + errors_of(turned - W @ A, model.remainder)
-    return (
-        *noise.whiten(W, (W @ inside + outside) * gaps.forward[None]),
-        *noise._replace(modes=model.opening).whiten(W, early[:, ::-1] * gaps.backward[None]),
-    )
+    return W @ inside + outside, early[:, ::-1]
+
+
+def _whitened(model: Model, errors: Array, backward: Array) -> Array:
+    """(R + n, T), whose sum of squares is −2 log density of the ``errors``, up to a constant."""
+    inside, rest = model.noise.whiten(model.W, errors)
+    early = whitening(model.opening)[0] @ (model.W.T @ errors)
+    return jnp.concatenate([jnp.where(backward[None], early, inside), rest])
+
+
+def _distances(gaps: Gaps, rows: Array, level: float) -> Array:
+    """``_whitened`` of the errors of ``rows`` (n, T) that are used."""
+    (forward, backward), errors = gaps.used, _errors(gaps.model, rows, level)
+    chosen = errors[0] * forward[None] + errors[1] * backward[None]
+    white = _whitened(gaps.model, chosen * gaps.weights, backward)
+    if gaps.mix is None:
+        return white
+    return jnp.where(backward[None], gaps.mix[1] @ white, gaps.mix[0] @ white)
 
 
 def _spread(gaps: Gaps, unit: Array) -> Array:
@@ -73,28 +99,33 @@ def _spread(gaps: Gaps, unit: Array) -> Array:
     inside = W.T @ unit
     outside = jnp.sqrt(own)[:, None] * (unit - W @ inside)
     together = K @ (jnp.linalg.cholesky(modes) @ inside - W.T @ outside) + outside
-    return gaps.missing * jnp.where(jnp.all(gaps.missing > 0, axis=0)[None], together, alone)
+    whole = jnp.all(gaps.missing > 0, axis=0)[None]
+    return gaps.missing / gaps.weights * jnp.where(whole, together, alone)
 
 
-def _effect(gaps: Gaps, unit: Array) -> tuple[Array, ...]:
+def _effect(gaps: Gaps, unit: Array) -> Array:
     return _distances(gaps, _spread(gaps, unit), 0.0)
 
 
-def _pulled_back(gaps: Gaps, distances: tuple[Array, ...]) -> Array:
+def _pulled_back(gaps: Gaps, distances: Array) -> Array:
     return jax.linear_transpose(functools.partial(_effect, gaps), gaps.missing)(distances)[0]
 
 
 def _normal(gaps: Gaps, unit: Array) -> Array:
-    return _pulled_back(gaps, _effect(gaps, unit)) + cutoff(unit.dtype) * unit
+    W, noise = gaps.model.W, gaps.model.noise
+    # A time that nothing predicts keeps to its guess, as loosely as the data is large beside noise.
+    loose = jnp.sum(noise.loadings @ noise.modes * noise.loadings) + noise.rest_variance(W).sum()
+    ridge = (1 - gaps.sided.max(axis=0)) * loose + cutoff(unit.dtype)
+    return _pulled_back(gaps, _effect(gaps, unit)) + ridge[None] * unit
 
 
-def expected(gaps: Gaps, rows: Array) -> Array:
+def expected(gaps: Gaps, rows: Array, steps: Any = _MOST_STEPS) -> Array:
     """``rows`` (n, T), with the guess in each gap moved to its expected value."""
     pull = _pulled_back(gaps, _distances(gaps, rows, 1.0))
     # Squared norms of an unscaled right-hand side can leave the range of float32.
     size = lax.stop_gradient(jnp.maximum(jnp.abs(pull).max(), 1))
     normal, tolerance = functools.partial(_normal, gaps), epsilon(rows.dtype) ** 0.55
-    unit = jax.scipy.sparse.linalg.cg(normal, pull / size, tol=tolerance, maxiter=_MOST_STEPS)[0]
+    unit = jax.scipy.sparse.linalg.cg(normal, pull / size, tol=tolerance, maxiter=steps)[0]
     return rows - size * _spread(gaps, unit)
 
 
@@ -102,27 +133,55 @@ def _signs(like: Array, stream: int) -> Array:
     """Fixed ±1 (n, T) that pass for random, counted from the last time so as to suit padding."""
     n, T = like.shape
     row, time = jnp.arange(n, dtype=jnp.uint32), jnp.arange(T, dtype=jnp.uint32)[::-1]
-    bits = (4 * row + np.uint32(stream))[:, None] * np.uint32(0x9E3779B1) + time[None]
+    bits = (2 * row + np.uint32(stream))[:, None] * np.uint32(0x9E3779B1) + time[None]
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # MurmurHash3's last step
         bits = (bits ^ (bits >> shift)) * np.uint32(factor)
     return 1 - 2 * (bits >> 31).astype(like.dtype)
 
 
-def drawn(gaps: Gaps, rows: Array) -> Array:
+def drawn(gaps: Gaps, rows: Array, spread: Array) -> Array:
     """``rows`` (n, T), with each gap moved towards a draw from its conditional law.
 
-    Expected values are smoother than data, and a model fitted to them would learn that.
+    Expected values are smoother than data, and a model fitted to them would learn that. They are
+    what a ``spread`` of 0 in place of 1 gives.
     """
-    W, parts = gaps.model.W, _distances(gaps, rows, 1.0)
-    shocks = [_signs(rows, stream) for stream in range(4)]
-    shocks[::2] = [W.T @ each for each in shocks[::2]]
-    pull = _pulled_back(gaps, tuple(a - b for a, b in zip(parts, shocks, strict=True)))
+    shocks = spread * jnp.concatenate([gaps.model.W.T @ _signs(rows, 0), _signs(rows, 1)])
+    pull = _pulled_back(gaps, _distances(gaps, rows, 1.0) - shocks)
     return rows - _spread(gaps, cg_from_zero(_normal, gaps, pull, _DRAW_STEPS))
+
+
+def reweighed(gaps: Gaps, rows: Array) -> Gaps:
+    """The problem under the noise that the errors of ``rows`` (n, T) show, from each side."""
+
+    def measure(side: tuple[Array, Array, Array]) -> tuple[Array, Array | None]:
+        errors, counted, backward = side
+        shown = (1 - gaps.missing) * counted[None]
+        weights = weights_of(rows, errors, shown, gaps.model.pooled, backward)
+        if len(rows) > _MIXED:
+            return weights, None
+        live = jnp.any(errors != 0, axis=1).astype(rows.dtype)
+        white = _whitened(gaps.model, errors * weights, backward[None])
+        return weights, mixing(white, jnp.sign(live @ shown), live.sum())
+
+    sides = jnp.stack(_errors(gaps.model, rows, 1.0)), gaps.sided, jnp.array([False, True])
+    weights, mix = lax.map(measure, sides)
+    return gaps._replace(weights=jnp.where(gaps.sided[:1], weights[0], weights[1]), mix=mix)
 
 
 def filled(model: Model, values: Array, seen: Array, ages: Array, order: Array | int) -> Array:
     """``values`` (n, T), with its expected value wherever it is not ``seen``.
 
-    The model's X and h_t have a row for each of the T times, or one for all.
+    The model's X and h_t have a row for each of the T times, or one for all. A forecast knows the
+    noise from the past alone, but a gap has errors on both sides. So the problem is solved again,
+    under the noise that the first solution shows.
     """
-    return expected(pose(model, seen, ages, order), guessed(values, seen, model.W))
+    gaps, k = pose(model, seen, ages, order), len(values) + model.W.shape[1]
+    mix = None if len(values) > _MIXED else jnp.stack([jnp.eye(k, dtype=values.dtype)] * 2)
+
+    def improve(carry: tuple[Array, Gaps], last: Array) -> tuple[tuple[Array, Gaps], None]:
+        rows = expected(carry[1], carry[0], jnp.where(last, _MOST_STEPS, _ROUGH_STEPS))
+        return (rows, lax.cond(last, lambda: carry[1], lambda: reweighed(gaps, rows))), None
+
+    # A loop compiles the solver once.
+    first = gaps._replace(weights=jnp.broadcast_to(gaps.weights, values.shape), mix=mix)
+    return lax.scan(improve, (guessed(values, seen, model.W), first), np.array([False, True]))[0][0]

@@ -21,6 +21,8 @@ from tvar_jax.core._states import Filters, Steps, learn_filters
 from tvar_jax.core._summary import Summary
 
 GAP_ROUNDS = 8
+# The first models take the errors of the first guess for noise, and draws would keep that alive.
+_QUIET_ROUNDS = 2
 STILL = 1e9  # the penalty that is reported for an operator that does not move
 LEAST_RIDGE = 1e-10  # and the ridge where there is none. Zero would mean no shrinkage at all.
 _SETTLED = 0.01  # of the log evidence, for each step
@@ -157,12 +159,13 @@ def solve(summary: Summary, plan: Plan) -> Model:
     return finish(summary, plan, learnt, plan.stage(learn_operator)(*given))
 
 
-def _redrawn(model: Model, rows: Array, seen: Array, ages: Array, order: Array) -> Array:
-    return drawn(pose(model, seen, ages, order), rows)
+def _redrawn(model: Model, summary: Summary, seen: Array, order: Array) -> Array:
+    spread = jnp.asarray(summary.rounds >= _QUIET_ROUNDS, summary.rows.dtype)
+    return drawn(pose(model, seen, summary.ages, order), summary.rows, spread)
 
 
 def gap_round(plan: Plan, summary: Summary, seen: Array) -> tuple[Summary, Model]:
     """Fit the model to the summary as it is filled, and draw what is not ``seen`` (n, T) anew."""
     model = solve(summary, plan)
-    rows = plan.stage(_redrawn)(model, summary.rows, seen, summary.ages, plan.order)
-    return summary._replace(rows=rows), model
+    rows = plan.stage(_redrawn)(model, summary, seen, plan.order)
+    return summary._replace(rows=rows, rounds=summary.rounds + 1), model

@@ -40,6 +40,7 @@ class Summary(NamedTuple):
     held: Array  # (T,), bool: whether the time holds any value
     stands_for: Array  # (), the series for which each of the sample stands
     level: Array  # (), 1 if the state has a constant, and otherwise 0
+    rounds: AnyArray = 0  # (), how often the gaps have been filled anew
 
 
 def sampled(N: int) -> np.ndarray:
@@ -139,7 +140,9 @@ def _by_components(S: Array, seen: Array, rank: int) -> tuple[Array, Array]:
     def scores(loadings: Array, noise: Array) -> tuple[Array, Array]:
         precision = (mask.T @ _pairs(loadings)).reshape(-1, rank, rank) / noise
         doubt = _inverses(precision + identity[None])
-        return jnp.sum(doubt * (S.T @ loadings / noise)[:, None], axis=2), doubt.reshape(-1, rank**2)
+        return jnp.sum(doubt * (S.T @ loadings / noise)[:, None], axis=2), doubt.reshape(
+            -1, rank**2
+        )
 
     def improve(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         Z, doubt = scores(*carry[:2])
