@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tvar_jax.core._linalg import cutoff, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance, whitening
 from tvar_jax.core._smoother import Path, smooth
 from tvar_jax.core._states import Steps
 from tvar_jax.core._volatility import RULES, volatility
@@ -86,7 +86,7 @@ def scatter(errors: Array, weights: Array, steps: Steps) -> Array:
     """Λ (R, R) from ``errors`` (T, R) with ``weights`` (T,). It is 1 for a dead mode."""
     covariance = errors.T * weights[None] @ errors / jnp.maximum(steps.counted.sum(), 1)
     floor = 8 * cutoff(errors.dtype) * jnp.trace(covariance) + rounding_variance(errors.dtype)
-    return covariance + jnp.diag(floor + 1 - steps.live)
+    return covariance + jnp.diag(floor + (1 - steps.live))
 
 
 def _sizes(errors: Array, steps: Steps) -> Array:
@@ -133,7 +133,7 @@ def follow(
         noise = scatter(errors, counted / h, steps) + (unsure + unsure.T) / (2 * count + 1e-9)
         centred = path.mean - (counted @ path.mean * reciprocal(count))[None]
         moving = counted @ jnp.sum(centred**2, axis=1) * reciprocal(count)
-        variance, most = live @ jnp.diagonal(noise) / modes, _FINER * operator.rate * spans.sum()
+        variance, most = live @ diagonal(noise) / modes, _FINER * operator.rate * spans.sum()
         q = rates(prior, q, path, spans, variance, moving, most)
         return (q, noise, h, rules, recent), course
 
