@@ -19,6 +19,7 @@ from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solv
 from tvar_jax.core._summary import (
     SAMPLED,
     Summary,
+    bridged,
     condensed,
     first_fill,
     guessed,
@@ -142,8 +143,9 @@ def summarise(values: Array, seen: Array | None, rank: int) -> tuple[Array, Arra
     if seen is None:
         W = principal(values, rank)
     else:
-        values = first_fill(values, seen, rank)
-        W = principal(jnp.where(seen.any(axis=0)[None], values, 0), rank)
+        values, held = first_fill(values, seen, rank), seen.any(axis=0)
+        W = principal(jnp.where(held[None], values, 0), rank)
+        values = bridged(values, held, W)
     return W, values[sampled(len(W))], W.T @ values
 
 

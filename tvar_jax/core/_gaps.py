@@ -18,7 +18,7 @@ from tvar_jax.core._fitted import Model
 from tvar_jax.core._lags import errors_of
 from tvar_jax.core._linalg import cutoff, epsilon, whitening
 from tvar_jax.core._states import states
-from tvar_jax.core._summary import guessed
+from tvar_jax.core._summary import guessed, signs
 from tvar_jax.core._weights import mixing, weights_of
 
 _DRAW_STEPS = 25  # Each draw starts from the one before, so together they converge.
@@ -129,23 +129,13 @@ def expected(gaps: Gaps, rows: Array, steps: Any = _MOST_STEPS) -> Array:
     return rows - size * _spread(gaps, unit)
 
 
-def _signs(like: Array, stream: int) -> Array:
-    """Fixed ±1 (n, T) that pass for random, counted from the last time so as to suit padding."""
-    n, T = like.shape
-    row, time = jnp.arange(n, dtype=jnp.uint32), jnp.arange(T, dtype=jnp.uint32)[::-1]
-    bits = (2 * row + np.uint32(stream))[:, None] * np.uint32(0x9E3779B1) + time[None]
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # MurmurHash3's last step
-        bits = (bits ^ (bits >> shift)) * np.uint32(factor)
-    return 1 - 2 * (bits >> 31).astype(like.dtype)
-
-
 def drawn(gaps: Gaps, rows: Array, spread: Array) -> Array:
     """``rows`` (n, T), with each gap moved towards a draw from its conditional law.
 
     Expected values are smoother than data, and a model fitted to them would learn that. They are
-    what a ``spread`` of 0 in place of 1 gives.
+    what a ``spread`` (T,) of 0 in place of 1 gives.
     """
-    shocks = spread * jnp.concatenate([gaps.model.W.T @ _signs(rows, 0), _signs(rows, 1)])
+    shocks = spread[None] * jnp.concatenate([gaps.model.W.T @ signs(rows, 0), signs(rows, 1)])
     pull = _pulled_back(gaps, _distances(gaps, rows, 1.0) - shocks)
     return rows - _spread(gaps, cg_from_zero(_normal, gaps, pull, _DRAW_STEPS))
 

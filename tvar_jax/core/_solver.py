@@ -22,6 +22,7 @@ from tvar_jax.core._summary import Summary
 
 GAP_ROUNDS = 8
 # The first models take the errors of the first guess for noise, and draws would keep that alive.
+# So the first draws are only as wide as the share of their time that is missing.
 _QUIET_ROUNDS = 2
 STILL = 1e9  # the penalty that is reported for an operator that does not move
 LEAST_RIDGE = 1e-10  # and the ridge where there is none. Zero would mean no shrinkage at all.
@@ -161,7 +162,9 @@ def solve(summary: Summary, plan: Plan) -> Model:
 
 
 def _redrawn(model: Model, summary: Summary, seen: Array, order: Array) -> Array:
-    spread = jnp.asarray(summary.rounds >= _QUIET_ROUNDS, summary.rows.dtype)
+    say = summary.say
+    missing = say @ (~seen).astype(say.dtype) / say.sum()
+    spread = jnp.where(summary.rounds < _QUIET_ROUNDS, missing, 1)
     return drawn(pose(model, seen, summary.ages, order), summary.rows, spread)
 
 

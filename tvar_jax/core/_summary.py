@@ -4,6 +4,7 @@ The summary is itself a small data set. It has a fixed sample of the series, and
 all the others that complete the modes' amplitudes. Streamed and sharded fits build the same one.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._eigen import iterated_vectors, random_guess
+from tvar_jax.core._lags import _fourier_size as fourier_size
 from tvar_jax.core._linalg import (
     AnyArray,
     cutoff,
@@ -27,6 +29,7 @@ from tvar_jax.core._linalg import (
 SAMPLED = 128  # series: enough that the count of independent ones is seldom limited by it
 _SMALL_GRAM = 256
 _COMPLETIONS = 16
+_CYCLE_ROUNDS = 48
 _TIE = 1e-6  # Symmetric fields have equal peaks of both signs, and rounding must not pick one.
 
 
@@ -111,8 +114,9 @@ def interpolated(S: Array, seen: Array) -> tuple[Array, Array]:
 
 
 def guessed(S: Array, seen: Array, W: Array) -> Array:
-    """Where a search for the gaps of S (N, T) may start: the modes, and lines for what they miss."""
-    modes = W @ (W.T @ interpolated(S, seen)[0])
+    """Where a search for the gaps of S (N, T) may start: the modes' cycles, and lines beyond."""
+    lines, held = interpolated(S, seen)[0], seen.any(axis=0)
+    modes = W @ _cycles(W.T @ lines, held)
     return jnp.where(seen, S, modes + interpolated(S - modes, seen)[0])
 
 
@@ -171,3 +175,56 @@ def first_fill(S: Array, seen: Array, rank: int) -> Array:
     steps = jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1)
     walked = reach * (steps / jnp.maximum(seen.sum(axis=1) - 1, 1).astype(S.dtype))[:, None]
     return jnp.where(seen, S, lines + walked / (walked + variance) * (across - lines))
+
+
+def signs(like: Array, stream: int) -> Array:
+    """Fixed ±1 (n, T) that pass for random, counted from the last time so as to suit padding."""
+    n, T = like.shape
+    row, time = jnp.arange(n, dtype=jnp.uint32), jnp.arange(T, dtype=jnp.uint32)[::-1]
+    bits = (4 * row + np.uint32(stream))[:, None] * np.uint32(0x9E3779B1) + time[None]
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # MurmurHash3's last step
+        bits = (bits ^ (bits >> shift)) * np.uint32(factor)
+    return 1 - 2 * (bits >> 31).astype(like.dtype)
+
+
+def _cycles(A: Array, held: Array) -> Array:
+    """The few sinusoids (R, T) that stand out in A (R, T) at the times that are ``held`` (T,).
+
+    The bar for a frequency falls from the highest peak of the straight lines' spectrum, so that of
+    two periods that the times cannot tell apart the slower wins. It stops at what chance gives.
+    """
+    T, mask = A.shape[1], held.astype(A.dtype)[None]
+    size = fourier_size(2 * T)
+    lines = interpolated(A, mask > 0)[0]
+
+    def improve(carry: tuple[Array, Array], at: tuple[Array, Array]) -> tuple[tuple, None]:
+        ahead = carry[0] + at[1] * (carry[0] - carry[1])
+        missed = mask * (A - ahead[:, :T])
+        F = jnp.fft.rfft(ahead + jnp.pad(missed, ((0, 0), (0, size - T))))
+        power = jnp.sum(F.real**2 + F.imag**2, axis=0)
+        bar = at[0] * power.max() + math.log(T) * jnp.sum(missed**2) + rounding_variance(A.dtype)
+        gain = 1 - bar / jnp.maximum(power, bar)
+        return (jnp.fft.irfft(F * gain[None].astype(F.dtype), size), carry[0]), None
+
+    count = np.arange(_CYCLE_ROUNDS)
+    # The second is Nesterov's momentum.
+    schedule = (0.5 * 0.8**count).astype(A.dtype), (count / (count + 3)).astype(A.dtype)
+    start = jnp.pad(lines, ((0, 0), (0, size - T)))
+    return lax.scan(improve, (start, start), schedule)[0][0][:, :T]
+
+
+def bridged(S: Array, held: Array, W: Array) -> Array:
+    """S (N, T), with a first draw at the times that are not ``held`` (T,), where no series helps.
+
+    The rounds of fitting and drawing change little where most is missing. From straight lines they
+    would find neither a cycle nor the size of the noise. So the draw is the modes' cycles, and a
+    random walk that is tied to what those miss.
+    """
+    A, R = W.T @ S, W.shape[1]
+    cycles = _cycles(A, held)
+    left = jnp.concatenate([A - cycles, S - W @ A])
+    lines = interpolated(left, held[None])[0]
+    steps = jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1) / jnp.maximum(held.sum() - 1, 1).astype(S.dtype)
+    walks = root(steps)[:, None] * jnp.cumsum(signs(left, 2), axis=1)
+    drawn = lines + walks - interpolated(walks, held[None])[0]
+    return jnp.where(held[None], S, drawn[R:] + W @ (cycles + drawn[:R] - W.T @ drawn[R:]))
