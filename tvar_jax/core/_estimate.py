@@ -19,8 +19,9 @@ from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solv
 from tvar_jax.core._summary import (
     SAMPLED,
     Summary,
+    bridged,
     condensed,
-    gappy_principal,
+    first_fill,
     guessed,
     principal,
     sampled,
@@ -139,8 +140,12 @@ def _prepared(
 
 def summarise(values: Array, seen: Array | None, rank: int) -> tuple[Array, Array, Array]:
     """W (N, R), the sample's rows with a guess in each gap, and the amplitudes (R, T)."""
-    W = principal(values, rank) if seen is None else gappy_principal(values, seen, rank)
-    values = values if seen is None else guessed(values, seen, W)
+    if seen is None:
+        W = principal(values, rank)
+    else:
+        values, held = first_fill(values, seen, rank), seen.any(axis=0)
+        W = principal(jnp.where(held[None], values, 0), rank)
+        values = bridged(values, held, W)
     return W, values[sampled(len(W))], W.T @ values
 
 
