@@ -22,6 +22,7 @@ _LONGEST, _LONGEST_IN_TRIALS = 768, 32
 _TIMES_A_LAG = 2.5  # With fewer, too few steps have a whole past to learn from.
 _CHEAP_VALUES, _MOST_VALUES = 2**20, 2**23  # of the last times, which a fit keeps
 _DECISIVE = 6  # in −2 log evidence: odds of 20 to 1
+_CHANCE = 6  # Likewise: what an order gains by chance, from the prior variances that are its own.
 _WORTH = 0.01  # of the squared error
 _SHOWN = 0.25  # of the variance of a direction's path: what the data must show for it to count
 _MANY_GAPS = 0.02  # of the values: a guess at more than these would sway the choice
@@ -125,7 +126,9 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
         cost, error, noise, moves = scores[best]
         # A path that follows the data understates its errors, so only like is set beside like.
         worth = min(_WORTH * error, 2 * solver.rank * noise) * (best == 1 and moves == score.moves)
-        if score.cost < cost - _DECISIVE and (score.error < error - worth or not worth > 0):
+        if score.cost < cost - _DECISIVE - _CHANCE and (
+            score.error < error - worth or not worth > 0
+        ):
             best = order
     return best
 

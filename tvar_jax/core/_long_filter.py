@@ -16,6 +16,8 @@ from tvar_jax.core._evidence import Moments, Posterior, average, regress, unit_s
 from tvar_jax.core._lags import steps_of
 from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance
 
+_LEAP = 8  # times the mean size of a step: six deviations of a normal one
+
 
 class LongFilter(NamedTuple):
     """c, and how well it does."""
@@ -45,6 +47,19 @@ def evened(rows: Array, say: Array, counted: Array) -> tuple[Array, Array]:
     present = jnp.trace(correlations)
     independent = present**2 / (jnp.sum(correlations**2) + cutoff(rows.dtype))
     return rows * (say * scales * root(independent / (present + faint)))[:, None], independent
+
+
+def without_leaps(rows: Array, counted: Array) -> Array:
+    """``rows`` (n, T), less what any step of them all has beyond ``_LEAP`` times the usual one.
+
+    One leap would pin at zero the weight of every lag that it has passed through. The oldest lags
+    would then do all the work, and echo the leap as soon as a forecast reached them.
+    """
+    steps = steps_of(rows) * (jnp.cumsum(jnp.any(rows != 0, axis=0)) > 1).astype(rows.dtype)[None]
+    sizes = root(jnp.sum(steps**2, axis=0))
+    limit = _LEAP * (counted @ sizes) * reciprocal(counted @ jnp.sign(sizes))
+    excess = jnp.maximum(sizes - limit, 0) * reciprocal(sizes)
+    return rows - jnp.cumsum(steps * excess[None], axis=1)
 
 
 def on_features(M: Array, features: Array, prior: Array, count: Array) -> Moments:

@@ -7,7 +7,6 @@ and costs the same on a record of any length.
 """
 
 import math
-import math
 from typing import NamedTuple
 
 import jax
@@ -143,7 +142,7 @@ def _ridge(steps: Steps, data: _Stretches, prior: Prior, at: _Round) -> Array:
     """The ridge on the whole operator at each step, beside the priors that the evidence sets.
 
     After a jump, directions that a regime never shows would keep whatever the step into it put
-    there. A prior about zero that is worth two steps empties them. It fades where the data is exact.
+    there. A prior about zero that is worth two steps empties them. It fades on exact data.
     """
     count, modes = jnp.maximum(steps.counted.sum(), 1), jnp.maximum(steps.live.sum(), 1)
     power = steps.counted @ jnp.sum(steps.Y**2, axis=1) / count
@@ -219,6 +218,10 @@ def _advance(
     cost += jnp.where(prior.switching, 2 * math.log(n) * jumps, jnp.log(count))
     walked = jnp.sum((q[:, None] * path.pull) ** 2) / jnp.maximum(seen.sum(), 1)
     rate = jnp.where(chosen, jnp.maximum(q.sum(), walked), q.sum()) * reciprocal(data.spans.sum())
+    # A direction that is all doubt, once scaled to unit length, would have doubt without bound.
+    unsure = jnp.einsum("kpkq,pq->k", doubt, steps.metric) * variance * modes
+    kept = lax.rsqrt(1 + jnp.where(chosen, 0, unsure.at[0].set(0)))
+    doubt *= jnp.outer(kept, kept)[:, None, :, None]
     return _Round(
         X,
         outer @ path.covariance @ outer.T,

@@ -15,7 +15,14 @@ from jax import Array
 from tvar_jax.core._evidence import Moments, average, regress, unit_shapes, walk_price
 from tvar_jax.core._lags import errors_of, filtered, lag_moments, steps_of
 from tvar_jax.core._linalg import cutoff, reciprocal, rounding_variance
-from tvar_jax.core._long_filter import LongFilter, evened, long_filter, on_features, on_values
+from tvar_jax.core._long_filter import (
+    LongFilter,
+    evened,
+    long_filter,
+    on_features,
+    on_values,
+    without_leaps,
+)
 from tvar_jax.core._summary import Summary
 
 # The leading components of n random walks look like slow cosines, whose steps seem to foretell each
@@ -125,6 +132,7 @@ def learn_filters(
     A, live = W.T @ rows, jnp.any(W != 0, axis=0).astype(dtype)
     rest = rows - W @ A
     evenly, series = jax.vmap(evened, (0, None, None))(jnp.stack([rows, rest]), summary.say, within)
+    evenly = evenly.at[0].set(without_leaps(evenly[0], within))
     M = jax.vmap(lambda each: lag_moments(each, within, lags, unbroken))(evenly)
     pooled = long_filter(M[0], order, series[0], within.sum())
 

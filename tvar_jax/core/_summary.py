@@ -224,7 +224,9 @@ def bridged(S: Array, held: Array, W: Array) -> Array:
     cycles = _cycles(A, held)
     left = jnp.concatenate([A - cycles, S - W @ A])
     lines = interpolated(left, held[None])[0]
-    steps = jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1) / jnp.maximum(held.sum() - 1, 1).astype(S.dtype)
+    steps = jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1) / jnp.maximum(held.sum() - 1, 1).astype(
+        S.dtype
+    )
     walks = root(steps)[:, None] * jnp.cumsum(signs(left, 2), axis=1)
     drawn = lines + walks - interpolated(walks, held[None])[0]
     return jnp.where(held[None], S, drawn[R:] + W @ (cycles + drawn[:R] - W.T @ drawn[R:]))
