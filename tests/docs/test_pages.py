@@ -3,7 +3,6 @@
 import re
 import shlex
 import shutil
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,8 +85,6 @@ def test_the_flow_example_finds_the_splice_and_the_period_of_the_film(data_folde
 
 
 def test_the_motion_example_finds_the_labelled_activities(data_folder, monkeypatch):
-    # The regimes are found before the sweeps, which take most of this fit's time.
-    monkeypatch.setattr(tv, "fit", partial(tv.fit, sweeps=1))
     shutil.copy(data_folder / manual.FETCHED["motion.md"], ".")
     found = _run("motion.md")
     assert np.abs(found["misses"]).max() <= 40
@@ -111,7 +108,9 @@ def test_a_random_operator_fits_as_well_as_the_papers():
 
 
 def test_the_example_of_dynamics_finds_the_switches():
-    assert list(_run("dynamics.md")["fit"].change_points()) == pytest.approx([310, 640, 905], abs=3)
+    found = _run("dynamics.md")
+    assert isinstance(found["fit"].dynamics, tv.Switching)
+    assert list(found["fit"].change_points()) == pytest.approx(found["system"].change_points, abs=3)
 
 
 def test_the_example_of_oscillations_finds_what_it_says():
@@ -126,6 +125,8 @@ def test_the_example_of_forecasts_is_nearly_as_good_as_knowing_the_rates():
     rates = 20 + 15 * np.cos(2 * np.pi * found["days"][486:] / 7 + found["shops"])
     assert np.mean((found["later"] - truth) ** 2) < 1.25 * np.mean((rates - truth) ** 2)
     assert 0.8 < np.mean((found["lower"] <= truth) & (truth <= found["upper"])) < 0.97
+    assert (found["table"].error < found["table"].last_value).all()
+    assert found["table"].coverage.between(0.8, 0.97).all()
 
 
 def test_the_example_of_regimes_finds_what_it_says():
@@ -145,10 +146,25 @@ def test_the_example_of_trials_finds_what_it_says():
     np.testing.assert_allclose(found["ahead"], found["data"][..., 2:5], atol=0.01)
 
 
-def test_the_cores_example_gives_gradients():
+def test_the_cores_examples_forecast_and_give_true_gradients():
     found = _run("core.md")
-    assert np.isfinite(found["by_penalty"])
-    assert np.abs(found["by_data"]).max() > 0
+    past, later = found["past"], found["later"]
+    assert np.mean((found["ahead"] - later) ** 2) < 0.25 * later.var()
+    assert found["held_out"] < 0
+    assert found["low"] < found["ahead"].sum() < found["high"]
+    np.testing.assert_allclose(found["fit"].forecast(10), found["ahead"], atol=1e-3)
+    assert set(found["settings"]) == {"rank", "order", "dynamics", "weights", "center", "sweeps"}
+    assert found["by_factors"].shape == later.shape
+
+    # The page runs in float32, so the steps are long.
+    by_data = np.asarray(found["by_data"])
+    for turn, change in ((5.0, 0 * past), (0.0, 0.01 * by_data / np.linalg.norm(by_data))):
+        up, down = (
+            found["error_and_gradients"](100.0 + sign * turn, past + sign * change)[0]
+            for sign in (1, -1)
+        )
+        expected = turn * found["by_penalty"] + np.sum(by_data * change)
+        assert float(up - down) / 2 == pytest.approx(float(expected), rel=0.05)
 
 
 @pytest.mark.parametrize(
