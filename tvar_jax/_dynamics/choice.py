@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvar_jax._compute import quick
 from tvar_jax._dynamics.solver import Form, Solver
 from tvar_jax._support import InputError
 from tvar_jax.core import Smooth, Switching
@@ -13,6 +14,7 @@ from tvar_jax.core._internal import (
     STILL,
     Dynamics,
     band_ends,
+    block_costs,
     filter_count,
     is_auto,
 )
@@ -24,6 +26,8 @@ _CHEAP_VALUES, _MOST_VALUES = 2**20, 2**23  # of the last times, which a fit kee
 _DECISIVE = 6  # in −2 log evidence: odds of 20 to 1
 _CHANCE = 6  # Likewise: what an order gains by chance, from the prior variances that are its own.
 _WORTH = 0.01  # of the squared error
+_LATE, _BLOCKS = 0.2, 8  # the share of the times that is late, and the parts that it is cut into
+_CLEARLY = 0.05  # in the log variance of errors
 _SHOWN = 0.25  # of the variance of a direction's path: what the data must show for it to count
 _MANY_GAPS = 0.02  # of the values: a guess at more than these would sway the choice
 _TRIAL_ROUNDS = 3
@@ -67,15 +71,32 @@ def _form(solver: Solver, order: int, dynamics: Dynamics, directions: int = DIRE
     return Form(order, dataclasses.replace(dynamics, time_rank=time_rank))
 
 
+def _lately(solver: Solver, filters: np.ndarray, order: int) -> np.ndarray:
+    """The mean log variance (m,) of the errors of ``filters`` (d, m) in the last of the times."""
+    summary, times = solver.summary, len(solver.summary.ages)
+    count = max(int(_LATE * solver.times), _BLOCKS)
+    block = (np.arange(times) - times + count) * _BLOCKS // count
+    blocks = (block == np.arange(_BLOCKS)[:, None]) & summary.held & (summary.ages >= order)
+    blocks = blocks.astype(summary.rows.dtype)
+    return np.asarray(quick(block_costs, once=True)(summary.rows, summary.say, filters, blocks))
+
+
 def _long_order(solver: Solver, longest: int) -> list[int]:
-    """The order beyond the short ones, if any, after which the long filter gains nothing."""
+    """The order beyond the short ones, if any, after which the long filter gains nothing.
+
+    A shorter one is taken if it did clearly better of late, as it does after an upheaval that the
+    longer would go on echoing.
+    """
     if longest <= _SHORT[-1]:
         return []
     form = Form(longest, Smooth(time_rank=1))
-    costs = np.asarray(solver.filters(form, longest)[0].pooled.costs)
-    orders = np.minimum([1, *band_ends(solver.plan(form).lags)], longest)
-    best = int(orders[np.argmax(costs <= costs.min() + _DECISIVE)])
-    return [best] * (best > _SHORT[-1])
+    pooled = solver.filters(form, longest)[0].pooled
+    costs, orders = np.asarray(pooled.costs), [1, *band_ends(solver.plan(form).lags)]
+    best = int(np.argmax(costs <= costs.min() + _DECISIVE))
+    if orders[best] > _SHORT[-1]:
+        late = _lately(solver, pooled.nested, longest)[: best + 1]
+        best = int(late.argmin()) if late.min() < late[-1] - _CLEARLY else best
+    return [min(orders[best], longest)] * (orders[best] > _SHORT[-1])
 
 
 class _Score(NamedTuple):

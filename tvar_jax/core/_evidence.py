@@ -23,6 +23,7 @@ from tvar_jax.core._linalg import (
 )
 
 ROUNDS = 10
+DOUBT = 4.0  # in −2 log evidence: the least that a term must gain, as by two standard errors
 _HYPERPRIOR = 1e-3  # of one parameter: it holds a strength still once the data has no say on it
 
 
@@ -130,16 +131,21 @@ def walk_price(levels: Array) -> Array:
     A walk seems to return to its own mean. The squared t statistic of that has the Dickey-Fuller
     law, of mean near 2.5, and passes 6.5 in one walk of ten.
     """
-    return 4 + 2.5 * levels
+    return DOUBT + 2.5 * levels
 
 
 def average(
-    data: Moments, found: Posterior, slow: Array | int, price: Array, chance: Array | float = 0.0
+    data: Moments,
+    found: Posterior,
+    slow: Array | int,
+    price: Array,
+    chance: Array | float = 0.0,
+    entry: Array | float = DOUBT,
 ) -> Average:
     """Weigh three models: no features, all but the last ``slow``, and all of them.
 
-    The last pays ``price``. Both that have features must explain more than the sum of squares
-    ``chance`` (R,), which choosing the modes from the same data would give them by itself.
+    The second pays ``entry``, and the last ``price``. Both must also explain more than the sum of
+    squares ``chance`` (R,), which choosing the modes from the same data would give them by itself.
     """
     P = len(data.UU)
     kept = (jnp.arange(P)[None, :] < jnp.array([0, P - slow, P])[:, None]).astype(data.UU.dtype)
@@ -148,7 +154,7 @@ def average(
     costs = data.count * logs + data.live.sum() * (kept @ found.occam)
     count = jnp.maximum(data.count, 1)
     choosing = count * jnp.sum(data.live * jnp.log1p(chance / (count * diagonal(noises[2]))))
-    priced = costs + jnp.stack([0 * choosing, choosing, choosing + price])
+    priced = costs + jnp.stack([0 * choosing, choosing + entry, choosing + price])
     weights = jax.nn.softmax(-priced / 2)
     shares = weights @ kept
     spread = found.spread

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from tvar_jax.core._evidence import Moments, Posterior, average, regress, unit_shapes, walk_price
-from tvar_jax.core._lags import steps_of
+from tvar_jax.core._lags import filtered, steps_of
 from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance
 
 _LEAP = 8  # times the mean size of a step: six deviations of a normal one
@@ -24,6 +24,7 @@ class LongFilter(NamedTuple):
 
     weights: Array  # (d,), on the values, newest first
     costs: Array  # (bands + 1,), −2 log evidence with none of the bands, the first, the first two …
+    nested: Array  # (d, bands + 1), the weights with just those bands, and no pull to a level
     occam: Array  # (), what c's freedom adds to −2 log evidence
 
 
@@ -133,4 +134,17 @@ def long_filter(M: Array, order: Array, series: Array, steps: Array) -> LongFilt
     found = regress(data, unit_shapes(shapes, data))[0]
     mean = average(data, found, 1, walk_price(series)).mean[:, 0]
     weights = on_values((features @ mean).at[-1].add(1))
-    return LongFilter(weights, _costs(data, found, bands), found.occam.sum())
+    kept = (bands[:, None] < np.arange(bands[-1] + 1)[None, :]).astype(M.dtype)
+    nested = on_values((features @ (found.spread @ (kept * found.scores))).at[-1].add(1))
+    return LongFilter(weights, _costs(data, found, bands), nested, found.occam.sum())
+
+
+def block_costs(rows: Array, say: Array, filters: Array, blocks: Array) -> Array:
+    """For each of the ``filters`` (d, m), the errors' mean log variance in ``blocks`` (b, T).
+
+    Each block is 1 at its own times, and each of the ``rows`` (n, T) has the same say.
+    """
+    rows = evened(rows, say, blocks.sum(axis=0))[0]
+    squares = jnp.sum((rows[:, None] - filtered(rows, filters)) ** 2, axis=0) @ blocks.T
+    floor = cutoff(rows.dtype) * squares.max() + rounding_variance(rows.dtype)
+    return jnp.log(squares + floor).mean(axis=1)

@@ -151,10 +151,18 @@ def _ridge(steps: Steps, data: _Stretches, prior: Prior, at: _Round) -> Array:
     return jnp.where(prior.ridge < 0, jnp.where(prior.switching, fresh, 0), prior.ridge)
 
 
-def _bulk(steps: Steps, operator: Operator) -> Array:
-    """The mean of ‖A_t‖², for an x_t of unit spread."""
-    G = operator.G.at[0].add(steps.mean)
-    return jnp.sum(G @ steps.metric * G)
+def _mimicry(steps: Steps, still: Operator, moving: Operator) -> Array:
+    """From 0 to 1, as the ``still`` operator outgrows both the ``moving`` one and the identity.
+
+    One operator can do the work of two regimes with different patterns, but only by being large.
+    That tells only where it reads one lag, since more have large weights on any smooth data.
+    """
+    G = jnp.stack([still.G, moving.G]).at[:, 0].add(steps.mean[None])
+    sizes, tiny = jnp.sum(G @ steps.metric * G, axis=(1, 2, 3)), cutoff(G.dtype)
+    excess = jnp.minimum(
+        sizes[0] / (sizes[1] + tiny) - 2, 4 * sizes[0] / (steps.live.sum() + tiny) - 5
+    )
+    return jnp.where(jnp.any(steps.U[:, 1 : -len(steps.live)] != 0), 0, jnp.clip(excess, 0, 1))
 
 
 def _advance(
@@ -306,10 +314,8 @@ def learn_operator(
 
         *_, moving, moved = lax.fori_loop(0, rounds, advance, start)
         chance = steps.chance * reciprocal(count) / diagonal(moving.noise)
-        # One operator can mimic two regimes only by being several times their size. The doubt is
-        # then about it, and they are forgiven what their ridge may cost: twice the noise.
-        mimic = _bulk(steps, still) / (_bulk(steps, moving) + cutoff(dtype)) - 2
-        mimic = jnp.clip(mimic, 0, 1) * moved.shares.max()
+        mimic = _mimicry(steps, still, moving) * moved.shares.max()
+        # The regimes are then forgiven what their ridge may cost, which is to double the noise.
         caution = (1 - mimic) * steps.caution - mimic * math.log(2) * count * steps.live.sum()
         choosing = count * steps.live @ jnp.log1p(chance) + caution
         gain = best.least - moved.cost - choosing

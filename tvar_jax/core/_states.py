@@ -113,9 +113,9 @@ def _heard(summary: Summary, A: Array, rest: Array, live: Array, foreseen: Array
     return jnp.clip(jnp.maximum(large, T * foreseen / _SURE - 1), 0, 1)
 
 
-def _own(data: Moments, slow: Array, price: Array, chance: Array) -> tuple[Array, Array]:
+def _own(data: Moments, slow: Array, *prices: Array) -> tuple[Array, Array]:
     found = regress(data, unit_shapes(jnp.eye(len(data.UU), dtype=data.UU.dtype), data))[0]
-    mean, _, cost, _ = average(data, found, slow, price, chance)
+    mean, _, cost, _ = average(data, found, slow, *prices)
     return mean[:, 0], cost
 
 
@@ -163,11 +163,12 @@ def learn_filters(
     # Even so it lasts from one time to the next, and a remainder that does not is no such thing.
     walks = series[1] * jnp.minimum(2 * summary.say @ lasting / summary.say.sum(), 1) ** 2
     prices = walk_price((1 + 2 * before) * jnp.append(live, walks))
-    weights, costs = jax.vmap(_own, (0, None, 0, 0))(
+    weights, costs = jax.vmap(_own, (0, None, 0, 0, 0))(
         jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), each, outside),
         slow,
         prices + jnp.append(caution, 0),
         jnp.append(chance + later, 0),
+        jnp.append(walk_price(0 * live), prices[R]),  # Recent changes can mimic that return.
     )
     weights += centre[None]
     missed = A - jnp.einsum("rj,rjt->rt", weights[:R], own)

@@ -31,7 +31,7 @@ from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, trust, warm_up
 from tvar_jax.core._gaps import filled, step_errors
 from tvar_jax.core._init import from_vectors, grams, singular_vectors
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
-from tvar_jax.core._long_filter import band_ends
+from tvar_jax.core._long_filter import band_ends, block_costs
 from tvar_jax.core._memory import canonical
 from tvar_jax.core._model import responses
 from tvar_jax.core._noise import Noise
@@ -83,6 +83,7 @@ __all__ = [
     "basis",
     "begin",
     "begin_regular",
+    "block_costs",
     "canonical",
     "combine",
     "compiled",
