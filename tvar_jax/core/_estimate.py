@@ -243,14 +243,12 @@ def estimate(
         mask = summary_mask(seen[sampled(N)], seen.sum(axis=0), N, rank)
 
         @jax.checkpoint
-        def alternate(carry: tuple[Summary, Any], _: None) -> tuple[tuple[Summary, Any], None]:
-            following, model = gap_round(plan, carry[0], mask)
-            return (following, (carry[0], model)), None
+        def alternate(carry: tuple[Summary, Summary], _: None) -> tuple[tuple, Model]:
+            following, model = gap_round(plan, carry[1], mask)
+            return (carry[1], following), model
 
-        summary = jax.tree.map(jnp.asarray, summary)
-        shape = jax.eval_shape(lambda: solve(summary, plan))
-        blank = summary, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shape)
-        summary, model = lax.scan(alternate, (summary, blank), length=GAP_ROUNDS)[0][1]
+        (summary, _), models = lax.scan(alternate, (summary, summary), length=GAP_ROUNDS)
+        model = jax.tree.map(lambda leaf: leaf[-1], models)
     if N > SAMPLED:
         last = slice(-measured_times(N, order), None)
         tail = values[:, last], None if seen is None else seen[:, last]

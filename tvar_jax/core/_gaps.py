@@ -99,7 +99,7 @@ def _spread(gaps: Gaps, unit: Array) -> Array:
     inside = W.T @ unit
     outside = jnp.sqrt(own)[:, None] * (unit - W @ inside)
     together = K @ (jnp.linalg.cholesky(modes) @ inside - W.T @ outside) + outside
-    whole = jnp.all(gaps.missing > 0, axis=0)[None]
+    whole = jnp.all((gaps.missing > 0) | jnp.all(W == 0, axis=1)[:, None], axis=0)[None]
     return gaps.missing / gaps.weights * jnp.where(whole, together, alone)
 
 
@@ -135,6 +135,7 @@ def drawn(gaps: Gaps, rows: Array, spread: Array) -> Array:
     Expected values are smoother than data, and a model fitted to them would learn that. They are
     what a ``spread`` (T,) of 0 in place of 1 gives.
     """
+    spread *= jnp.any(gaps.model.W != 0).astype(rows.dtype)  # Constant data stays constant.
     shocks = spread[None] * jnp.concatenate([gaps.model.W.T @ signs(rows, 0), signs(rows, 1)])
     pull = _pulled_back(gaps, _distances(gaps, rows, 1.0) - shocks)
     return rows - _spread(gaps, cg_from_zero(_normal, gaps, pull, _DRAW_STEPS))

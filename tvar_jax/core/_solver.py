@@ -170,6 +170,9 @@ def _redrawn(model: Model, summary: Summary, seen: Array, order: Array) -> Array
 
 def gap_round(plan: Plan, summary: Summary, seen: Array) -> tuple[Summary, Model]:
     """Fit the model to the summary as it is filled, and draw what is not ``seen`` (n, T) anew."""
-    model = solve(summary, plan)
+    # Were drawn times never counted, the next draw could be made to foretell the others exactly.
+    # In the last round they are not, so that the evidence and the doubt are those of the data.
+    drawn_too = (summary.ages >= 0) & (summary.rounds < GAP_ROUNDS - 1)
+    model = solve(summary._replace(held=summary.held | drawn_too), plan)
     rows = plan.stage(_redrawn)(model, summary, seen, plan.order)
     return summary._replace(rows=rows, rounds=summary.rounds + 1), model

@@ -4,7 +4,6 @@ The summary is itself a small data set. It has a fixed sample of the series, and
 all the others that complete the modes' amplitudes. Streamed and sharded fits build the same one.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -13,7 +12,6 @@ import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._eigen import iterated_vectors, random_guess
-from tvar_jax.core._lags import _fourier_size as fourier_size
 from tvar_jax.core._linalg import (
     AnyArray,
     cutoff,
@@ -30,6 +28,7 @@ SAMPLED = 128  # series: enough that the count of independent ones is seldom lim
 _SMALL_GRAM = 256
 _COMPLETIONS = 16
 _CYCLE_ROUNDS = 48
+_LEAST_TIMES = 512
 _TIE = 1e-6  # Symmetric fields have equal peaks of both signs, and rounding must not pick one.
 
 
@@ -113,11 +112,20 @@ def interpolated(S: Array, seen: Array) -> tuple[Array, Array]:
     return left + share * (right - left), jnp.abs(behind) * (1 - share)
 
 
+def _step_variance(lines: Array, seen: Array) -> Array:
+    """That (N, 1) of a random walk, from the ``lines`` (N, T) between the values ``seen``."""
+    count = jnp.maximum(seen.sum(axis=1, keepdims=True) - 1, 1).astype(lines.dtype)
+    return jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1, keepdims=True) / count
+
+
 def guessed(S: Array, seen: Array, W: Array) -> Array:
-    """Where a search for the gaps of S (N, T) may start: the modes' cycles, and lines beyond."""
-    lines, held = interpolated(S, seen)[0], seen.any(axis=0)
-    modes = W @ _cycles(W.T @ lines, held)
-    return jnp.where(seen, S, modes + interpolated(S - modes, seen)[0])
+    """Where a search for the gaps of S (N, T) starts: the modes' cycles, and lines beyond."""
+    # Zeros that pad the times or the rows tell of nothing.
+    S = jnp.where(seen, S, 0)
+    begun = jnp.cumsum(jnp.any(S != 0, axis=0), dtype=jnp.int32) > 0
+    real = seen & begun[None] & jnp.any(W != 0, axis=1)[:, None]
+    modes = W @ _cycles(W.T @ interpolated(S, real)[0], real.any(axis=0))
+    return jnp.where(seen, S, modes + interpolated(S - modes, seen & begun[None])[0])
 
 
 def _pairs(A: Array) -> Array:
@@ -172,8 +180,7 @@ def first_fill(S: Array, seen: Array, rank: int) -> Array:
     """
     S = jnp.where(seen, S, 0)
     (lines, reach), (across, variance) = interpolated(S, seen), _by_components(S, seen, rank)
-    steps = jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1)
-    walked = reach * (steps / jnp.maximum(seen.sum(axis=1) - 1, 1).astype(S.dtype))[:, None]
+    walked = reach * _step_variance(lines, seen)
     return jnp.where(seen, S, lines + walked / (walked + variance) * (across - lines))
 
 
@@ -190,19 +197,21 @@ def signs(like: Array, stream: int) -> Array:
 def _cycles(A: Array, held: Array) -> Array:
     """The few sinusoids (R, T) that stand out in A (R, T) at the times that are ``held`` (T,).
 
-    The bar for a frequency falls from the highest peak of the straight lines' spectrum, so that of
-    two periods that the times cannot tell apart the slower wins. It stops at what chance gives.
+    The bar for a frequency falls from the highest peak to what chance gives. It is higher for quick
+    ones, so that of two periods that the times cannot tell apart the slower wins.
     """
-    T, mask = A.shape[1], held.astype(A.dtype)[None]
-    size = fourier_size(2 * T)
-    lines = interpolated(A, mask > 0)[0]
+    T, mask, tiny = A.shape[1], held.astype(A.dtype)[None], rounding_variance(A.dtype)
+    # Padding up to the next power of two leaves these frequencies as they are.
+    size = 2 * max(1 << (T - 1).bit_length(), _LEAST_TIMES)
+    lines = interpolated(A, mask > 0)[0] * lax.cummax(mask, axis=1)
+    chance, tilt = jnp.log(mask.sum() + 2) + 1, np.linspace(1, 3, size // 2 + 1, dtype=A.dtype)
 
     def improve(carry: tuple[Array, Array], at: tuple[Array, Array]) -> tuple[tuple, None]:
         ahead = carry[0] + at[1] * (carry[0] - carry[1])
         missed = mask * (A - ahead[:, :T])
         F = jnp.fft.rfft(ahead + jnp.pad(missed, ((0, 0), (0, size - T))))
         power = jnp.sum(F.real**2 + F.imag**2, axis=0)
-        bar = at[0] * power.max() + math.log(T) * jnp.sum(missed**2) + rounding_variance(A.dtype)
+        bar = tilt * (at[0] * power.max() + chance * jnp.sum(missed**2) + tiny)
         gain = 1 - bar / jnp.maximum(power, bar)
         return (jnp.fft.irfft(F * gain[None].astype(F.dtype), size), carry[0]), None
 
@@ -223,8 +232,11 @@ def bridged(S: Array, held: Array, W: Array) -> Array:
     A, R = W.T @ S, W.shape[1]
     cycles = _cycles(A, held)
     left = jnp.concatenate([A - cycles, S - W @ A])
-    lines = interpolated(left, held[None])[0]
-    steps = jnp.sum(jnp.diff(lines, axis=1) ** 2, axis=1) / jnp.maximum(held.sum() - 1, 1).astype(S.dtype)
-    walks = root(steps)[:, None] * jnp.cumsum(signs(left, 2), axis=1)
-    drawn = lines + walks - interpolated(walks, held[None])[0]
+    lines, reach = interpolated(left, held[None])
+    step, variance = _step_variance(lines, held[None]), left**2 @ held.astype(S.dtype)
+    variance = variance[:, None] / jnp.maximum(held.sum(), 1).astype(S.dtype)
+    walks = jnp.cumsum(signs(left, 2)[:, ::-1], axis=1)[:, ::-1]
+    # However long the gap, the walk strays no further than the data does.
+    size = root(step * variance * reciprocal(variance + step * reach))
+    drawn = lines + size * (walks - interpolated(walks, held[None])[0])
     return jnp.where(held[None], S, drawn[R:] + W @ (cycles + drawn[:R] - W.T @ drawn[R:]))
