@@ -44,7 +44,7 @@ def _likeliest(X: Array, sizes: Array, shown: Array) -> Array:
 
 
 def weights_of(rows: Array, errors: Array, shown: Array, c: Array, backward: Array) -> Array:
-    """One over the deviation (n, T) of each of the ``errors`` of ``rows``, beside its series' usual.
+    """One over the deviation (n, T) of each of the ``errors`` of ``rows``, beside the usual.
 
     Only those count that are ``shown`` (n, T). The signs are the level, since the noise of counts
     grows with it: of the value, of those that the filter ``c`` read to predict it, and of all the
