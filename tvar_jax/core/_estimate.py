@@ -12,7 +12,7 @@ from tvar_jax.core._data import floating
 from tvar_jax.core._drift import Prior
 from tvar_jax.core._dynamics import Constant, Dynamics, Smooth, Switching, is_auto
 from tvar_jax.core._fitted import Model, Units
-from tvar_jax.core._gaps import expected, pose, step_errors
+from tvar_jax.core._gaps import drawn, pose, step_errors
 from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
 from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve, summary_density
@@ -93,10 +93,14 @@ def lift(
         return measure_noise(W, model.noise.modes, inside.T, outside, weights), W @ inside + outside
 
     if seen is not None:
-        tail, weights = guessed(tail, seen, W), weights * seen.astype(W.dtype)
-        tail = expected(
-            pose(model._replace(noise=measured(tail, weights)[0]), seen, ages, order), tail
-        )
+        weights *= seen.astype(W.dtype)
+
+        def redraw(rows: Array, _: None) -> tuple[Array, None]:
+            gaps = pose(model._replace(noise=measured(rows, weights)[0]), seen, ages, order)
+            return drawn(gaps, rows, jnp.ones(k, W.dtype)), None
+
+        # The second draw is under noise that the guess no longer inflates.
+        tail = lax.scan(redraw, guessed(tail, seen, W), length=2)[0]
     noise, errors = measured(tail, weights)
     rest = log_density(W, noise, errors, model.volatility.path, counted)
     return noise, whole + rest * steps * reciprocal(counted.sum())

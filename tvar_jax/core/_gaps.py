@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._cg import cg_from_zero
@@ -173,6 +172,6 @@ def filled(model: Model, values: Array, seen: Array, ages: Array, order: Array |
         rows = expected(carry[1], carry[0], jnp.where(last, _MOST_STEPS, _ROUGH_STEPS))
         return (rows, lax.cond(last, lambda: carry[1], lambda: reweighed(gaps, rows))), None
 
-    # A loop compiles the solver once.
+    passes = jnp.array([False, True])  # A loop compiles the solver once.
     first = gaps._replace(weights=jnp.broadcast_to(gaps.weights, values.shape), mix=mix)
-    return lax.scan(improve, (guessed(values, seen, model.W), first), np.array([False, True]))[0][0]
+    return lax.scan(improve, (guessed(values, seen, model.W), first), passes)[0][0]

@@ -156,7 +156,7 @@ def _by_components(S: Array, seen: Array, rank: int) -> tuple[Array, Array]:
             -1, rank**2
         )
 
-    def improve(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+    def improve(carry: tuple, _: None) -> tuple[tuple, None]:
         Z, doubt = scores(*carry[:2])
         second = _pairs(Z) + doubt
         gram = (mask @ second).reshape(-1, rank, rank) + cutoff(S.dtype) * identity[None]
@@ -206,7 +206,7 @@ def _cycles(A: Array, held: Array) -> Array:
     lines = interpolated(A, mask > 0)[0] * lax.cummax(mask, axis=1)
     chance, tilt = jnp.log(mask.sum() + 2) + 1, np.linspace(1, 3, size // 2 + 1, dtype=A.dtype)
 
-    def improve(carry: tuple[Array, Array], at: tuple[Array, Array]) -> tuple[tuple, None]:
+    def improve(carry: tuple[Array, Array], at: tuple) -> tuple[tuple, None]:
         ahead = carry[0] + at[1] * (carry[0] - carry[1])
         missed = mask * (A - ahead[:, :T])
         F = jnp.fft.rfft(ahead + jnp.pad(missed, ((0, 0), (0, size - T))))
