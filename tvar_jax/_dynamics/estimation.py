@@ -11,7 +11,7 @@ from tvar_jax._dynamics.solver import Form, Solver, to_host
 from tvar_jax._dynamics.trials import Trials
 from tvar_jax._support import InputError
 from tvar_jax.core import Constant, Model
-from tvar_jax.core._internal import SAMPLED, Units, filled, in_units, lift, measured_times
+from tvar_jax.core._internal import SAMPLED, Units, in_units, lift, measured_times
 
 
 class Series(NamedTuple):
@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
     """A model, and what was learnt on the way to it."""
 
     model: Model
-    amplitudes: np.ndarray  # (T, R), with the expected values in gaps
+    small: Model  # of the summary's rows, in their unit
     solver: Solver  # of the summary as it was filled for the model
 
 
@@ -57,18 +57,14 @@ def _lifted(model: Model, solver: Solver, order: int, series: Series, gaps: bool
 
 def estimate(solver: Solver, form: Form, series: Series) -> Estimate:
     """The model of that ``form``, in the data's units."""
-    drawn, model = solver.solve(form)
-    summary, (N, R), order = drawn.summary, series.W.shape, form.order
-    counted, rows = (summary.ages >= order) & summary.held, summary.rows
-    if solver.seen is not None:
-        given = np.where(solver.seen, rows, 0), solver.seen, summary.ages, np.int32(order)
-        rows = np.asarray(quick(filled)(model, *given))
-    amplitudes = (rows.T @ summary.W)[-solver.times :, :R]
+    drawn, padded = solver.solve(form)
+    summary, sizes, N = drawn.summary, solver.sizes(form), len(series.W)
+    small = model = resized(at_times(padded, slice(-solver.times, None)), sizes)
     if N > SAMPLED:
-        model = _lifted(model, drawn, order, series, solver.seen is not None)
-    model = resized(
-        at_times(model, slice(-solver.times, None)), solver.sizes(form)._replace(rows=N)
-    )
+        model = _lifted(padded, drawn, form.order, series, solver.seen is not None)
+        model = resized(at_times(model, slice(-solver.times, None)), sizes._replace(rows=N))
     if isinstance(form.dynamics, Constant):
         model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
-    return Estimate(in_units(model, series.units, order, counted.sum()), amplitudes, drawn)
+    steps = np.count_nonzero((summary.ages >= form.order) & summary.held)
+    model = in_units(model, series.units, form.order, steps)
+    return Estimate(model, at_times(small, slice(form.order, None)), drawn)

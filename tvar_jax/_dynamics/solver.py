@@ -14,6 +14,7 @@ from tvar_jax.core._internal import (
     Dynamics,
     Plan,
     Summary,
+    bridged,
     filter_count,
     filters_of,
     finish,
@@ -51,6 +52,8 @@ class Solver:
         sizes, times = Sizes(self.rows, self.rank, longest, 1, 0).roomy(), roomy_times(self.times)
         self._least_lags = sizes.lags if sizes.lags <= _CHEAP_LAGS else 1
         self.summary = padded_summary(summary, sizes, times)
+        if not summary.held.all():
+            self.summary = self.summary._replace(rows=np.asarray(quick(bridged)(self.summary).rows))
         self.seen = None if seen is None else led(seen, sizes.rows, times, fill=True)
         self._kept: dict[Any, Any] = {}
 

@@ -12,10 +12,11 @@ from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.records import require_finite
 from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings
-from tvar_jax._forecasts import hold_out
+from tvar_jax._forecasts import Runner, hold_out
 from tvar_jax._prepare import Scaling, observed_times
 from tvar_jax._result import State, ends_of, remember, state_of
 from tvar_jax._support import bar, one_blas_thread
+from tvar_jax.core import Model
 from tvar_jax.core import _internal as inner
 
 _STAGES = 3
@@ -85,13 +86,7 @@ def _reduce_whole(intake: Intake, settings: Settings, sample: np.ndarray, size: 
     basis, amplitudes, _ = _dynamics.principal(S, rank)
     W = problem.lift(fetch(basis))
     signs = peak_signs(W)
-    rows = np.vstack([np.nan_to_num(sample), (amplitudes * signs).T]) / size
-    if not held.all():
-        shape = len(rows) + -len(rows) % 16, _dynamics.roomy_times(len(held))
-        seen = _dynamics.led(np.broadcast_to(held, rows.shape), *shape)
-        lines = quick(inner.interpolated, once=True)(_dynamics.led(rows, *shape), seen)
-        rows = np.asarray(lines)[: len(rows), -len(held) :]
-    return _Reduced(W * signs, rows[:-rank], rows[-rank:])
+    return _Reduced(W * signs, np.nan_to_num(sample) / size, (amplitudes * signs).T / size)
 
 
 def _reduce_holed(S: AnyArray, rank: int, dtype: np.dtype) -> _Reduced:
@@ -120,6 +115,14 @@ def _last_times(intake: Intake, longest: int) -> tuple[list[np.ndarray], np.ndar
     ends = zip(trials.spans, ends_of(intake.survey.present, trials), strict=True)
     measured = np.arange(max(T - inner.measured_times(n, longest), 0), T * (n > inner.SAMPLED))
     return [np.arange(max(end - count, span.start), end) for span, end in ends], measured
+
+
+def _amplitudes(model: Model, summary: inner.Summary, seen: np.ndarray | None) -> np.ndarray:
+    """Those (T, R) of the ``summary``, with the expected values of its ``model`` in the gaps."""
+    rows = np.asarray(summary.rows, float)
+    if seen is not None:
+        rows = Runner(model).filled(np.where(seen, rows, np.nan), summary.ages)
+    return rows.T @ summary.W
 
 
 def fit_penalised(intake: Intake, settings: Settings) -> State:
@@ -157,7 +160,7 @@ def fit_penalised(intake: Intake, settings: Settings) -> State:
     with bar("fitting", _STAGES, settings.progress) as progress, one_blas_thread():
         form = _dynamics.choose(solver, request, longest)
         progress.update()
-        model, amplitudes, filled = _dynamics.estimate(solver, form, series)
+        model, small, filled = _dynamics.estimate(solver, form, series)
         require_finite(model, model.search.loss, dtype)
         progress.update()
         held_out = hold_out(filled, form, solver.seen)
@@ -166,7 +169,7 @@ def fit_penalised(intake: Intake, settings: Settings) -> State:
     return state_of(
         model,
         form.dynamics,
-        units.size * np.asarray(amplitudes, float),
+        units.size * _amplitudes(small, summary, mask),
         remember(model, windows, present, seen),
         intake.scaling,
         squares=(float(units.size**2 * (offset > 0 or units.reach.any())), float(offset)),

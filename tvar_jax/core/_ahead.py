@@ -9,10 +9,10 @@ from jax import Array, lax
 
 from tvar_jax.core._fitted import Model
 from tvar_jax.core._gaps import expected, pose, step_errors
+from tvar_jax.core._guesses import guessed
 from tvar_jax.core._lags import filtered
 from tvar_jax.core._linalg import cutoff, reciprocal, root, rounding_variance, whitening
 from tvar_jax.core._noise import overlap
-from tvar_jax.core._summary import guessed
 from tvar_jax.core._volatility import factors, running
 
 _RECALLED_VALUES = 2**20

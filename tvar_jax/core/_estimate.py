@@ -12,17 +12,15 @@ from tvar_jax.core._data import floating
 from tvar_jax.core._drift import Prior
 from tvar_jax.core._dynamics import Constant, Dynamics, Smooth, Switching, is_auto
 from tvar_jax.core._fitted import Model, Units
-from tvar_jax.core._gaps import expected, pose, step_errors
+from tvar_jax.core._gaps import drawn, pose, step_errors
+from tvar_jax.core._guesses import bridged, first_fill, guessed
 from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
 from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve, summary_density
 from tvar_jax.core._summary import (
     SAMPLED,
     Summary,
-    bridged,
     condensed,
-    first_fill,
-    guessed,
     principal,
     sampled,
 )
@@ -50,7 +48,7 @@ def prior_of(dynamics: Dynamics, directions: AnyArray) -> Prior:
 
 def measured_times(N: int, order: int) -> int:
     """How many of the last times of N series serve to measure their noise."""
-    return order + max(_MEASURED_VALUES // N, 128)
+    return order + max(_MEASURED_VALUES // N, 64)
 
 
 def last_times(model: Model, count: int) -> Model:
@@ -93,10 +91,14 @@ def lift(
         return measure_noise(W, model.noise.modes, inside.T, outside, weights), W @ inside + outside
 
     if seen is not None:
-        tail, weights = guessed(tail, seen, W), weights * seen.astype(W.dtype)
-        tail = expected(
-            pose(model._replace(noise=measured(tail, weights)[0]), seen, ages, order), tail
-        )
+        weights *= seen.astype(W.dtype)
+
+        def redraw(rows: Array, _: None) -> tuple[Array, None]:
+            gaps = pose(model._replace(noise=measured(rows, weights)[0]), seen, ages, order)
+            return drawn(gaps, rows, jnp.ones(k, W.dtype)), None
+
+        # The second draw is under noise that the guess no longer inflates.
+        tail = lax.scan(redraw, guessed(tail, seen, W), length=2)[0]
     noise, errors = measured(tail, weights)
     rest = log_density(W, noise, errors, model.volatility.path, counted)
     return noise, whole + rest * steps * reciprocal(counted.sum())
@@ -128,7 +130,7 @@ def _prepared(
     # Measured from its lowest value, a constant series has its exact mean.
     mean = low + jnp.sum(jnp.where(where, S - low[:, None], 0), axis=1) / counts
     weights = jnp.ones_like(low) if weights is None else jnp.asarray(weights, S.dtype)
-    weights = jnp.maximum(weights, _LEAST_WEIGHT * weights.max())
+    weights = jnp.where(weights == 0, _LEAST_WEIGHT * weights.max(), weights)
     units = Units(mean if center else None, weights, jnp.ones((), S.dtype), low, low)
     values = jnp.where(where, units.inward(S), 0)
     peak = lax.stop_gradient(jnp.abs(values).max())
@@ -145,7 +147,6 @@ def summarise(values: Array, seen: Array | None, rank: int) -> tuple[Array, Arra
     else:
         values, held = first_fill(values, seen, rank), seen.any(axis=0)
         W = principal(jnp.where(held[None], values, 0), rank)
-        values = bridged(values, held, W)
     return W, values[sampled(len(W))], W.T @ values
 
 
@@ -243,14 +244,13 @@ def estimate(
         mask = summary_mask(seen[sampled(N)], seen.sum(axis=0), N, rank)
 
         @jax.checkpoint
-        def alternate(carry: tuple[Summary, Any], _: None) -> tuple[tuple[Summary, Any], None]:
-            following, model = gap_round(plan, carry[0], mask)
-            return (following, (carry[0], model)), None
+        def alternate(carry: tuple[Summary, Summary], _: None) -> tuple[tuple, Model]:
+            following, model = gap_round(plan, carry[1], mask)
+            return (carry[1], following), model
 
-        summary = jax.tree.map(jnp.asarray, summary)
-        shape = jax.eval_shape(lambda: solve(summary, plan))
-        blank = summary, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shape)
-        summary, model = lax.scan(alternate, (summary, blank), length=GAP_ROUNDS)[0][1]
+        summary = bridged(summary)
+        (summary, _), models = lax.scan(alternate, (summary, summary), length=GAP_ROUNDS)
+        model = jax.tree.map(lambda leaf: leaf[-1], models)
     if N > SAMPLED:
         last = slice(-measured_times(N, order), None)
         tail = values[:, last], None if seen is None else seen[:, last]

@@ -78,13 +78,13 @@ def summary_density(
 
 def _penalty(steps: Steps, operator: Operator, course: Course, prior: Prior, rate: Array) -> Array:
     """The given penalty that would act on the largest direction as the chosen one does."""
-    G, tiny = operator.G[1:], cutoff(rate.dtype)
+    G = operator.G[1:]
     lengths = jnp.einsum("krp,pq,krq->k", G, steps.metric, G)
     length = (lengths @ lengths) * reciprocal(lengths.sum())
     noise = steps.live @ jnp.diagonal(course.noise) / jnp.maximum(steps.live.sum(), 1)
     noise = jnp.where(noise == 0, 1, noise)  # Constant data has no modes.
     strongest = root(jnp.max(jnp.sum(course.path.pull**2, axis=1)) * reciprocal(length))
-    smooth = noise / (rate * length + tiny * noise)
+    smooth = noise / (rate * length + noise / (2 * STILL))
     chosen = jnp.minimum(
         jnp.where(prior.switching & (length > 0), noise * strongest, smooth), STILL
     )
@@ -170,6 +170,9 @@ def _redrawn(model: Model, summary: Summary, seen: Array, order: Array) -> Array
 
 def gap_round(plan: Plan, summary: Summary, seen: Array) -> tuple[Summary, Model]:
     """Fit the model to the summary as it is filled, and draw what is not ``seen`` (n, T) anew."""
-    model = solve(summary, plan)
+    # Were drawn times never counted, the next draw could be made to foretell the others exactly.
+    # In the last round they are not, so that the evidence and the doubt are those of the data.
+    drawn_too = (summary.ages >= 0) & (summary.rounds < GAP_ROUNDS - 1)
+    model = solve(summary._replace(held=summary.held | drawn_too), plan)
     rows = plan.stage(_redrawn)(model, summary, seen, plan.order)
     return summary._replace(rows=rows, rounds=summary.rounds + 1), model

@@ -29,6 +29,7 @@ from tvar_jax.core._filter import advance, begin
 from tvar_jax.core._fitted import Belief, Search, Units, Volatility, coordinates, on_amplitudes
 from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, trust, warm_up
 from tvar_jax.core._gaps import filled, step_errors
+from tvar_jax.core._guesses import bridged
 from tvar_jax.core._init import from_vectors, grams, singular_vectors
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
 from tvar_jax.core._long_filter import band_ends, block_costs
@@ -49,7 +50,7 @@ from tvar_jax.core._solver import (
     gap_round,
     path_rounds,
 )
-from tvar_jax.core._summary import SAMPLED, Summary, interpolated, sampled
+from tvar_jax.core._summary import SAMPLED, Summary, sampled
 from tvar_jax.core._transform import path_of
 from tvar_jax.core._tridiagonal import solve_path
 from tvar_jax.core._volatility import RULES
@@ -84,6 +85,7 @@ __all__ = [
     "begin",
     "begin_regular",
     "block_costs",
+    "bridged",
     "canonical",
     "combine",
     "compiled",
@@ -99,7 +101,6 @@ __all__ = [
     "grams",
     "has_level",
     "in_units",
-    "interpolated",
     "is_auto",
     "iterated_vectors",
     "learn_operator",
