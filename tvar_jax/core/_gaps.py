@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._cg import cg_from_zero
@@ -99,7 +98,7 @@ def _spread(gaps: Gaps, unit: Array) -> Array:
     inside = W.T @ unit
     outside = jnp.sqrt(own)[:, None] * (unit - W @ inside)
     together = K @ (jnp.linalg.cholesky(modes) @ inside - W.T @ outside) + outside
-    whole = jnp.all(gaps.missing > 0, axis=0)[None]
+    whole = jnp.all((gaps.missing > 0) | jnp.all(W == 0, axis=1)[:, None], axis=0)[None]
     return gaps.missing / gaps.weights * jnp.where(whole, together, alone)
 
 
@@ -135,6 +134,7 @@ def drawn(gaps: Gaps, rows: Array, spread: Array) -> Array:
     Expected values are smoother than data, and a model fitted to them would learn that. They are
     what a ``spread`` (T,) of 0 in place of 1 gives.
     """
+    spread *= jnp.any(gaps.model.W != 0).astype(rows.dtype)  # Constant data stays constant.
     shocks = spread[None] * jnp.concatenate([gaps.model.W.T @ signs(rows, 0), signs(rows, 1)])
     pull = _pulled_back(gaps, _distances(gaps, rows, 1.0) - shocks)
     return rows - _spread(gaps, cg_from_zero(_normal, gaps, pull, _DRAW_STEPS))
@@ -172,6 +172,6 @@ def filled(model: Model, values: Array, seen: Array, ages: Array, order: Array |
         rows = expected(carry[1], carry[0], jnp.where(last, _MOST_STEPS, _ROUGH_STEPS))
         return (rows, lax.cond(last, lambda: carry[1], lambda: reweighed(gaps, rows))), None
 
-    # A loop compiles the solver once.
+    passes = jnp.array([False, True])  # A loop compiles the solver once.
     first = gaps._replace(weights=jnp.broadcast_to(gaps.weights, values.shape), mix=mix)
-    return lax.scan(improve, (guessed(values, seen, model.W), first), np.array([False, True]))[0][0]
+    return lax.scan(improve, (guessed(values, seen, model.W), first), passes)[0][0]
