@@ -1,11 +1,14 @@
 """How time and memory grow with ten times the series or the times."""
 
 import functools
+import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 
 import tvar_jax as tv
+from tvar_jax import core
 
 from . import inputs
 from .measure import Case, Row, in_fresh_process, peak_gb, seconds
@@ -40,6 +43,29 @@ def times() -> Iterator[Row]:
     yield Row("free: time at 10 × over 5 ×", whole / half, "×")
 
 
+def _core_cost(N: int, T: int) -> tuple[float, float]:
+    """Seconds once compiled, and the compiler's count of memory, which leaves out its own."""
+    jax.config.update("jax_enable_x64", True)
+    S = jax.device_put(inputs.simulated(N, T))
+    estimate = jax.jit(lambda S: core.estimate(S, 4)).lower(S).compile()
+    sizes: Any = estimate.memory_analysis()
+    held = sizes.argument_size_in_bytes + sizes.temp_size_in_bytes + sizes.output_size_in_bytes
+    return min(seconds(lambda: estimate(S)) for _ in range(3)), held / 1e9
+
+
+def length(N: int = 8, lengths: tuple[int, ...] = (2_000, 20_000, 200_000)) -> Iterator[Row]:
+    """Growth in T with few series, where the solver takes the time and the reduction does not."""
+    automatic = functools.partial(_cost, dynamics="auto")
+    for label, cost in (("auto", automatic), ("`core.estimate`", _core_cost)):
+        costs = [in_fresh_process(cost, N, T) for T in lengths]
+        for name, unit, values in zip(
+            ("time", "memory"), ("s", "GB"), zip(*costs, strict=True), strict=True
+        ):
+            yield Row(f"{label}: {name} at {lengths[0]:,}", values[0], unit)
+            for (short, one), (long, ten) in itertools.pairwise(zip(lengths, values, strict=True)):
+                yield Row(f"{label}: {name} at {long:,} over {short:,}", ten / one, "×", at_most=13)
+
+
 CASES = {
     "series": Case(
         "20,000 × 500 and ten times the series, rank 4",
@@ -49,4 +75,5 @@ CASES = {
         "100 × 20,000 and ten times the times, rank 4",
         times,
     ),
+    "length": Case("8 series of 2,000 to 200,000 times", length),
 }

@@ -66,6 +66,17 @@ def beam() -> np.ndarray:
     return np.loadtxt(path, skiprows=23, usecols=3)[None]
 
 
+def motion() -> np.ndarray:
+    """Four channels of motion capture through ten stretches of exercise (CMU, subject 86)."""
+    path = published(
+        "Lab-ANT/Time2State",
+        "fccb11cd00d7f427e673c5237b19fce6adeee103",
+        "data/MoCap/4d/amc_86_07.4d",
+        "f5a932dbc16cae0af3f293dcede18c56a2d885a0da8f5c7d45d3ed341096a992",
+    )
+    return np.loadtxt(path).T
+
+
 def parking() -> np.ndarray:
     """Cars in 30 of Birmingham's car parks, 18 slots a day. Zero is a missing reading (UCI)."""
     path = published(
