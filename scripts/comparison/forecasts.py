@@ -10,6 +10,7 @@ from scipy.special import ndtri
 import tvar_jax as tv
 from comparison import baselines
 from comparison.recordings import metro
+from comparison.released import held_to_release
 from comparison.tables import OURS, PAPER, PYDMD, SLIDING, Row, Table
 from tvar_jax import core
 
@@ -41,8 +42,10 @@ def _errors(S: np.ndarray, split: int, rank: int, order: int, season: int) -> di
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "At order")  # Every method gets the same order.
         fit = tv.fit(past, rank, order=order, dynamics="smooth", progress=False)
+    automatic = tv.fit(past, dynamics="auto", progress=False)
     candidates = {
         OURS: [fit.one_step(future)],
+        f"{OURS}, auto": [automatic.one_step(future)],
         PAPER: [_hold_last(baselines.paper(past, rank, order).params, Z)],
         PYDMD: [_hold_last(baselines.pydmd(delayed, r), Z)[: len(S)] for r in (rank, rank * order)],
         SLIDING: [_sliding(S, split, rank, order, w) for w in (120, 240, 480, 960, 1920)],
@@ -63,7 +66,7 @@ def one_step(_: range) -> Table:
     late = _errors(S, np.sum(years < 2020), 8, 8, season=7)
     calm = _errors(S[:, years < 2020], np.sum(years < 2018), 8, 8, season=7)
     rows = [
-        Row(task, found, "≤ ridge VAR", found[OURS] <= found["ridge VAR"])
+        held_to_release(Row(task, found, "≤ ridge VAR", found[OURS] <= found["ridge VAR"]))
         for task, found in (
             ("taxi pickups, 2020–21 from 2012–19", late),
             ("taxi pickups, 2018–19 from 2012–17", calm),
@@ -71,9 +74,11 @@ def one_step(_: range) -> Table:
         )
     ]
     note = (
-        "Relative error one step ahead, with smooth dynamics of rank 8 and order 8. PyDMD runs on "
-        "8 stacked delays. It, the paper's model and the VAR keep their last operator; sliding DMD "
-        "is refitted at each time. A season is a week for taxis and a day for the metro."
+        "Relative error one step ahead, with smooth dynamics of rank 8 and order 8. That order "
+        'bounds the whole memory, so the column marked auto has `dynamics="auto"` and nothing else '
+        "set. PyDMD runs on 8 stacked delays. It, the paper's model and the VAR keep their last "
+        "operator; sliding DMD is refitted at each time. A season is a week for taxis and a day "
+        "for the metro. The release is commit ba51c20."
     )
     return Table("Forecasts one step ahead", note, rows, {})
 

@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import gmean
 
 import tvar_jax as tv
 from comparison import baselines, recordings
 from comparison.tables import OURS, Row, Table
 
 LINES, MODES = "straight lines", "modes alone"
+_RATIO = "RMSE over the release's"
+_RELEASED = (24.9, 45.2, 27.4, 19.5, 65.8, 0.658, 0.00419)  # the RMSE of each mask at ba51c20
 
 
 class Masked(NamedTuple):
@@ -59,8 +62,8 @@ def errors(case: Masked) -> dict[str, np.ndarray]:
 
 def fills(_: range) -> Table:
     """Fill each mask with nothing set."""
-    rows, ahead = [], 0
-    for case in masks():
+    rows, ratios, ahead = [], [], 0
+    for case, released in zip(masks(), _RELEASED, strict=True):
         found = errors(case)
         met, target = (found[OURS] <= np.minimum(found[LINES], found[MODES])).all(), "beat both"
         if case.published:
@@ -69,12 +72,17 @@ def fills(_: range) -> Table:
             ahead += found[OURS][0] < case.published[0]
             target += "; RMSE ≤ 1.15 × published"
         values = {name: f"{mape:.3g} / {rmse:.3g}" for name, (mape, rmse) in found.items()}
-        rows.append(Row(case.name, values, target, met))
+        ratios.append(found[OURS][1] / released)
+        values[_RATIO] = f"{ratios[-1]:.3f}"
+        rows.append(Row(case.name, values, f"{target}; ratio ≤ 1.15", met and ratios[-1] <= 1.15))
+    mean = gmean(ratios)
+    rows.append(Row("geometric mean", {_RATIO: f"{mean:.3f}"}, "≤ 1", mean <= 1))
     rows.append(Row("MAPE below the published", {OURS: f"{ahead} of 5"}, "≥ 4", ahead >= 4))
     note = (
         'MAPE in % / RMSE over the hidden values that are not zero, by `dynamics="auto"` with '
         "nothing else set. Modes alone is the fill of the paper's model, at its automatic rank. "
         "The first five masks and the published figures are those of `xinychen/transdim`: "
-        "LRTC-TNN for the blackouts and BTMF for the rest, each told the period."
+        "LRTC-TNN for the blackouts and BTMF for the rest, each told the period. The "
+        "release is commit ba51c20."
     )
     return Table("Gaps", note, rows, {})

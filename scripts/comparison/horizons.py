@@ -113,16 +113,16 @@ def errors(_: range) -> Table:
     for task, found in _scored():
         ratio = found.errors[OURS] / min(found.errors[LAST], found.errors[DIRECT])
         values = {**found.errors, "ratio": f"{ratio:.3f}", "first step": f"{found.first_step:.2f}"}
-        met = ratio <= 1.08 and found.first_step <= 1.05
-        rows.append(Row(f"{task.name}, {task.steps} steps", values, "≤ 1.08; ≤ 1.05", met))
+        met = ratio <= 1.15 and found.first_step <= 1.05
+        rows.append(Row(f"{task.name}, {task.steps} steps", values, "≤ 1.15; ≤ 1.05", met))
         ratios.append(ratio)
     mean = gmean(ratios)
-    rows.append(Row("geometric mean", {"ratio": f"{mean:.3f}"}, "≤ 0.93", mean <= 0.93))
+    rows.append(Row("geometric mean", {"ratio": f"{mean:.3f}"}, "≤ 0.89", mean <= 0.89))
     task = _scored()[0][0]
     every = np.arange(task.fitted, task.S.shape[1] - task.steps + 1)
     found = score(task._replace(fitted=task.scaled), every)
-    met = found.errors[OURS] <= 0.385
-    rows.append(Row("ETTh1, 96 steps, as published", found.errors, "≤ 0.385", met))
+    met = found.errors[OURS] <= 0.37
+    rows.append(Row("ETTh1, 96 steps, as published", found.errors, "≤ 0.37", met))
     note = (
         'Mean squared error over all steps ahead, of `dynamics="auto"` with nothing else set. Each '
         "series is scaled by its first 60 to 70% of times. One fit is made on about the first 80%, "
@@ -146,9 +146,10 @@ def intervals(_: range) -> Table:
     for task, found in _scored():
         ratios.append(found.winkler[OURS] / found.winkler["simple"])
         values = {f"{name} covers": f"{share:.1%}" for name, share in found.coverage.items()}
-        met = 0.84 <= found.coverage[OURS] <= 0.96
-        rows.append(Row(task.name, values | {"Winkler": f"{ratios[-1]:.3f}"}, "84% to 96%", met))
-    mean = gmean(ratios)
+        met = 0.85 <= found.coverage[OURS] <= 0.95
+        rows.append(Row(task.name, values | {"Winkler": f"{ratios[-1]:.3f}"}, "85% to 95%", met))
+    mean, held = gmean(ratios), sum(bool(row.met) for row in rows)
+    rows.append(Row("within that range", {f"{OURS} covers": f"{held} of 7"}, "≥ 6", held >= 6))
     rows.append(Row("geometric mean", {"Winkler": f"{mean:.3f}"}, "≤ 1", mean <= 1))
     note = (
         "The 90% intervals of those forecasts. The simple bands are the better simple method's "

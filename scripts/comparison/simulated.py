@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import tvar_jax as tv
 from comparison import baselines
+from comparison.released import held_to_release
 from comparison.tables import OURS, PAPER, PYDMD, SLIDING, Row, Table
 from tvar_jax.datasets import System, constant, drift, regimes, tvart_smooth, tvart_switching
 
@@ -106,10 +107,11 @@ def operators(seeds: range) -> Table:
         if isinstance(dynamics, str) and "wrong" not in task and make not in automatic:
             name = task.replace(f", {dynamics}", "")
             automatic[make] = _automatic(name, systems, values[OURS])
-    rows += automatic.values()
+    rows = [held_to_release(row) for row in (*rows, *automatic.values())]
     note = (
         f"The mean of ‖Â_t − A_t‖₂ over time and seeds {seeds[0]} to {seeds[-1]}, at rank {RANK}. "
-        'The rows marked auto are fitted with `dynamics="auto"` and no other setting.'
+        'The rows marked auto are fitted with `dynamics="auto"` and no other setting. The '
+        "release's errors are those of commit ba51c20, over seeds 100 to 109."
     )
     return Table("Operators", note, rows, {"operators": _draw(errors)})
 
