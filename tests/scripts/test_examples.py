@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import pytest
 
 import tvar_jax as tv
-from scripts import refine_huber, train_encoder, tune_penalty
+from scripts import refine_huber, train_encoder, train_likelihood, tune_penalty
+from scripts.comparison import recordings
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -19,6 +20,14 @@ def test_the_gradient_finds_the_grids_best_penalty():
 def test_the_trained_encoder_forecasts_better():
     errors = train_encoder.compare(T=450, steps=150, seed=1)
     assert errors["with"] < 0.6 * errors["without"]
+
+
+def test_the_encoder_trained_through_the_likelihood_suits_other_recordings(data_folder):
+    counts = recordings.metro()[:16]
+    assert (counts[:, : train_likelihood.FITTED] == 0).any()
+    found = train_likelihood.compare(counts, steps=5)
+    assert 0.1 < found.power < 0.7
+    assert found.after > found.before + 0.15
 
 
 def test_the_huber_loss_brings_the_modes_back():
