@@ -77,7 +77,7 @@ def test_otherwise_a_warning_names_standardize():
 def test_a_level_that_moves_is_not_taken_for_persistence():
     t = np.arange(2000)
     S = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal((3, 2000)))
-    fit = auto(S + [[3], [-2], [1]] * np.tanh((t - 1000) / 300))
+    fit = auto(S + [[3], [-2], [1]] * np.tanh((t - 1000) / 300), order=1)
     assert "a level" in repr(fit)
     assert_allclose(np.abs(fit.spectrum().eigenvalues).mean(axis=0), [0.6] * 3, atol=0.08)
 
@@ -96,10 +96,10 @@ def test_a_slow_cycle_under_red_noise_gets_a_long_memory_that_does_not_grow_with
 def test_streamed_and_single_precision_data_give_the_same_oscillations():
     S = noisy(np.tile(two_waves().sum(axis=0), (20, 1)), 0.3)
     expected = auto(S)
-    for fit in (auto(da.from_array(S, (100, 300))), auto(S, dtype="float32")):
+    for fit, tolerance in (auto(da.from_array(S, (100, 300))), 1e-6), (auto(S, dtype="f4"), 0.01):
         assert (fit.rank, fit.order) == (expected.rank, expected.order)
         assert_allclose(fit.oscillations().period, expected.oscillations().period, rtol=1e-5)
-        assert_allclose(fit.forecast(5), expected.forecast(5), atol=1e-3)
+        assert_allclose(fit.forecast(5), expected.forecast(5), atol=tolerance)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ from tests.core.oracle import seasonal
 from tests.fit.samples import with_gaps
 from tvar_jax import core
 from tvar_jax._fit import costs
-from tvar_jax._forecasts import backtest
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -108,9 +107,6 @@ def test_fit_never_gathers_the_data(route, dynamics, programs, monkeypatch):
     S[5] = S[:, 9] = np.nan
     settings = {"dynamics": dynamics, "standardize": True, "weights": np.linspace(1, 2, N)}
     monkeypatch.setattr(costs, "compression_pays", lambda *_: route == "compressed")
-    # The backtest's excerpt has a fixed size, which only data as small as this would fill.
-    monkeypatch.setattr(backtest, "_SAMPLED_SERIES", 16)
-    monkeypatch.setattr(backtest, "_KEPT_VALUES", 4 * N)
     expected = tv.fit(S, RANK, **settings)
 
     fetched, array = [], type(shard(S))

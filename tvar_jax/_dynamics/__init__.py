@@ -5,6 +5,7 @@ from tvar_jax._dynamics.components import principal
 from tvar_jax._dynamics.estimation import Series, estimate, require_steps
 from tvar_jax._dynamics.history import History, Listing, course, history_of
 from tvar_jax._dynamics.operators import Operators
+from tvar_jax._dynamics.overlooked import overlooked
 from tvar_jax._dynamics.poles import Pole
 from tvar_jax._dynamics.rank import choose_rank
 from tvar_jax._dynamics.sizes import Sizes, at_times, led, resized, roomy_times
@@ -34,6 +35,7 @@ __all__ = [
     "kind_of",
     "led",
     "longest_order",
+    "overlooked",
     "principal",
     "require_steps",
     "resized",

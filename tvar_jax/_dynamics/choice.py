@@ -147,7 +147,7 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
         cost, error, noise, moves = scores[best]
         # A path that follows the data understates its errors, so only like is set beside like.
         worth = min(_WORTH * error, 2 * solver.rank * noise) * (best == 1 and moves == score.moves)
-        margin = -_DECISIVE - _CHANCE
+        margin: float = -_DECISIVE - _CHANCE
         if best > 1 and order > _SHORT[-1]:
             # The long filter has shown its worth already, and it counts for more at later steps.
             margin = _WORTH * solver.rank * (solver.times - first)

@@ -12,7 +12,6 @@ from tvar_jax._dynamics.choice import kind_of
 from tvar_jax._dynamics.glide import followed
 from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.oscillations import find
-from tvar_jax._dynamics.overlooked import comes_and_goes, may_miss, missed, sample
 from tvar_jax._dynamics.poles import Pole
 from tvar_jax._dynamics.trials import Trials, find_in_trials, record_of_trials
 from tvar_jax._regimes import Record, TrialsRecord
@@ -104,26 +103,6 @@ class History:
         present = [pole for pole in poles if _is_present(pole, time, window)]
         return Listing(sorted(present, key=lambda pole: -pole.during(window).power), window)
 
-    def overlooked(self) -> list[Pole]:
-        """The main oscillations of the record that the spectrum never comes near.
-
-        Over a few regimes, one may be only a blend of theirs. So some regime must lack one too.
-        """
-        model = self.model
-        values = model.eigenvalues(sample(len(model.params.X), len(model.transition.shift)))
-        if not may_miss(model.amplitudes, values):
-            return []
-
-        def lost(start: int, stop: int) -> list[Pole]:
-            poles = [pole.during(slice(start, stop)) for pole in self.between(start, stop)]
-            return missed(poles, model.amplitudes[start:stop], values)
-
-        found = lost(0, self.T)
-        if found and 0 < len(self.changes) < _MOST_REGIMES:
-            steady = [pole for pole in found if not comes_and_goes(pole, model.amplitudes)]
-            return found if any(lost(*ends) for ends in pairwise(self._edges())) else steady
-        return found
-
     def part(self, number: int) -> "History | None":
         """The history of one recording, or None if it is too short for a step."""
         return self
@@ -170,7 +149,7 @@ class TrialsHistory(History):
     def part(self, number: int) -> History | None:
         """The history of one trial, or None if it is too short for a step."""
         model = self.model.during(self.trials.spans[number])
-        return model and History(model, record=self._record.part(number))
+        return None if model is None else History(model, record=self._record.part(number))
 
     def at(self, time: int) -> Listing:
         """Those of that time in its own trial, or of all the trials if the system is constant."""

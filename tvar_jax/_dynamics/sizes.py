@@ -8,7 +8,7 @@ from tvar_jax._compute import pad, standard
 from tvar_jax.core import Model
 from tvar_jax.core._internal import Summary, filter_count
 
-_ROWS = (16, 48, 144)
+_ROWS = (16, 48, 80, 144)
 _LAGS = (8, 32, 192, 384, 768)
 _MOST_PADDED_MODES = 12  # Beyond this, a padded state costs more than compiling does.
 _MANY_ROWS = 4096  # and beyond this, so do padded times
@@ -35,7 +35,7 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> "Sizes":
         """Those of a model."""
-        return cls(*model.W.shape, *model.bank.shape, len(model.G) - 1)
+        return cls._make((*model.W.shape, *model.bank.shape, len(model.G) - 1))
 
     def roomy(self) -> "Sizes":
         """Standard sizes that hold these."""

@@ -1,6 +1,7 @@
 """The core's solver on one padded summary, a stage at a time. Each stage's result is kept."""
 
 import copy
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ from tvar_jax.core._internal import (
 )
 
 _CHEAP_LAGS = 192  # Up to these, a search over orders runs sooner in one program than in two.
+_SMALL = 2**13  # values: on no more, optimising a program takes longer than ten fits
 
 
 class Form(NamedTuple):
@@ -51,9 +53,12 @@ class Solver:
         self._sweeps, self._trials = sweeps, trials
         sizes, times = Sizes(self.rows, self.rank, longest, 1, 0).roomy(), roomy_times(self.times)
         self._least_lags = sizes.lags if sizes.lags <= _CHEAP_LAGS else 1
+        self._stage = functools.partial(quick, once=sizes.rows * times <= _SMALL)
         self.summary = padded_summary(summary, sizes, times)
         if not summary.held.all():
-            self.summary = self.summary._replace(rows=np.asarray(quick(bridged)(self.summary).rows))
+            self.summary = self.summary._replace(
+                rows=np.asarray(self._stage(bridged)(self.summary).rows)
+            )
         self.seen = None if seen is None else led(seen, sizes.rows, times, fill=True)
         self._kept: dict[Any, Any] = {}
 
@@ -81,7 +86,7 @@ class Solver:
             lags=sizes.lags,
             filters=sizes.filters,
             unbroken=not self._trials,
-            stage=quick,
+            stage=self._stage,
         )
 
     def filters(self, form: Form, first: int) -> Any:
@@ -95,7 +100,7 @@ class Solver:
         if (key := (form, first)) not in self._kept:
             plan, steps = self.plan(form), self.filters(form, first)[1]
             given = steps, self.summary.ages, np.int32(first), plan.prior, plan.rounds
-            self._kept[key] = quick(learn_operator)(*given)
+            self._kept[key] = self._stage(learn_operator)(*given)
         return self._kept[key]
 
     def solve(self, form: Form, rounds: int = GAP_ROUNDS) -> tuple["Solver", Model]:

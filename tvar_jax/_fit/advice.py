@@ -8,19 +8,13 @@ from tvar_jax import _dynamics
 from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.settings import Settings
 from tvar_jax._labels import Layout
-from tvar_jax._result import State, fit_spike_share, spike_warning, wild_warning
+from tvar_jax._result import State, fit_spike_share, operators_of, spike_warning, wild_warning
 
 _WEAKEST_SINGLE_SHARE = 1e-10
 _MOST_NAMED = 3
 
 
-def cautions(
-    state: State,
-    layout: Layout,
-    settings: Settings,
-    intake: Intake,
-    history: _dynamics.History | None,
-) -> Iterator[str]:
+def cautions(state: State, layout: Layout, settings: Settings, intake: Intake) -> Iterator[str]:
     """The warnings for a new fit."""
     if len(intake.wild[0]):
         yield wild_warning(layout, intake.wild)
@@ -45,10 +39,12 @@ def cautions(
             "less than a thirtieth as much as the largest, so the dynamics and their spectrum all "
             "but ignore them. If the series differ in their units, use standardize=True."
         )
-    if history and (lost := history.overlooked()):
-        periods = (2 * np.pi * layout.step / cycle.exponent.imag for cycle in lost[:_MOST_NAMED])
+    if state.model is None or "order" in settings.automatic:
+        return
+    if lost := _dynamics.overlooked(operators_of(state, layout), intake.trials):
+        periods = (2 * np.pi * layout.step / frequency for frequency in lost[:_MOST_NAMED])
         yield (
-            f"At order {history.model.order} the spectrum misses what the data shows: oscillation "
+            f"At order {settings.order} the spectrum misses what the data shows: oscillation "
             f"at {', '.join(f'{period:.4g}' for period in periods)} {layout.time_unit}. Its "
             "periods and growth rates, and forecasts, will mislead. Use order='auto'."
         )

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 
-from tvar_jax._dynamics import history_of
 from tvar_jax._fit.advice import cautions
 from tvar_jax._fit.free import fit_free
 from tvar_jax._fit.intake import Intake, take_in
@@ -13,7 +12,7 @@ from tvar_jax._fit.penalised import fit_penalised
 from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings, check_settings
 from tvar_jax._labels import unwrap
-from tvar_jax._result import Bounds, Fit, operators_of
+from tvar_jax._result import Bounds, Fit
 from tvar_jax._support import InputError, warn
 from tvar_jax.core import Constant, Smooth, Switching
 
@@ -100,12 +99,10 @@ def fit(
                 state = fit_free(pose(intake, settings), intake, settings)
             else:
                 state = fit_penalised(intake, settings)
-    state, history = state._replace(bounds=_bounds(settings, intake)), None
-    if state.model and "order" not in settings.automatic:
-        history = history_of(operators_of(state, layout), intake.trials)
-    for caution in cautions(state, layout, settings, intake, history):
+    state = state._replace(bounds=_bounds(settings, intake))
+    for caution in cautions(state, layout, settings, intake):
         warn(caution)
-    return Fit(state, layout, history)
+    return Fit(state, layout)
 
 
 def _bounds(settings: Settings, intake: Intake) -> Bounds:

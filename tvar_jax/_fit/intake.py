@@ -30,6 +30,7 @@ from tvar_jax._prepare import (
     fill,
     learn,
     merge,
+    observed_times,
     survey,
     wild_readings,
 )
@@ -65,6 +66,11 @@ class Intake(NamedTuple):
     def counts(self) -> np.ndarray:
         """How many values (n_kept,) each of those has."""
         return self.survey.counts[self.scaling.kept]
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The times (T,) whose state is known."""
+        return observed_times(self.survey.present, self.rank if isinstance(self.rank, int) else 1)
 
 
 def _placed(values: Any, settings: Settings) -> Any:

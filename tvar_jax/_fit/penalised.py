@@ -13,7 +13,7 @@ from tvar_jax._fit.records import require_finite
 from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings
 from tvar_jax._forecasts import Runner, hold_out
-from tvar_jax._prepare import Scaling, observed_times
+from tvar_jax._prepare import Scaling
 from tvar_jax._result import State, ends_of, remember, state_of
 from tvar_jax._support import bar, one_blas_thread
 from tvar_jax.core import Model
@@ -132,8 +132,7 @@ def fit_penalised(intake: Intake, settings: Settings) -> State:
         settings.order if isinstance(settings.order, int) else None,
         None if isinstance(settings.dynamics, str) else settings.dynamics,
     )
-    observed = observed_times(present, settings.known_rank)
-    _dynamics.require_steps(observed, settings.known_order, trials)
+    _dynamics.require_steps(intake.observed, settings.known_order, trials)
     longest = request.order or _dynamics.longest_order(n, np.diff(trials.edges))
     (units, offset), (ends, measured) = (
         _units(intake, settings.center),
@@ -148,8 +147,8 @@ def fit_penalised(intake: Intake, settings: Settings) -> State:
     else:
         reduced = _reduce_whole(intake, settings, sample, units.size)
 
-    W, *parts = (np.asarray(part, dtype) for part in reduced)
-    summary = inner.summary_of(W, *parts, trials.ages, present > 0, settings.center)
+    W, rows, amplitudes = (np.asarray(part, dtype) for part in reduced)
+    summary = inner.summary_of(W, rows, amplitudes, trials.ages, present > 0, settings.center)
     mask = (
         None
         if (present == n).all()

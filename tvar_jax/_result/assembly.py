@@ -126,7 +126,7 @@ def around(model: Model, data: Any, time_axis: Any, trial_axis: Any) -> tuple[St
     require_room(layout.n_series, layout.n_times, "Holding this data")
     matrix = as_floats(fetch(loaded(values)).reshape(layout.n_series, -1), ())
     (found := survey(matrix, (), moments=False)).refuse_infinity(layout.describe)
-    every = np.shape(getattr(model, "W", None))[:1] == (layout.n_series,)
+    every = np.shape(getattr(model, "W", ()))[:1] == (layout.n_series,)
     kept, trials = (found.counts > 0) | every, Trials.of(layout.spans, layout.has_trials)
     _require_match(model, int(kept.sum()), layout.n_times)
     model, (mean, weight) = to_host(model), np.outer([0.0, 1.0], np.ones(len(kept)))

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tvar_jax.core._linalg import epsilon, reciprocal, rounding_variance, whitening
+from tvar_jax.core._linalg import AnyArray, epsilon, reciprocal, rounding_variance, whitening
 
 
 class Noise(NamedTuple):
     """The covariance where h_t is 1."""
 
-    modes: Array  # (R, R), Λ
-    loadings: Array  # (N, R), K, with Wᵀ K = I
-    own: Array  # (N,), ψ
+    modes: AnyArray  # (R, R), Λ
+    loadings: AnyArray  # (N, R), K, with Wᵀ K = I
+    own: AnyArray  # (N,), ψ
 
     def whiten(self, W: Array, errors: Array) -> tuple[Array, Array]:
         """The parts (R, T) and (N, T) of ``errors`` (N, T) whose squares are its distance."""

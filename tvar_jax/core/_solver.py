@@ -14,7 +14,7 @@ from tvar_jax.core._drift import Course, Operator, Prior, follow, outgoing, scat
 from tvar_jax.core._fitted import Belief, Model, Search, Units, Volatility
 from tvar_jax.core._gaps import drawn, pose
 from tvar_jax.core._lags import errors_of
-from tvar_jax.core._linalg import cutoff, reciprocal, root
+from tvar_jax.core._linalg import AnyArray, cutoff, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
 from tvar_jax.core._operator import ROUNDS, Verdict, learn_operator
 from tvar_jax.core._states import Filters, Steps, learn_filters
@@ -168,7 +168,7 @@ def _redrawn(model: Model, summary: Summary, seen: Array, order: Array) -> Array
     return drawn(pose(model, seen, summary.ages, order), summary.rows, spread)
 
 
-def gap_round(plan: Plan, summary: Summary, seen: Array) -> tuple[Summary, Model]:
+def gap_round(plan: Plan, summary: Summary, seen: AnyArray) -> tuple[Summary, Model]:
     """Fit the model to the summary as it is filled, and draw what is not ``seen`` (n, T) anew."""
     # Were drawn times never counted, the next draw could be made to foretell the others exactly.
     # In the last round they are not, so that the evidence and the doubt are those of the data.

@@ -28,13 +28,13 @@ _TIE = 1e-6  # Symmetric fields have equal peaks of both signs, and rounding mus
 class Summary(NamedTuple):
     """n rows of T times, in units in which a snapshot's mean square is one."""
 
-    rows: Array  # (n, T), with a guess in each gap
-    W: Array  # (n, R), orthonormal but for columns of zeros
-    say: Array  # (n,), 1 for a series, and 0 for a combination
-    ages: Array  # (T,), the times before each in its trial; negative in padding
-    held: Array  # (T,), bool: whether the time holds any value
-    stands_for: Array  # (), the series for which each of the sample stands
-    level: Array  # (), 1 if the state has a constant, and otherwise 0
+    rows: AnyArray  # (n, T), with a guess in each gap
+    W: AnyArray  # (n, R), orthonormal but for columns of zeros
+    say: AnyArray  # (n,), 1 for a series, and 0 for a combination
+    ages: AnyArray  # (T,), the times before each in its trial; negative in padding
+    held: AnyArray  # (T,), bool: whether the time holds any value
+    stands_for: AnyArray  # (), the series for which each of the sample stands
+    level: AnyArray  # (), 1 if the state has a constant, and otherwise 0
     rounds: AnyArray = 0  # (), how often the gaps have been filled anew
 
 
