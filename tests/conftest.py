@@ -2,6 +2,7 @@ import gc
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import jax
@@ -27,6 +28,16 @@ if "XLA_FLAGS" not in os.environ:
 
 jax.config.update("jax_num_cpu_devices", 4)  # Only the tests of sharding use more than the first.
 gc.set_threshold(50_000, 20, 100)  # Tracing makes millions of small objects.
+
+
+def pytest_configure(config):
+    """The workers of one run share what they compile."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="tvar-jax-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["TVAR_JAX_TEST_CACHE"] = folder.name
+    jax.config.update("jax_compilation_cache_dir", os.environ["TVAR_JAX_TEST_CACHE"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.25)
 
 
 def pytest_runtest_setup():

@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal
 from tests.core import systems
 from tests.core.systems import ORDER, RANK, N, T
 from tvar_jax import core
-from tvar_jax.core import _estimate, _gaps, _solver, _summary, _weights
+from tvar_jax.core import _estimate, _gaps, _guesses, _solver, _weights
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -95,7 +95,8 @@ def _dense(model):
                 L[t, :, t - 1 - j] = -W @ lags[j] @ W.T - model.remainder[j] * outside
         b[t] = W @ B[:, 0] * (t >= ORDER)
         later = model.volatility.path[t] * (K @ modes @ K.T + rest)
-        C.append(later if t >= ORDER else K @ model.opening @ K.T + rest)
+        shared = W + (K - W) @ modes @ np.linalg.inv(model.opening)
+        C.append(later if t >= ORDER else shared @ model.opening @ shared.T + rest)
     return L.reshape(N * T, -1), b.ravel(), block_diag(*C)
 
 
@@ -227,7 +228,7 @@ def test_the_first_guess_holds_in_float32_and_has_a_true_gradient():
     assert_allclose(single, _summarise(S, seen, RANK)[1], atol=3e-3)
 
     def loss(S):
-        return jnp.sum(_summary.first_fill(S, seen, RANK) ** 2)
+        return jnp.sum(_guesses.first_fill(S, seen, RANK) ** 2)
 
     loss, step = jax.jit(jax.value_and_grad(loss)), 1e-6 * systems.rotating()
     holed = np.where(seen, S, np.nan)

@@ -35,7 +35,7 @@ def test_the_automatic_order_mends_the_spectrum(dynamics):
 
 
 def test_the_taxis_at_order_one_get_a_warning(data_folder):
-    with pytest.warns(UserWarning, match=r"At order 1.* 7, 3.5 days.*order='auto'"):
+    with pytest.warns(UserWarning, match=r"At order 1.* 7, 3.5\b.*days.*order='auto'"):
         tv.fit(datasets.nyc_taxi(), 5, dynamics="smooth")
 
 

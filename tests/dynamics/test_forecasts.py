@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tvar_jax as tv
-from tests.dynamics.fits import told_fit, wave
+from tests.dynamics.fits import rotation, simulate, told_fit, wave
 from tvar_jax import datasets
 
 
@@ -93,6 +93,13 @@ def test_one_step_beats_a_ridge_var_on_the_taxis_pandemic_years(data_folder):
     past, future = S[:, :2922], S[:, 2922:]
     predicted = told_fit(past, 8, "smooth", order=8).one_step(future)
     assert np.linalg.norm(predicted - future) < 0.135 * np.linalg.norm(future)
+
+
+def test_series_that_share_nearly_all_their_noise_fill_each_others_gaps():
+    random = np.random.default_rng(0)
+    S = simulate([0.95 * rotation(0.5)], random.normal(size=(80, 2)), 1e-4, 6)
+    holed = np.where(random.random(S.shape) < 0.15, np.nan, S)
+    np.testing.assert_allclose(told_fit(holed, 2, "smooth", 2).impute(holed), S, atol=2e-3)
 
 
 def test_gaps_are_bridged_along_the_oscillation():

@@ -103,9 +103,13 @@ def programs(monkeypatch):
 @pytest.mark.parametrize("dynamics", ["free", "smooth"])
 @pytest.mark.parametrize("route", ["compressed", "direct"])
 def test_fit_never_gathers_the_data(route, dynamics, programs, monkeypatch):
-    S = with_gaps(seasonal(N, T)) if route == "compressed" else seasonal(N, T)
+    # The model's excerpt of the data has a fixed size, which smaller data would fill.
+    monkeypatch.setattr("tvar_jax.core._estimate._MEASURED_VALUES", 1)
+    monkeypatch.setattr("tvar_jax.core._ahead._RECALLED_VALUES", 1)
+    S = seasonal(N, T) if dynamics == "free" else seasonal(3 * N, 300)
+    S = with_gaps(S) if route == "compressed" else S
     S[5] = S[:, 9] = np.nan
-    settings = {"dynamics": dynamics, "standardize": True, "weights": np.linspace(1, 2, N)}
+    settings = {"dynamics": dynamics, "standardize": True, "weights": np.linspace(1, 2, len(S))}
     monkeypatch.setattr(costs, "compression_pays", lambda *_: route == "compressed")
     expected = tv.fit(S, RANK, **settings)
 

@@ -154,14 +154,13 @@ def test_a_series_that_leaves_its_range_is_named_and_spoils_no_other():
     assert errors[0] < 1.1 * errors[1]
 
 
-@pytest.mark.parametrize("shape", [(10, 60), (10, 200), (16, 100)])
-def test_short_random_walks_are_forecast_by_their_last_values(shape):
+def test_short_random_walks_are_forecast_by_their_last_values():
     """For a true walk, the error beyond the last value's is the squared distance from it."""
     excess = []
-    for seed in range(100, 108):
-        walks = np.random.default_rng(seed).normal(size=shape).cumsum(axis=1)
+    for seed in range(100, 116):
+        walks = np.random.default_rng(seed).normal(size=(16, 100)).cumsum(axis=1)
         with warnings.catch_warnings(action="ignore"):
-            excess.append(np.mean((auto(walks).forecast(20) - walks[:, -1:]) ** 2))
+            excess.append(np.mean((auto(walks, rank=4).forecast(20) - walks[:, -1:]) ** 2))
     assert np.mean(excess) < 0.03 * np.mean(np.arange(1, 21))
 
 

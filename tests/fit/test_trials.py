@@ -185,7 +185,7 @@ def switching(changes):
 
 
 def test_each_trial_has_its_own_changes_and_they_share_kinds():
-    fit = tv.fit(switching([60, 100, 160, 0]), dynamics="auto", trial_axis=0)
+    fit = tv.fit(switching([60, 100, 160, 0]), order=1, dynamics="auto", trial_axis=0)
     np.testing.assert_allclose(fit.change_points(), [[0, 60], [1, 100]], atol=2)
     table = fit.regimes()
     assert (list(table.trial), list(table.kind)) == ([0, 0, 1, 1, 2, 3], [0, 1, 0, 1, 0, 1])

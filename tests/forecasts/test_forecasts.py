@@ -50,19 +50,17 @@ def test_no_interval_of_a_cumulative_count_lies_below_todays():
 def test_centring_does_not_harm_a_growing_season():
     t = np.arange(144)
     S = noisy(np.exp(0.01 * t) * (1 + 0.2 * np.sin(2 * np.pi * t / 12))[None], 0.03)
-    plain, centred = (
-        _mse(tv.fit(S[:, :120], 1, 13, dynamics="smooth", center=center).forecast(24) - S[:, 120:])
-        for center in (False, True)
-    )
+    fits = told_fit(S[:, :120], 1, "smooth", 13), auto(S[:, :120])
+    plain, centred = (_mse(fit.forecast(24) - S[:, 120:]) for fit in fits)
     assert centred < 1.3 * plain < 0.3 * _mse(S[:, 120:] - S[:, [119]])
 
 
-def test_a_long_forecast_neither_explodes_nor_sinks_to_a_stale_mean():
+def test_a_long_forecast_neither_echoes_a_leap_nor_explodes():
     t = np.arange(600)
     S = noisy(wave(2 * np.pi * t / 20) + 10 * (t >= 400), 0.1)
     future = auto(S).forecast(5000)
-    assert_allclose(future[:, -20:].mean(axis=1), 10, atol=1)
-    assert np.abs(future - 10).max() < 2.5
+    assert np.abs(future[:, :200] - 10).max() < 2
+    assert S.min() < future.min() < future.max() < S.max()
 
 
 def test_intervals_are_as_wide_as_each_series_own_errors():

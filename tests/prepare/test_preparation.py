@@ -48,7 +48,8 @@ def test_transform_gives_back_the_temporal_modes_and_matches_by_label(dynamics, 
     fit = tv.fit(data, RANK, dynamics=dynamics, standardize=True)
     found = fit.transform(data[data.columns[::-1]])
     assert found.index.equals(fit.temporal_modes.index)
-    assert_allclose(found, fit.temporal_modes, atol=1e-6)
+    # A model is fitted to draws of the gaps, and transforms their expected values.
+    assert_allclose(found, fit.temporal_modes, atol=0.02 if gaps and dynamics != "free" else 1e-6)
 
 
 def test_transform_of_later_times_with_gaps_is_close_to_that_without():
@@ -59,7 +60,7 @@ def test_transform_of_later_times_with_gaps_is_close_to_that_without():
 
 def test_forecasts_are_in_the_inputs_units_and_continue_its_calendar():
     data, gain = table(), np.linspace(1, 1e6, N)
-    settings = {"dynamics": "smooth", "center": True, "standardize": True}
+    settings = {"dynamics": "smooth", "center": True, "standardize": True, "bounds": None}
     plain, other = (tv.fit(past[:-4], RANK, **settings) for past in (data, data * gain + 1e3))
     assert other.forecast(4).index.equals(data.index[-4:])
     assert_allclose(other.forecast(4), plain.forecast(4) * gain + 1e3, rtol=1e-5)

@@ -51,8 +51,8 @@ def test_a_large_mean_hides_nothing():
 
 
 def test_values_filled_into_a_gap_are_no_regime():
-    S, observed = datasets.constant(0).data, np.ones(1200, bool)
-    S[:, 500:700], observed[500:700] = S[:, 499:500], False
+    S, observed = datasets.constant(0, n_series=12, n_times=500).data, np.ones(500, bool)
+    S[:, 200:300], observed[200:300] = S[:, 199:200], False
     assert _changes(S, 4) != []
     assert _changes(S, 4, observed=observed) == []
 

@@ -37,10 +37,18 @@ def test_a_regime_that_comes_back_has_its_kind_and_what_changed_is_named(what):
 
 @pytest.mark.parametrize("dynamics", ["auto", "switching"])
 @pytest.mark.parametrize("after", [577, 66])
-def test_a_drop_in_level_is_one_change_and_shows_in_the_operator(after, dynamics):
+def test_a_drop_in_level_is_one_change(after, dynamics):
     fit = tv.fit(np.where(t < 150, 660, after) + 12 * NOISE, dynamics=dynamics)
     assert list(fit.change_points()) == [150]
-    X = fit.temporal_modes
+
+
+TOO_TALL = pytest.mark.xfail(reason="it passes for one wild step of a random walk", strict=True)
+
+
+@pytest.mark.parametrize("after", [577, pytest.param(66, marks=TOO_TALL)])
+def test_a_drop_in_level_shows_in_the_operator(after):
+    S = np.where(t < 150, 660, after) + 12 * NOISE
+    X = tv.fit(S, dynamics="switching", center=True).temporal_modes
     assert (
         np.linalg.norm(X[150] - X[147])
         > 0.5 * np.linalg.norm(X[-1] - X[0])

@@ -28,6 +28,7 @@ _CHANCE = 6  # Likewise: what an order gains by chance, from the prior variances
 _WORTH = 0.01  # of the squared error
 _LATE, _BLOCKS = 0.2, 8  # the share of the times that is late, and the parts that it is cut into
 _CLEARLY = 0.05  # in the log variance of errors
+_WHITE = 0.05  # the most share of the remainder that its past may predict, for it to be mere noise
 _SHOWN = 0.25  # of the variance of a direction's path: what the data must show for it to count
 _MANY_GAPS = 0.02  # of the values: a guess at more than these would sway the choice
 _TRIAL_ROUNDS = 3
@@ -102,7 +103,7 @@ def _long_order(solver: Solver, longest: int) -> list[int]:
 class _Score(NamedTuple):
     cost: float  # −2 log evidence
     error: float  # the squared error of a step, over all the series
-    noise: float  # that of one series outside the modes
+    noise: float  # that of one series outside the modes, if it is white, and otherwise zero
     moves: bool
 
 
@@ -114,11 +115,12 @@ def _score(solver: Solver, form: Form, first: int) -> _Score:
         rest / max(counted.sum(), 1),
         summary.stands_for * summary.say.sum() - solver.rank,
     )
+    white = others >= 1 and np.sum(np.square(filters.remainder)) < _WHITE
     cost = float(filters.cost) + float(verdict.cost)
     return _Score(
         cost,
         float(verdict.error) + rest,
-        rest / others if others >= 1 else 0,
+        rest / others if white else 0,
         bool(verdict.moves > 0.5),
     )
 
@@ -145,8 +147,11 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
     scores = {order: _score(solver, _form(solver, order, dynamics), first) for order in orders}
     for order, score in scores.items():
         cost, error, noise, moves = scores[best]
-        # A path that follows the data understates its errors, so only like is set beside like.
-        worth = min(_WORTH * error, 2 * solver.rank * noise) * (best == 1 and moves == score.moves)
+        averaged = 2 * solver.rank * noise * (best == 1)
+        worth = min(_WORTH * error, averaged)
+        if moves != score.moves:
+            # A drift understates its errors, since it follows the data. A few jumps do not.
+            worth = averaged * isinstance(dynamics, Switching)
         margin: float = -_DECISIVE - _CHANCE
         if best > 1 and order > _SHORT[-1]:
             # The long filter has shown its worth already, and it counts for more at later steps.

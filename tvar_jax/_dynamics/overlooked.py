@@ -11,6 +11,7 @@ _CLOSE = 0.05  # and how near, as a share of its frequency
 _STANDS = 30  # times the median power on either side, which chance gives one frequency in 10⁵
 _LOBE, _SIDE = 2, 10  # cycles in the record: how far a line leaks, and how far its sides reach
 _FINE = 16  # frequencies for each cycle in the record
+_SELDOM = 0.2  # of the times. An operator that drifts wildly passes every frequency.
 _FEWEST_TIMES = 16
 _MOST_SPECTRA = 2e6  # multiplications spent on eigenvalues for one look at a fit
 
@@ -39,19 +40,18 @@ def _lines(Y: np.ndarray, trials: Trials) -> tuple[np.ndarray, float]:
 
 
 def overlooked(operators: Operators, trials: Trials) -> list[float]:
-    """The frequencies of the main lines to which no eigenvalue comes near, at any time."""
+    """The frequencies of the main lines to which eigenvalues seldom come near."""
     lines, spacing = _lines(operators.amplitudes, trials)
     if not len(lines):
         return []
     count = max(int(_MOST_SPECTRA / len(operators.transition.shift) ** 3), 16)
     rows = np.unique(np.linspace(0, len(operators.params.X) - 1, count).astype(int))
     values = operators.eigenvalues(rows)
-    exponents = np.log(values.real + 1j * np.abs(values.imag) + 1e-300).ravel()
+    exponents = np.log(values.real + 1j * np.abs(values.imag) + 1e-300)
     # The lines of an oscillation that noise drives lie anywhere under its resonance.
-    resonant = exponents[np.abs(exponents.real) < exponents.imag / 2]
-    reach = np.minimum(np.abs(resonant.real), spacing)
+    resonant = np.abs(exponents.real) < exponents.imag / 2
+    reach = 2 * np.minimum(np.abs(exponents.real), spacing)
+    near = [resonant & (np.abs(exponents - 1j * line) < _CLOSE * line + reach) for line in lines]
     return [
-        float(line)
-        for line in lines
-        if not np.any(np.abs(resonant - 1j * line) < _CLOSE * line + 2 * reach)
+        float(line) for line, own in zip(lines, near, strict=True) if own.any(1).mean() < _SELDOM
     ]

@@ -89,8 +89,8 @@ def fit(
     settings = check_settings(Settings(*given, bounds))  # type: ignore[arg-type]
     if isinstance(data, jax.core.Tracer):
         raise InputError(
-            "tv.fit chooses sizes from the data, and so cannot run under jit, vmap or grad. Use "
-            "core.estimate there, and tv.Fit.from_model on its result."
+            "A fit chooses sizes from the data, and so cannot run under jit, vmap or grad. Use "
+            "core.estimate there, and Fit.from_model on its result."
         )
     with jax.enable_x64(True), jax.set_mesh(None):
         values, layout = unwrap(data, time_axis, trial_axis, settings.missing)

@@ -143,7 +143,7 @@ def fit_penalised(intake: Intake, settings: Settings) -> State:
     seen = None
     if intake.scattered:
         S = _holed(intake) / units.size
-        reduced, seen = _reduce_holed(S, int(intake.rank), dtype), ~fetch(namespace(S).isnan(S))
+        reduced, seen = _reduce_holed(S, int(intake.rank), dtype), ~namespace(S).isnan(S)
     else:
         reduced = _reduce_whole(intake, settings, sample, units.size)
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from tvar_jax._compute import fetch, loaded
+from tvar_jax._compute import AnyArray, fetch, loaded, namespace
 from tvar_jax._dynamics import Trials, at_times, to_host
 from tvar_jax._forecasts import Runner
 from tvar_jax._labels import Layout, unwrap
@@ -38,7 +38,7 @@ def ends_of(present: np.ndarray, trials: Trials) -> list[int]:
 
 
 def remember(
-    model: Model, windows: Sequence[np.ndarray], present: np.ndarray, seen: np.ndarray | None
+    model: Model, windows: Sequence[np.ndarray], present: np.ndarray, seen: AnyArray | None
 ) -> Memory:
     """From the prepared ``windows`` (n, k) with which the trials end, whose gaps are NaN."""
     runner, (n, _) = Runner(model), model.W.shape
@@ -52,7 +52,7 @@ def remember(
     # A series that was never seen at two times in a row may step across its whole range.
     usual = np.where(pairs > 0, usual, (model.units.size * model.units.reach) ** 2)
     scattered = seen is not None and (present[present > 0] < n).any()
-    bits = np.packbits(seen) if scattered else np.zeros(0, np.uint8)  # type: ignore[arg-type]
+    bits = fetch(namespace(seen).packbits(seen)) if scattered else np.zeros(0, np.uint8)
     return Memory(last, present, bits, usual[: n * (pairs.max() >= _FEWEST_PAIRS)])
 
 

@@ -85,6 +85,7 @@ def lift(
         ((ages >= order) & held[-k:]).astype(W.dtype),
     )
     weights = (counted / model.volatility.path)[None]
+    model = model._replace(units=model.units._replace(reach=jnp.zeros_like(W[:, 0])))
 
     def measured(rows: Array, weights: Array) -> tuple[Noise, Array]:
         inside, outside = step_errors(model, rows)

@@ -16,13 +16,14 @@ from tvar_jax.core._cg import cg_from_zero
 from tvar_jax.core._fitted import Model
 from tvar_jax.core._guesses import guessed, signs
 from tvar_jax.core._lags import errors_of
-from tvar_jax.core._linalg import cutoff, epsilon, whitening
+from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, whitening
 from tvar_jax.core._states import states
 from tvar_jax.core._weights import mixing, weights_of
 
 _DRAW_STEPS = 25  # Each draw starts from the one before, so together they converge.
 _ROUGH_STEPS = 50  # for a solution that only serves to measure the noise
 _MOST_STEPS = 300
+_LEAST_NOISE = 1e-11  # of the square of a series' range
 _MIXED = 256  # series: a full covariance of more would cost far more than the filters do
 
 
@@ -41,6 +42,14 @@ class Gaps(NamedTuple):
         return jnp.stack([self.sided[0], self.sided[1] * (1 - self.sided[0])])
 
 
+def _inexact(model: Model) -> Model:
+    """The model with a little noise at least. That of rounding is too uneven to solve under."""
+    least, noise = _LEAST_NOISE * model.units.reach**2, model.noise
+    modes = jnp.diag(least @ model.W**2)
+    noise = noise._replace(modes=noise.modes + modes, own=noise.own + least)
+    return model._replace(noise=noise, opening=model.opening + modes)
+
+
 def pose(model: Model, seen: Array, ages: Array, order: Array | int) -> Gaps:
     """The problem of what is not ``seen`` (n, T), at times of these ``ages`` in their trials.
 
@@ -50,7 +59,7 @@ def pose(model: Model, seen: Array, ages: Array, order: Array | int) -> Gaps:
     times = jnp.arange(T, dtype=ages.dtype)
     ends = jnp.where(jnp.append(ages[1:] <= 0, True), times, T)
     followed = (ages >= 0) & (lax.cummin(ends, reverse=True) - times >= order)
-    model = model._replace(converged=None)  # All that is left can be differentiated.
+    model = _inexact(model._replace(converged=None))  # All that is left can be differentiated.
     weights = jnp.where(ages >= order, lax.rsqrt(model.volatility.path), 1)[None]
     missing, sided = ~seen & (ages >= 0)[None], jnp.stack([ages >= order, followed])
     return Gaps(model, missing.astype(dtype), sided.astype(dtype), weights, None)
@@ -74,9 +83,13 @@ def _errors(model: Model, rows: Array, level: float) -> tuple[Array, Array]:
 
 def _whitened(model: Model, errors: Array, backward: Array) -> Array:
     """(R + n, T), whose sum of squares is −2 log density of the ``errors``, up to a constant."""
-    inside, rest = model.noise.whiten(model.W, errors)
-    early = whitening(model.opening)[0] @ (model.W.T @ errors)
-    return jnp.concatenate([jnp.where(backward[None], early, inside), rest])
+    (W, (modes, K, own)), opening = (model.W, model.noise), whitening(model.opening)[0]
+    inside = W.T @ errors
+    early = opening @ inside
+    # Of c's error in the modes, only the part that is their noise shows in the remainder.
+    shared = jnp.where(backward[None], modes @ opening.T @ early, inside)
+    rest = (errors - W @ inside - (K - W) @ shared) * lax.rsqrt(own)[:, None]
+    return jnp.concatenate([jnp.where(backward[None], early, whitening(modes)[0] @ inside), rest])
 
 
 def _distances(gaps: Gaps, rows: Array, level: float) -> Array:
@@ -143,13 +156,19 @@ def drawn(gaps: Gaps, rows: Array, spread: Array) -> Array:
 def reweighed(gaps: Gaps, rows: Array) -> Gaps:
     """The problem under the noise that the errors of ``rows`` (n, T) show, from each side."""
 
+    modes, K, own = gaps.model.noise
+    apart = jnp.minimum(3 * jnp.sqrt(own / (own + jnp.sum(K @ modes * K, axis=1))), 1)
+
     def measure(side: tuple[Array, Array, Array]) -> tuple[Array, Array | None]:
         errors, counted, backward = side
         shown = (1 - gaps.missing) * counted[None]
         weights = weights_of(rows, errors, shown, gaps.model.pooled, backward)
+        live = jnp.any(errors != 0, axis=1).astype(rows.dtype)
+        # Series that err together must be weighed alike, or their errors would seem to part.
+        common = jnp.exp(live @ jnp.log(weights) * reciprocal(live.sum()))[None]
+        weights = common * (weights / common) ** apart[:, None]
         if len(rows) > _MIXED:
             return weights, None
-        live = jnp.any(errors != 0, axis=1).astype(rows.dtype)
         white = _whitened(gaps.model, errors * weights, backward[None])
         return weights, mixing(white, jnp.sign(live @ shown), live.sum())
 

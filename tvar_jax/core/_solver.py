@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from tvar_jax.core._drift import Course, Operator, Prior, follow, outgoing, scatter
 from tvar_jax.core._fitted import Belief, Model, Search, Units, Volatility
@@ -168,11 +168,23 @@ def _redrawn(model: Model, summary: Summary, seen: Array, order: Array) -> Array
     return drawn(pose(model, seen, summary.ages, order), summary.rows, spread)
 
 
+def _counted(summary: Summary, order: Array) -> Array:
+    """The times (T,) from which a round of fitting and drawing learns.
+
+    The first rounds take those with no empty time among their lags, if most are such. Were drawn
+    times never counted, the next draw could be made to foretell the others exactly. In the last
+    round they are not, so that the evidence and the doubt are those of the data.
+    """
+    times, steps = jnp.arange(len(summary.ages), dtype=jnp.int32), summary.ages >= order
+    intact = times - lax.cummax(jnp.where(summary.held, -1, times)) > order
+    first = (summary.rounds < _QUIET_ROUNDS) & (2 * jnp.sum(intact & steps) > jnp.sum(steps))
+    drawn_too = (summary.ages >= 0) & (summary.rounds < GAP_ROUNDS - 1)
+    return jnp.where(first & steps, intact, summary.held | drawn_too)
+
+
 def gap_round(plan: Plan, summary: Summary, seen: AnyArray) -> tuple[Summary, Model]:
     """Fit the model to the summary as it is filled, and draw what is not ``seen`` (n, T) anew."""
-    # Were drawn times never counted, the next draw could be made to foretell the others exactly.
-    # In the last round they are not, so that the evidence and the doubt are those of the data.
-    drawn_too = (summary.ages >= 0) & (summary.rounds < GAP_ROUNDS - 1)
-    model = solve(summary._replace(held=summary.held | drawn_too), plan)
+    held = plan.stage(_counted)(summary, plan.order)
+    model = solve(summary._replace(held=held), plan)
     rows = plan.stage(_redrawn)(model, summary, seen, plan.order)
     return summary._replace(rows=rows, rounds=summary.rounds + 1), model
