@@ -3,7 +3,7 @@
 from tvar_jax._prepare.blocks import FEW_TIMES, Blocks, LocalBlocks
 from tvar_jax._prepare.completion import Completion, fill, learn
 from tvar_jax._prepare.compression import factor
-from tvar_jax._prepare.empty_times import bridge_weights, interpolate, persistence
+from tvar_jax._prepare.empty_times import interpolate, persistence
 from tvar_jax._prepare.scaling import Scaling, choose_scaling, drowned
 from tvar_jax._prepare.source import Source, blocks_of
 from tvar_jax._prepare.surveys import Rows, Survey, as_floats, merge, observed_times, survey
@@ -22,7 +22,6 @@ __all__ = [
     "as_floats",
     "as_gaps",
     "blocks_of",
-    "bridge_weights",
     "choose_scaling",
     "drowned",
     "factor",

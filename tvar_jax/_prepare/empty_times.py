@@ -45,7 +45,7 @@ def interpolate(
     if ages is not None:  # No trial ends with a gap, but one may begin with it.
         left *= unknown - before <= ages[unknown]
     right = np.where(after > unknown, rho ** np.abs(after - unknown), 0)
-    (left, right), level = bridge_weights(left, right), level[:, None]
+    (left, right), level = _bridge_weights(left, right), level[:, None]
     filled = level + (S[:, before] - level) * left[None, :] + (S[:, after] - level) * right[None, :]
     if xp is not np:
         return S.at[:, unknown].set(filled)
@@ -54,7 +54,7 @@ def interpolate(
     return S
 
 
-def bridge_weights(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bridge_weights(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What the two ends of a gap count for at a time with these correlations to them."""
     shared = 1 - (left * right) ** 2
     return left * (1 - right**2) / shared, right * (1 - left**2) / shared

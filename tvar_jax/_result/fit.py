@@ -130,7 +130,10 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """That of the last T - d times under ``model``, in the data's units."""
+        """That of the last T - d times under ``model``, in the data's units.
+
+        With gaps it is that of the data as the fit last filled it, and is not a bound.
+        """
         return float(self.model.log_likelihood)
 
     @property

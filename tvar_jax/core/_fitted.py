@@ -81,7 +81,8 @@ class Model(NamedTuple):
         belief: the covariances of x_t and of G.
         units: the way from the data's units to the model's.
         search: the penalty and the ridge, and the objective after each round.
-        log_likelihood: of the last T − d times in the data's units, with x_t integrated out.
+        log_likelihood: of the last T − d times in the data's units, with x_t integrated out. With
+            gaps it is that of the data as it was last filled, and is not a bound.
         converged: whether all is finite, and the last round gained under 0.01 a step.
     """
 

@@ -129,39 +129,21 @@ def warm_up(params: Params, WY: Array, U: Array, seen: Array, count: Array | int
     return lax.scan(step, (start, B), (jnp.arange(len(seen)) < count, U.T, WY.T, seen))[0][0]
 
 
-@compiled()
-def advance(params: Params, state: Filter, S: Array, new: Array, known: Array | None) -> Array:
+def _advance(params: Params, state: Filter, S: Array, new: Array) -> Array:
     """Predict W's amplitudes (R, k) in each column of ``new`` (N, k), which follows S.
 
-    W and V are orthonormal, and all is in units of the data's size. If ``known`` (N, k) is given,
-    it is false where ``new`` is missing, and such entries are inferred from the rest of their
-    column and from its prediction. V (d * R, P) and S (R, d) then hold amplitudes, not series.
+    W and V are orthonormal, and all is in units of the data's size.
     """
     W, z = params.W, S[:, ::-1][:, : len(params.V) // len(S)].T
     V = params.V.reshape(*z.shape, -1)
 
-    def step(carry: tuple[Filter, Array, Array], item: tuple[Array, Array | None]) -> tuple:
-        (state, B, z), (y, mask) = carry, item
+    def step(carry: tuple[Filter, Array, Array], y: Array) -> tuple:
+        state, B, z = carry
         u = with_level(params, jnp.tensordot(z, V, 2))
         prediction = trust(state) @ (B @ u)
-        if mask is None:
-            return (*_learn(state, B, u, y @ W, jnp.ones((), u.dtype)), _push(z, y)), prediction
-        y, seen = _complete(W, prediction, y, mask)
-        return (*_learn(state, B, u, y @ W, seen), _push(z, y @ W)), prediction
+        return (*_learn(state, B, u, y @ W, jnp.ones((), u.dtype)), _push(z, y)), prediction
 
-    columns = new.T, None if known is None else known.T
-    return lax.scan(step, (state, _last_operators(params), z), columns)[1].T
-
-
-def _complete(W: Array, prediction: Array, y: Array, mask: Array) -> tuple[Array, Array]:
-    """Fill the gaps in y (N,), and say whether enough of it was seen to learn from."""
-    visible = jnp.where(mask[:, None], W, 0)
-    gram, identity = visible.T @ visible, jnp.eye(W.shape[1], dtype=W.dtype)
-    # The prediction counts as a tenth of an average series, so it decides only what is unseen.
-    inverse = small_inverse(gram + identity * (0.1 / len(W) + 16 * epsilon(W.dtype)))
-    amplitude = prediction + inverse @ (jnp.where(mask, y - W @ prediction, 0) @ visible)
-    enough = 2 * jnp.trace(gram) > jnp.sum(W**2)
-    return jnp.where(mask, y, W @ amplitude), enough.astype(W.dtype)
+    return lax.scan(step, (state, _last_operators(params), z), new.T)[1].T
 
 
 @compiled()
@@ -188,4 +170,4 @@ def one_step(params: Params, S: Array, new: Array) -> Array:
     WY, U = (part / size for part in project_both(data, params.W, params.V))
     state = warm_up(params, WY, with_level(params, U), jnp.ones_like(U[0]), U.shape[1])
     S, new = (jnp.asarray(part, U.dtype) / size for part in (S, new))
-    return size * params.W @ advance(unstacked(params), state, S, new, None)
+    return size * params.W @ _advance(unstacked(params), state, S, new)

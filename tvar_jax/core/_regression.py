@@ -1,12 +1,10 @@
 """The regression y_t ≈ B_t u_t, with B_t = Σ_c x_tc G_c, under penalties on B_t.
 
-This is the G step and the X step of every penalised fit. It lowers
+This is the G step and the X step of ``solve`` with penalties. It lowers
 
     ½ Σ ‖y_t − B_t u_t‖²  +  ½ Σ r_t ‖B_t‖²  +  ½ Σ c_t ‖B_{t+1} − B_t‖².
 
-G is (k, p, Rt) here. The data is ``Transitions``, with an x_t for each time, or ``Stretches``,
-with one for each run of times: a search for settings then costs the same on any length of record.
-So that it compiles nothing, all but the X steps take NumPy's arrays as well as JAX's.
+G is (k, p, Rt) here.
 """
 
 from typing import NamedTuple
@@ -74,28 +72,6 @@ class Transitions(NamedTuple):
         return gram.sum(axis=0), pull.sum(axis=0)
 
 
-class Stretches(NamedTuple):
-    """The moments of the steps in each of n runs of times."""
-
-    UU: AnyArray  # (n, p, p)
-    UY: AnyArray  # (n, p, k)
-
-    def for_path(self, G: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """As for ``Transitions``."""
-        (n, p, k), rows = self.UY.shape, G.reshape(len(G), -1)
-        pairs = (rows.T @ rows).reshape(p, -1, p, G.shape[2]).swapaxes(1, 2).reshape(p * p, -1)
-        b = self.UY.reshape(n, -1) @ G.swapaxes(0, 1).reshape(p * k, -1)
-        return (self.UU.reshape(n, -1) @ pairs).reshape(*b.shape, -1), b
-
-    def for_slices(self, G: AnyArray, X: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """As for ``Transitions``."""
-        (n, p, k), size = self.UY.shape, G[0].size
-        gram = self.UU.reshape(n, -1).T @ (X[:, :, None] * X[:, None, :]).reshape(n, -1)
-        gram = gram.reshape(p, p, -1, X.shape[1]).swapaxes(1, 2).reshape(size, size)
-        cross = (self.UY.reshape(n, -1).T @ X).reshape(p, k, -1).swapaxes(0, 1)
-        return gram, cross.reshape(k, size) - G.reshape(k, size) @ gram
-
-
 def newton_step(M: AnyArray, pull: AnyArray) -> AnyArray:
     """pull M⁻¹, for a positive semidefinite M (n, n) and pull (m, n).
 
@@ -111,7 +87,7 @@ def newton_step(M: AnyArray, pull: AnyArray) -> AnyArray:
     return step.T * scales[None]
 
 
-def best_slices(data: Transitions | Stretches, G: AnyArray, X: AnyArray, prior: Prior) -> AnyArray:
+def best_slices(data: Transitions, G: AnyArray, X: AnyArray, prior: Prior) -> AnyArray:
     """The G (k, p, Rt) that is best for X (n, Rt), reached from the present one."""
     gram, pull = data.for_slices(G, X)
     identity, form = library(G).eye(G.shape[1], dtype=G.dtype), prior.form(X)
