@@ -20,6 +20,7 @@ from tvar_jax.core import Model
 from tvar_jax.core import _internal as inner
 
 _STAGES = 3
+_USUAL_STEPS = 1024  # at most, from which to judge whether a later one is wild
 
 
 class _Reduced(NamedTuple):
@@ -111,7 +112,8 @@ def _holed(intake: Intake) -> AnyArray:
 def _last_times(intake: Intake, longest: int) -> tuple[list[np.ndarray], np.ndarray]:
     """The times with which each trial ends, and those from which the noise is measured."""
     n, T, trials = intake.n_kept, len(intake.source.empty), intake.trials
-    count = max(inner.recalled_times(n, longest), min(inner.measured_times(n, longest), 1024))
+    usual = min(inner.measured_times(n, longest), _USUAL_STEPS) // len(trials.spans)
+    count = max(inner.recalled_times(n, longest), usual)
     ends = zip(trials.spans, ends_of(intake.survey.present, trials), strict=True)
     measured = np.arange(max(T - inner.measured_times(n, longest), 0), T * (n > inner.SAMPLED))
     return [np.arange(max(end - count, span.start), end) for span, end in ends], measured
