@@ -33,6 +33,7 @@ _STRETCHES = 128
 # The summed variance of the steps of x_t, in units of its own. Bursts of noise are best fitted by
 # an operator that forgets itself from one stretch to the next, which comes to twice their number.
 _RENEWALS = 8.0
+_STRADDLING = 8  # times the usual squared error
 _BLUR = 4  # stretches, over which the first guess at the path is smoothed
 
 
@@ -53,6 +54,7 @@ class _Stretches(NamedTuple):
 
     UU: Array  # (n, P, P)
     UY: Array  # (n, P, R)
+    YY: Array  # (n, R, R)
     counts: Array  # (n,), of steps
     spans: Array  # (n,), the times to the next stretch, over which x_t may step
     joins: Array  # (n,), the trials that begin before the next
@@ -70,8 +72,9 @@ def _stretches(steps: Steps, Y: Array, weights: Array, ages: Array, order: Array
     P = steps.U.shape[1]
     rows = jnp.take(jnp.concatenate([steps.U, Y, table], axis=1), index, axis=0, mode="clip")
     rows *= inside[:, :, None]
-    sums = (rows[:, :, :P] * rows[:, :, -4:-3]).mT @ rows[:, :, :-4]
-    return _Stretches(sums[:, :, :P], sums[:, :, P:], *rows[:, :, -3:].sum(axis=1).T)
+    sums = (rows[:, :, :-4] * rows[:, :, -4:-3]).mT @ rows[:, :, :-4]
+    products = sums[:, :P, :P], sums[:, :P, P:], sums[:, P:, P:]
+    return _Stretches(*products, *rows[:, :, -3:].sum(axis=1).T)
 
 
 def _shapes(P: int, R: int, dtype: np.dtype) -> Array:
@@ -120,6 +123,7 @@ class _Round(NamedTuple):
     X: Array  # (n, k)
     C: Array  # (n, k, k)
     q: Array  # (n,)
+    trust: Array  # (n,), the weight of each stretch
     strengths: Array  # (K g,)
     divergence: Array  # (), of the path's posterior from its prior, doubled
     operator: Operator
@@ -165,13 +169,27 @@ def _mimicry(steps: Steps, still: Operator, moving: Operator) -> Array:
     return jnp.where(jnp.any(steps.U[:, 1 : -len(steps.live)] != 0), 0, jnp.clip(excess, 0, 1))
 
 
+def _trust(data: _Stretches, G: Array, whitener: Array, X: Array, modes: Array) -> Array:
+    """A weight (n,) that is 1 but for a stretch that no one operator suits, since it holds a jump.
+
+    G (K, P, R) is whitened, and X (n, k) is the path.
+    """
+    B = jnp.tensordot(jnp.pad(X, ((0, 0), (1, 0)), constant_values=1), G, 1)
+    squares = jnp.sum(data.YY * (whitener.T @ whitener)[None], axis=(1, 2))
+    squares += jnp.sum(B * (data.UU @ B - 2 * data.UY @ whitener.T), axis=(1, 2))
+    most = _STRADDLING * modes * jnp.maximum(data.counts, 1)
+    return (most / jnp.maximum(squares, most)) ** 2
+
+
 def _advance(
     steps: Steps, data: _Stretches, total: Moments, shapes: Array, prior: Prior, at: _Round
 ) -> _Round:
     """Fit G to the path, and then the path to G."""
     (n, k), (R, P), dtype = at.X.shape, steps.mean.shape, at.X.dtype
     K, count, modes = k + 1, jnp.maximum(total.count, 1), jnp.maximum(steps.live.sum(), 1)
-    chosen = prior.penalty < 0
+    chosen, whole = prior.penalty < 0, data
+    trusted = {name: getattr(data, name) * at.trust[:, None, None] for name in ("UU", "UY", "YY")}
+    data = data._replace(**trusted)
     x = jnp.pad(at.X, ((0, 0), (1, 0)), constant_values=1)
     xx = x[:, :, None] * x[:, None, :] + jnp.pad(at.C, ((0, 0), (1, 0), (1, 0)))
     gram = jnp.einsum("nkl,npq->kplq", xx, data.UU).reshape(K * P, -1)
@@ -185,7 +203,7 @@ def _advance(
     spread = found.spread
     beta, doubt = spread @ found.scores, spread @ spread.T
     unit = found.inverse.T @ found.scores
-    left = total.YY - beta.T @ (2 * cross - gram @ beta)
+    left = data.YY.sum(axis=0) - beta.T @ (2 * cross - gram @ beta)
     noise = total.noise(left + unit.T @ unit)
     whitener, log = whitening(noise)
     strengths = reweighed(at.strengths, shapes, found, whitener, steps.live.sum())
@@ -193,6 +211,7 @@ def _advance(
         (prior.ridge == 0) & (jnp.arange(len(shapes)) < len(shapes) // K), at.strengths, strengths
     )
     cost = total.count * log + steps.live.sum() * found.occam.sum() + at.divergence
+    cost -= modes * data.counts @ jnp.log(at.trust)
 
     # A given penalty is on the operator's own steps, so it needs orthonormal directions.
     G = beta.reshape(K, P, R).mT
@@ -234,6 +253,7 @@ def _advance(
         X,
         outer @ path.covariance @ outer.T,
         next_q,
+        jnp.where(prior.switching, _trust(whole, white, whitener, path.mean, modes), 1),
         strengths,
         divergence,
         Operator(G, doubt.reshape(K * P, -1), noise, rate),
@@ -300,6 +320,7 @@ def learn_operator(
             X,
             jnp.zeros((len(X), k, k), dtype) + jnp.diag(1 - prior.directions)[None],
             jnp.minimum(rate, _RENEWALS) * data.spans * reciprocal(data.spans.sum()),
+            jnp.ones_like(data.counts),
             jnp.concatenate([first, jnp.repeat(prior.directions, len(shapes))]),
             0 * count,
             still,
