@@ -34,7 +34,7 @@ _STRETCHES = 128
 # an operator that forgets itself from one stretch to the next, which comes to twice their number.
 _RENEWALS = 8.0
 _STRADDLING = 8  # times the usual squared error
-_BLUR = 4  # stretches, over which the first guess at the path is smoothed
+_BLUR = 4  # stretches, at least, in a window of the first guess at the path
 
 
 class Verdict(NamedTuple):
@@ -94,17 +94,19 @@ def _whitened(X: Array, C: Array, shares: Array) -> tuple[Array, Array]:
 
 
 def _first_path(data: _Stretches, total: Moments, directions: Array) -> Array:
-    """The leading components (n, k) of the operators that each stretch would have by itself."""
+    """The leading components (n, k) of the operators of windows around each stretch."""
     n, P, dtype = len(data.UU), len(total.UU), data.UU.dtype
     usual = total.UU / jnp.maximum(total.count, 1)
     usual += jnp.diag(1e-3 * diagonal(usual) + total.floor)
     inputs, outputs = whitening(usual)[0], whitening(total.noise(total.YY))[0]
-    each = jax.vmap(whitening)(inputs @ data.UU @ inputs.T + 2 * jnp.eye(P, dtype=dtype)[None])[0]
-    local = (each.mT @ (each @ (inputs @ data.UY @ outputs.T))).reshape(n, -1)
+    # With fewer steps than the state has entries, a window shows only where the state is.
+    entries = jnp.sum(diagonal(total.UU) > total.count * total.floor).astype(dtype)
+    width = jnp.clip(n * entries * reciprocal(total.count), _BLUR, 4 * _BLUR)
+    near = jnp.exp(-np.abs(np.subtract.outer(np.arange(n), np.arange(n))).astype(dtype) / width)
+    UU, UY = jnp.tensordot(near, data.UU, 1), jnp.tensordot(near, data.UY, 1)
+    each = jax.vmap(whitening)(inputs @ UU @ inputs.T + jnp.eye(P, dtype=dtype)[None])[0]
+    local = (each.mT @ (each @ (inputs @ UY @ outputs.T))).reshape(n, -1)
     shares = data.counts * reciprocal(total.count)
-    near = np.exp(-np.abs(np.subtract.outer(np.arange(n), np.arange(n))) / _BLUR).astype(dtype)
-    near = near * shares[None]
-    local = near @ local * reciprocal(near.sum(axis=1))[:, None]
     local -= (shares @ local)[None]
     local *= reciprocal(root(shares @ jnp.sum(local**2, axis=1)))
     certain = jnp.zeros((n, len(directions), len(directions)), dtype)
@@ -149,7 +151,10 @@ def _ridge(steps: Steps, data: _Stretches, prior: Prior, at: _Round) -> Array:
     there. A prior about zero that is worth two steps empties them. It fades on exact data.
     """
     count, modes = jnp.maximum(steps.counted.sum(), 1), jnp.maximum(steps.live.sum(), 1)
-    power = steps.counted @ jnp.sum(steps.Y**2, axis=1) / count
+    # Their geometric mean, since a large mean or one strong mode says nothing of the others.
+    heard, powers = steps.heard * steps.live, steps.counted @ steps.Y**2 / count
+    logs = jnp.log(powers + rounding_variance(powers.dtype))
+    power = modes * jnp.exp(heard @ logs / jnp.maximum(heard.sum(), 1))
     fresh = jnp.minimum(2 * power / count, root(power * at.verdict.error) / modes)
     fresh *= _absence(steps, data, at.X)
     return jnp.where(prior.ridge < 0, jnp.where(prior.switching, fresh, 0), prior.ridge)
@@ -334,7 +339,7 @@ def learn_operator(
             return at._replace(verdict=at.verdict._replace(losses=losses))
 
         *_, moving, moved = lax.fori_loop(0, rounds, advance, start)
-        chance = steps.chance * reciprocal(count) / diagonal(moving.noise)
+        chance = steps.chance * reciprocal(count) / diagonal(still.noise)
         mimic = _mimicry(steps, still, moving) * moved.shares.max()
         # The regimes are then forgiven what their ridge may cost, which is to double the noise.
         caution = (1 - mimic) * steps.caution - mimic * math.log(2) * count * steps.live.sum()
