@@ -141,3 +141,24 @@ def test_spiky_data_gets_smooth_temporal_modes(data_folder):
     S = loadmat(data_folder / "traffic" / "hangzhou_metro.mat")["tensor"].reshape(80, -1) / 100
     squares = np.sort(told_fit(S, 4, "smooth").params.X ** 2, axis=0)
     assert np.all(squares[-3:].sum(axis=0) < 0.1 * squares.sum(axis=0))
+
+
+@pytest.mark.parametrize(("dynamics", "tolerance"), [("smooth", 0.15), ("switching", 0.03)])
+def test_a_clean_limit_cycle_whose_speed_doubles_is_not_called_constant(dynamics, tolerance):
+    """A drift also follows the harmonic that the rank leaves out, so its periods waver."""
+    phase = 2 * np.pi * np.cumsum(1 / np.repeat([30, 15], 50))
+    patterns = np.random.default_rng(0).standard_normal((4, 2, 16))
+    S = 3 + sum(
+        pair.T @ [np.cos(k * phase), np.sin(k * phase)] / 3**k for k, pair in enumerate(patterns, 1)
+    )
+    periods = told_fit(S, 7, dynamics).spectrum().period[[25, 75]]
+    slowest = np.where(periods < 100, periods, 0).max(axis=1)
+    np.testing.assert_allclose(slowest, [30, 15], rtol=tolerance)
+
+
+def test_a_season_that_an_upheaval_ended_is_not_echoed():
+    random, t = np.random.default_rng(0), np.arange(500)
+    season = np.tile(random.standard_normal((12, 100)), 5) * (t < 380)
+    S = season + wave(2 * np.pi * t / 7, 12) + 0.1 * random.standard_normal(season.shape)
+    assert auto(S[:, :370], rank=4).order > 100
+    assert auto(S, rank=4).order < 100

@@ -170,10 +170,16 @@ def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
         verdict = solver.operator(_form(solver, order, dynamics, directions), order)[1]
         return int(np.sum(np.asarray(verdict.shares) > _SHOWN) * (verdict.moves > 0.5))
 
+    def cost(directions: int) -> float:
+        return float(solver.operator(_form(solver, order, dynamics, directions), order)[1].cost)
+
     count = shown(DIRECTIONS)
     # Each regime may have an operator of its own.
     if count == DIRECTIONS and isinstance(dynamics, Switching):
         count = max(shown(2 * DIRECTIONS + 1), count)
+    # A spare direction can keep the search from narrowing its jumps down to the few that count.
+    while isinstance(dynamics, Switching) and count > 1 and cost(count - 1) < cost(count):
+        count -= 1
     return _form(solver, order, dynamics, count)
 
 
