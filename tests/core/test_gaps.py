@@ -216,6 +216,7 @@ def test_padding_changes_neither_the_first_guess_nor_the_fills():
     (modes, K, own), below, both = model.noise, ((0, 2), (0, 0)), ((0, 2), (9, 0))
     noise = model.noise._make([modes, np.pad(K, below), np.pad(own, (0, 2), constant_values=1)])
     padded = _lengthened(model, T + 9)._replace(W=np.pad(model.W, below), noise=noise)
+    padded = padded._replace(units=model.units._replace(reach=np.pad(model.units.reach, (0, 2))))
     given = np.pad(values, both), np.pad(seen, both, constant_values=True)
     found = _filled(padded, *given, np.pad(TIMES, (9, 0), constant_values=-1), ORDER)
     assert_allclose(found[:N, 9:], _filled(model, values, seen, TIMES, ORDER), atol=1e-6)

@@ -152,6 +152,8 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
         if moves != score.moves:
             # A drift understates its errors, since it follows the data. A few jumps do not.
             worth = averaged * isinstance(dynamics, Switching)
+        elif moves and averaged and not isinstance(dynamics, Switching):
+            worth = max(2 * _WORTH * error, averaged)  # Two drifts understate unequally.
         margin: float = -_DECISIVE - _CHANCE
         if best > 1 and order > _SHORT[-1]:
             # The long filter has shown its worth already, and it counts for more at later steps.
