@@ -25,6 +25,7 @@ from tvar_jax.core._internal import (
 )
 
 _CHEAP_LAGS = 192  # Up to these, a search over orders runs sooner in one program than in two.
+_SHARED_LAGS = 32  # Beyond, the short orders share this program with the middling ones.
 _SMALL = 2**13  # values: on no more, optimising a program takes longer than ten fits
 
 
@@ -52,7 +53,7 @@ class Solver:
         (self.rows, self.times), self.rank = summary.rows.shape, summary.W.shape[1]
         self._sweeps, self._trials = sweeps, trials
         sizes, times = Sizes(self.rows, self.rank, longest, 1, 0).roomy(), roomy_times(self.times)
-        self._least_lags = sizes.lags if sizes.lags <= _CHEAP_LAGS else 1
+        self._least_lags = sizes.lags if sizes.lags <= _CHEAP_LAGS else _SHARED_LAGS
         self._stage = functools.partial(quick, once=sizes.rows * times <= _SMALL)
         self.summary = padded_summary(summary, sizes, times)
         if not summary.held.all():
