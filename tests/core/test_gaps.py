@@ -75,6 +75,7 @@ def _last_round():
     prior = _estimate.prior_of(core.Smooth(), np.ones(3))
     plan = _solver.Plan(np.int32(ORDER), prior, False, 50, ORDER, ORDER, True)
     step = jax.jit(functools.partial(_solver.gap_round, plan))
+    summary = jax.tree.map(np.asarray, summary)  # as later rounds get it, for the same program
     for _ in range(_solver.GAP_ROUNDS):
         fitted, (summary, model) = summary, jax.tree.map(np.asarray, step(summary, seen))
     return fitted, seen, model
