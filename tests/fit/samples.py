@@ -7,6 +7,7 @@ import xarray as xr
 from tests.core.oracle import seasonal
 
 N, T, RANK = 120, 48, 3
+FEW = 16  # series: a penalised fit of so few fills its gaps several times sooner
 MONTHS = pd.date_range("2000-01-01", periods=T, freq="MS", name="time")
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tvar_jax as tv
-from tests.fit.samples import MONTHS, RANK, N, T, matrix, table, with_gaps
+from tests.fit.samples import FEW, MONTHS, RANK, N, T, matrix, table, with_gaps
 
 
 def _cosines(A, B):
@@ -69,7 +69,7 @@ def test_absent_times_become_gaps_between_their_neighbours():
 
 
 def test_dynamics_fill_whole_times_better_than_a_line_can():
-    S = np.cos(0.9 * np.arange(T) + np.arange(N)[:, None])
+    S = np.cos(0.9 * np.arange(T) + np.arange(FEW)[:, None])
     holed = S + 0.01 * np.random.default_rng(0).standard_normal(S.shape)
     holed[:, 20:24] = np.nan
     assert_allclose(tv.fit(holed, 2, dynamics="smooth").impute(holed), S, atol=0.05)

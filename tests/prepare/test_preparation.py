@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tvar_jax as tv
-from tests.fit.samples import RANK, N, field, matrix, table, with_gaps
+from tests.fit.samples import FEW, RANK, N, field, matrix, table, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore:The temporal modes are a few spikes")
 
@@ -41,7 +41,7 @@ def test_a_series_of_weight_zero_sways_nothing():
 @pytest.mark.parametrize("dynamics", ["free", "smooth", "switching"])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_transform_gives_back_the_temporal_modes_and_matches_by_label(dynamics, gaps):
-    data = table()
+    data = table().iloc[:, : FEW if gaps and dynamics != "free" else N]
     if gaps:
         data[:] = with_gaps(data.to_numpy())
         data = data.drop(data.index[20:22])

@@ -1,4 +1,5 @@
 import collections
+import functools
 import os
 import sys
 import threading
@@ -57,15 +58,21 @@ def test_any_chunking_gives_the_in_memory_fit_in_three_reads(chunks):
     assert 1 <= counted.reads.min() <= counted.reads.max() <= 3
 
 
+@functools.cache
+def _fit_in_memory(**settings):
+    data = field().drop_isel(time=[11, 30])
+    return data, tv.fit(data, RANK, standardize=True, **settings)
+
+
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("dynamics", ["free", "smooth", "switching"])
 @pytest.mark.parametrize("chunks", [{"lat": 4, "lon": 5}, {"time": 7}], ids=["space", "time"])
 def test_land_weights_centring_and_absent_times_stream(chunks, dynamics, capsys):
-    data = field().drop_isel(time=[11, 30])
     settings = {"dynamics": dynamics, "center": dynamics != "free", "weights": "coslat"}
+    data, expected = _fit_in_memory(**settings)
+    capsys.readouterr()
     found = tv.fit(data.chunk(chunks), RANK, standardize=True, progress=True, **settings)
     assert "compressing" in capsys.readouterr().err
-    expected = tv.fit(data, RANK, standardize=True, **settings)
     _assert_same(found, expected)
     if dynamics != "free":
         assert_allclose(found.forecast_interval(2), expected.forecast_interval(2), rtol=1e-6)
