@@ -1,9 +1,12 @@
 import gc
+import math
 import os
 import subprocess
 import sys
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
@@ -38,6 +41,61 @@ def pytest_configure(config):
         os.environ["TVAR_JAX_TEST_CACHE"] = folder.name
     jax.config.update("jax_compilation_cache_dir", os.environ["TVAR_JAX_TEST_CACHE"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.25)
+
+
+def _turn(item):
+    """0 for the tests that compile their own programs, and 2 for the briefest."""
+    folder = item.nodeid.removeprefix("tests/").partition("/")[0]
+    return {"core": 0, "scripts": 0, "labels": 2, "read": 2, "time": 2}.get(folder, 1)
+
+
+def pytest_collection_modifyitems(items):
+    """With brief files at the end, the workers finish together."""
+    items.sort(key=_turn)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(item, nextitem):
+    """Each program holds hundreds of memory maps, and Linux allows a process 65,530."""
+    if nextitem and _turn(item) == 0 < _turn(nextitem):
+        jax.clear_caches()
+        gc.unfreeze()
+
+
+def _is_common(shapes):
+    """Whether these are of the penalised fits that most tests make: 16 series and rank 4."""
+    sizes = [size for shape in shapes for size in shape]
+    return shapes[0] in {(16, 4), (16, 512), (16, 1024), (512, 4), (1024, 4)} and max(sizes) <= 1024
+
+
+def _is_busy(function, shapes):
+    """Whether it runs so often or so long that optimising it, which halves its time, pays."""
+    if function.__name__ in ("_redrawn", "filled"):
+        return max(map(math.prod, shapes)) > 2**16
+    return function.__name__ == "learn_operator" and _is_common(shapes)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _programs():
+    """Optimise the busy programs, and keep the common ones, which would be traced many times."""
+    from tvar_jax._compute import programs
+
+    latest, kept = programs._program, {}
+    optimised = programs._CPU_OPTIONS | {"xla_backend_optimization_level": 1}
+
+    def program(function, once, static, shapes):
+        busy, misses = _is_busy(function, shapes), latest.cache_info().misses
+        key = function, once and not busy, static, shapes
+        with mock.patch.object(programs, "_CPU_OPTIONS", optimised) if busy else nullcontext():
+            found = latest(*key)
+        if not _is_common(shapes):
+            return found
+        if latest.cache_info().misses > misses:  # A user would wait here, so `traces` must show it.
+            jax.monitoring.record_event_duration_secs("/jax/core/compile/new_program", 0)
+        return kept.setdefault(key, found)
+
+    with mock.patch.object(programs, "_program", program):
+        yield
 
 
 def pytest_runtest_setup():
