@@ -18,6 +18,7 @@ enter_environment() {
   fi
   PATH="$PWD/$home/bin:$PATH"
   export PATH
+  unset PYTHONDONTWRITEBYTECODE
   stamp="$home/installed-${1:-plain}.toml"
   if ! cmp -s pyproject.toml "$stamp" && ! cmp -s pyproject.toml "$home/installed-dev.toml"; then
     echo "Installing tvar_jax into $home" >&2
@@ -29,7 +30,9 @@ enter_environment() {
     python -m pip install --quiet --no-compile --constraint "$home/bounds.txt" \
       --editable ".${1:+[$1]}"
     # pip would compile on one core, and each library's own tests too. Not every file is valid.
-    python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' "$home/lib" tvar_jax || true
+    # The short run on the lowest versions imports little, and compiles that as it goes.
+    [ "${3:-}" = lowest ] ||
+      python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' "$home/lib" tvar_jax || true
     cp pyproject.toml "$stamp"
   fi
 }
