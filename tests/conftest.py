@@ -70,8 +70,8 @@ def _is_common(shapes):
 
 def _is_busy(function, shapes):
     """Whether it runs so often or so long that optimising it, which halves its time, pays."""
-    if function.__name__ in ("_redrawn", "filled"):
-        return max(map(math.prod, shapes)) > 2**16
+    if function.__name__ in ("_redrawn", "filled"):  # by the size of the data, whose rows are W's
+        return max(math.prod(shape) for shape in shapes if shape[:1] == shapes[0][:1]) > 2**16
     return function.__name__ == "learn_operator" and _is_common(shapes)
 
 
