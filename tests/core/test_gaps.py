@@ -74,10 +74,15 @@ def _last_round():
     summary = _estimate.summary_of(*_summarise(values, seen, RANK), TIMES, seen.any(axis=0), True)
     prior = _estimate.prior_of(core.Smooth(), np.ones(3))
     plan = _solver.Plan(np.int32(ORDER), prior, False, 50, ORDER, ORDER, True)
-    step = jax.jit(functools.partial(_solver.gap_round, plan))
+
+    @jax.jit
+    def step(summary):
+        following, learnt = _solver.gap_round(plan, summary, seen)
+        return following, _solver.finish(learnt, plan)
+
     summary = jax.tree.map(np.asarray, summary)  # as later rounds get it, for the same program
     for _ in range(_solver.GAP_ROUNDS):
-        fitted, (summary, model) = summary, jax.tree.map(np.asarray, step(summary, seen))
+        fitted, (summary, model) = summary, jax.tree.map(np.asarray, step(summary))
     return fitted, seen, model
 
 

@@ -3,10 +3,10 @@
 from tvar_jax._dynamics.choice import Request, choose, kind_of, longest_order
 from tvar_jax._dynamics.components import principal
 from tvar_jax._dynamics.estimation import Series, estimate, require_steps
-from tvar_jax._dynamics.history import History, Listing, course, history_of
+from tvar_jax._dynamics.history import History
+from tvar_jax._dynamics.listing import Pole
 from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.overlooked import overlooked
-from tvar_jax._dynamics.poles import Pole
 from tvar_jax._dynamics.rank import choose_rank
 from tvar_jax._dynamics.sizes import Sizes, at_times, led, resized, roomy_times
 from tvar_jax._dynamics.solver import Form, Solver, to_host
@@ -16,7 +16,6 @@ from tvar_jax._dynamics.trials import Trials
 __all__ = [
     "Form",
     "History",
-    "Listing",
     "Operators",
     "Pole",
     "Request",
@@ -29,9 +28,7 @@ __all__ = [
     "choose",
     "choose_rank",
     "companion",
-    "course",
     "estimate",
-    "history_of",
     "kind_of",
     "led",
     "longest_order",

@@ -192,7 +192,7 @@ def choose(solver: Solver, request: Request, longest: int) -> Form:
     if not settled and solver.seen is not None:
         missing = np.count_nonzero(~solver.seen) / (solver.rows * solver.times)
         if missing > _MANY_GAPS:
-            solver = solver.solve(Form(longest, Smooth(time_rank=1)), _TRIAL_ROUNDS)[0]
+            solver = solver.filled(Form(longest, Smooth(time_rank=1)), _TRIAL_ROUNDS)[0]
     order = request.order or _order(solver, longest, request.dynamics)
     size, steps = _most_ways(solver, order)
     if not is_auto(dynamics.time_rank) and int(dynamics.time_rank) > min(size, steps):

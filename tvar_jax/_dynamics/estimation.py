@@ -59,10 +59,11 @@ def estimate(solver: Solver, form: Form, series: Series) -> Estimate:
     """The model of that ``form``, in the data's units."""
     drawn, padded = solver.solve(form)
     summary, sizes, N = drawn.summary, solver.sizes(form), len(series.W)
-    small = model = resized(at_times(padded, slice(-solver.times, None)), sizes)
+    own = slice(-solver.times, None)
+    small = model = resized(at_times(padded, own, own), sizes)
     if N > SAMPLED:
         model = _lifted(padded, drawn, form.order, series, solver.seen is not None)
-        model = resized(at_times(model, slice(-solver.times, None)), sizes._replace(rows=N))
+        model = resized(at_times(model, own, own), sizes._replace(rows=N))
     if isinstance(form.dynamics, Constant):
         model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
     steps = np.count_nonzero((summary.ages >= form.order) & summary.held)

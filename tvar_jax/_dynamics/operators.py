@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvar_jax._compute import pad
-from tvar_jax._dynamics.lags import seen_steps
 from tvar_jax._dynamics.transitions import (
     PROJECTED,
     WHOLE,
     Transition,
     companion,
     projected,
-    sharpening,
 )
 from tvar_jax._support import one_blas_thread
 from tvar_jax.core import Params
@@ -28,10 +26,9 @@ class Operators:
 
     params: Params  # V is (d R, P): it reads amplitudes
     dynamics: Dynamics
-    size: float  # the root mean square of ‖s_t‖, which is the unit of the next three
+    size: float  # the root mean square of ‖s_t‖, which is the unit of the amplitudes
     amplitudes: np.ndarray  # (T, R)
     observed: np.ndarray  # (T,), bool
-    outside: float  # the mean of ‖s_t − W a_t‖²
     ages: np.ndarray  # (T,), the times before each in its trial
     saved: Transition | None = None  # that of a fit of an earlier format
 
@@ -55,19 +52,10 @@ class Operators:
     @functools.cached_property
     def transition(self) -> Transition:
         """How B_t moves the state on."""
-        (W, _, V, _), level, Y = self.params, has_level(self.params), self.amplitudes
-        V, (T, R) = np.asarray(V, float), Y.shape
-        if self.saved or len(V) > max(WHOLE, R):
-            return self.saved or projected(V, Y, level)
-        if self.order > 1 or min(len(W), T) <= R:
-            return companion(V, R)
-        seen = (seen_steps(self.observed, 1) & (self.ages > 0))[1:, None]
-        B = self.at(slice(None))
-        A = B[:, :, :R] @ V.T
-        errors = Y[1:] - np.vecdot(A, Y[:-1, None]) - B[:, :, R:].sum(axis=2) / self.size
-        before = Y[:-1] - level * Y.mean(axis=0)
-        noise = self.outside * T / ((len(W) - R) * (T - R))
-        return companion(V, R)._replace(sharpen=sharpening(before * seen, errors * seen, A, noise))
+        V, Y = np.asarray(self.params.V, float), self.amplitudes
+        if self.saved or len(V) <= max(WHOLE, Y.shape[1]):
+            return self.saved or companion(V, Y.shape[1])
+        return projected(V, Y, has_level(self.params))
 
     @one_blas_thread()
     def eigenvalues(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvar_jax._compute import pad, standard
 from tvar_jax.core import Model
-from tvar_jax.core._internal import Summary, filter_count
+from tvar_jax.core._internal import Amplitudes, Summary, filter_count
 
 _ROWS = (16, 48, 80, 144)
 _LAGS = (8, 32, 192, 384, 768)
@@ -78,6 +78,7 @@ def resized(model: Model, sizes: Sizes) -> Model:
         return _fitted(C, R, R) + np.diag(np.arange(R) >= old.modes).astype(C.dtype)
 
     noise, belief, units, times = model.noise, model.belief, model.units, len(model.X)
+    values = model.amplitudes.values
     return model._replace(
         W=_fitted(model.W, n, R),
         bank=_fitted(_moved(model.bank, filters, 1), d, m),
@@ -103,13 +104,15 @@ def resized(model: Model, sizes: Sizes) -> Model:
             reach=_fitted(units.reach, n),
         ),
         search=model.search._replace(noise=covariance(model.search.noise)),
+        amplitudes=model.amplitudes._replace(values=_fitted(values, len(values), R)),
     )
 
 
-def at_times(model: Model, index: np.ndarray | slice) -> Model:
-    """The model with those rows of its paths."""
+def at_times(model: Model, index: np.ndarray | slice, times: slice = slice(0)) -> Model:
+    """The model with those rows of its paths, and its amplitudes at those ``times``."""
     belief, volatility = model.belief, model.volatility
     return model._replace(
+        amplitudes=Amplitudes(*(each[times] for each in model.amplitudes)),
         X=model.X[index],
         belief=belief._replace(path=belief.path[index], rates=belief.rates[index]),
         volatility=volatility._replace(path=volatility.path[index]),

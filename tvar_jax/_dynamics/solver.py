@@ -8,12 +8,16 @@ import jax
 import numpy as np
 
 from tvar_jax._compute import pad, quick
+from tvar_jax._dynamics.refining import refined
 from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
 from tvar_jax.core import Model, Switching
 from tvar_jax.core._internal import (
     GAP_ROUNDS,
+    PLACES,
     Dynamics,
+    Learnt,
     Plan,
+    Span,
     Summary,
     bridged,
     filter_count,
@@ -21,7 +25,11 @@ from tvar_jax.core._internal import (
     finish,
     gap_round,
     learn_operator,
+    main_spans,
+    placed,
     prior_of,
+    written_places,
+    written_spans,
 )
 
 _CHEAP_LAGS = 192  # Up to these, a search over orders runs sooner in one program than in two.
@@ -39,6 +47,12 @@ class Form(NamedTuple):
 def to_host(tree: Any) -> Any:
     """The same pytree, of NumPy arrays."""
     return jax.tree.map(np.array, tree)
+
+
+def _written(dtype: np.dtype, leaf: np.ndarray) -> np.ndarray:
+    """The places of lines that may be written back, in the precision of that ``dtype``."""
+    kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(leaf) else dtype
+    return leaf[: written_places(PLACES, 1)].astype(kind)
 
 
 class Solver:
@@ -104,14 +118,27 @@ class Solver:
             self._kept[key] = self._stage(learn_operator)(*given)
         return self._kept[key]
 
-    def solve(self, form: Form, rounds: int = GAP_ROUNDS) -> tuple["Solver", Model]:
-        """The model, after the solver of the summary as it was filled for that model."""
-        plan = self.plan(form)
+    def filled(self, form: Form, rounds: int = GAP_ROUNDS) -> tuple["Solver", Learnt]:
+        """The solver of the summary as it was filled for the form, and the first two stages."""
         if self.seen is None:
-            stages = self.filters(form, form.order), self.operator(form, form.order)
-            return self, to_host(finish(self.summary, plan, *stages))
-        following = self.summary
+            stages = *self.filters(form, form.order), *self.operator(form, form.order)
+            return self, Learnt(self.summary, *stages)
+        following, plan = self.summary, self.plan(form)
         for _ in range(rounds):
             summary = following._replace(rows=np.asarray(following.rows))
-            following, model = gap_round(plan, summary, self.seen)
-        return self.on(summary), to_host(model)
+            following, learnt = gap_round(plan, summary, self.seen)
+        return self.on(summary), learnt
+
+    def solve(self, form: Form) -> tuple["Solver", Model]:
+        """That solver, and the model with its refined oscillations written back."""
+        (solver, learnt), plan = self.filled(form), self.plan(form)
+        first = model = to_host(finish(learnt, plan))
+        places = written_places(self.rank, form.order)
+        for span in map(Span, *main_spans(first, plan.order, written_spans(plan.switching))):
+            lines = span.length and refined(first, span, places, self.times).lines
+            if lines and lines.power.any():
+                lines = jax.tree.map(functools.partial(_written, first.G.dtype), lines)
+                given = model, learnt.steps, lines, span, plan.order, plan.prior.ridge
+                model = model._replace(G=np.asarray(quick(placed, once=True)(*given)))
+        unmoved = np.array_equal(model.G, first.G)
+        return solver, first if unmoved else to_host(finish(learnt, plan, model.G))

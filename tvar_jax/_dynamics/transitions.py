@@ -15,7 +15,6 @@ from tvar_jax._dynamics.lags import windows
 WHOLE = 64  # Up to this many, the state has every one of the d R lagged amplitudes.
 PROJECTED = 48  # and beyond, this many combinations of them
 _SAMPLED_PASTS = 512
-_LEAST_CLARITY = 0.5  # Where noise is most of a state, too little is left to correct it by.
 
 
 class Transition(NamedTuple):
@@ -24,7 +23,7 @@ class Transition(NamedTuple):
     shift: np.ndarray  # (q, q)
     gain: np.ndarray  # (q, R)
     read: np.ndarray  # (P, q), from that state to u_t
-    sharpen: np.ndarray  # (q, q), which undoes the shrinking by measurement noise
+    sharpen: np.ndarray  # (q, q), the identity but in a fit of an earlier format
 
     def eigenvalues(self, B: np.ndarray) -> np.ndarray:
         """Those (..., q) of F_t, for B (..., R, P). A level's column may follow."""
@@ -46,19 +45,3 @@ def projected(V: np.ndarray, amplitudes: np.ndarray, level: bool) -> Transition:
     values, Q = leading_vectors(pasts.T, PROJECTED)
     Q = np.linalg.qr(Q[:, : max(np.sum(values > 1e-12 * values[0]), 1)])[0]
     return Transition(Q[R:].T @ Q[:-R], Q[:R].T, V.T @ Q, np.eye(Q.shape[1]))
-
-
-def sharpening(before: np.ndarray, errors: np.ndarray, A: np.ndarray, outside: float) -> np.ndarray:
-    """What undoes the shrinking of operators of order 1 by white noise in their inputs, (R, R).
-
-    A (n, R, R) acted on ``before`` (n, R) and left ``errors`` (n, R), at n steps in a row, of which
-    those unseen are zero. The noise is measured ``outside`` the modes. That may be signal, so the
-    errors must bear it out: noise in one reading makes the next error undo the last.
-    """
-    pairs = errors[1:].any(axis=1) & errors[:-1].any(axis=1)
-    undone = -np.einsum("ta,tab,tb->", errors[1:], A[1:], errors[:-1])
-    noise = np.clip(2 * undone / (np.sum((A[1:] @ A[1:])[pairs] ** 2) + 1e-300), 0, outside)
-    if not noise:
-        return np.eye(A.shape[1])
-    variances, turn = np.linalg.eigh(before.T @ before / np.count_nonzero(before.any(axis=1)))
-    return turn / (1 - noise / np.maximum(variances, noise / (1 - _LEAST_CLARITY))) @ turn.T

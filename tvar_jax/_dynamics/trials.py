@@ -1,19 +1,9 @@
-"""Dynamics from separate recordings, which share W, G and V and have no step in common.
+"""Where separate recordings lie, which share one model and have no step in common."""
 
-For the search for oscillations, an unseen time is put between each two trials.
-"""
-
-import functools
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-
-from tvar_jax._dynamics.changes import record_of
-from tvar_jax._dynamics.poles import Pole, find_poles
-from tvar_jax._regimes import Record, TrialsRecord
-
-_FAINTEST = 1e-3  # of the variance
 
 
 class Trials(NamedTuple):
@@ -51,34 +41,3 @@ class Trials(NamedTuple):
         d = self.edges[-1] + len(self.joins) - len(A)
         whole = np.concatenate([A[:1]] * d + [A])
         return np.delete(whole, self.joins, axis=0)[d:] if len(self.joins) else A
-
-
-def find_in_trials(Y: np.ndarray, observed: np.ndarray, trials: Trials) -> list[Pole]:
-    """The oscillations that all the trials of Y (T, k) share, strongest first.
-
-    A phase does not carry from one trial to the next, so they are sought as poles and not as lines.
-    """
-    spread = Y[observed].std(axis=0)
-    varying = spread > 1e-9 * spread.max() + 1e-12 * np.abs(Y[observed]).max()
-    if not varying.any():
-        return []
-    scaled, back = Y[:, varying] / spread.max(), spread.max() * np.eye(len(spread))[varying]
-    poles = find_poles(*map(trials.spaced, (scaled, observed, trials.ages)))
-    poles = [
-        p._replace(pattern=p.pattern @ back, amplitude=trials.packed(p.amplitude)) for p in poles
-    ]
-    least = _FAINTEST * np.sum(spread**2)
-    return sorted((pole for pole in poles if pole.power > least), key=lambda pole: -pole.power)
-
-
-def record_of_trials(
-    Y: np.ndarray, observed: np.ndarray, cycles: list[Pole], trials: Trials
-) -> TrialsRecord:
-    """The record of Y (T, R) in which each trial is searched for changes by itself."""
-
-    @functools.cache
-    def part(number: int) -> Record:
-        span = trials.spans[number]
-        return record_of(Y[span], observed[span], [cycle.during(span) for cycle in cycles])
-
-    return TrialsRecord(Y, observed, trials.edges, part)

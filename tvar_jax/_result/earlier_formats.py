@@ -1,12 +1,11 @@
 """Saved fits of formats 1 and 2. This module is frozen, and only loading imports it."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tvar_jax._dynamics import History, Operators, Transition, Trials, companion, history_of, led
+from tvar_jax._dynamics import History, Operators, Transition, Trials, companion, led
 from tvar_jax._forecasts import HeldOut
 from tvar_jax._labels import Layout
 from tvar_jax._prepare import Completion, Scaling
@@ -42,6 +41,10 @@ _DEFAULTS = {
 }
 
 
+def _lags(tracker: Tracker, forecaster: Forecaster | None) -> int:
+    return max(tracker.operators.order, forecaster.mode_weights.shape[2] + 1 if forecaster else 0)
+
+
 @dataclass(frozen=True, eq=False)
 class _Answers:
     """The ``Earlier`` of a penalised fit. Without a forecaster, its last operator forecasts."""
@@ -51,7 +54,8 @@ class _Answers:
     trials: Trials
     forecaster: Forecaster | None
     bands: Bands | None
-    part_of: "tuple[_Answers, int] | None" = None  # for a trial: the whole, and its number
+    history: History  # of all the trials
+    number: int = 0  # of this one
 
     @property
     def operators(self) -> Operators:
@@ -60,28 +64,19 @@ class _Answers:
     @property
     def lags(self) -> int:
         """How many times a forecast reads."""
-        own = self.forecaster.mode_weights.shape[2] + 1 if self.forecaster else 0
-        return max(self.operators.order, own)
+        return _lags(self.tracker, self.forecaster)
 
     @property
     def end(self) -> int:
         """The position of the time that follows the fit's own past."""
         return self.forecaster.end if self.forecaster else len(self.operators.amplitudes)
 
-    @functools.cached_property
-    def _history(self) -> History:
-        if self.part_of is None:
-            return history_of(self.operators, self.trials)
-        history = self.part_of[0]._history.part(self.part_of[1])
-        assert history is not None
-        return history
-
     def trial(self, number: int) -> "_Answers":
         span = self.trials.spans[number]
         operators = self.operators.during(span)
         assert operators is not None
         tracker = self.tracker._replace(operators=operators, noise=self.tracker.noise[span])
-        return replace(self, tracker=tracker, part_of=(self, number))
+        return replace(self, tracker=tracker, number=number)
 
     def past(self, state: State, window: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The amplitudes (R, lags) and the fewer remainders (n, k) that a forecast reads."""
@@ -135,7 +130,7 @@ class _Answers:
         if self.forecaster and self.bands:
             values = state.params.W @ amplitudes[:, -rest.shape[1] :] + rest
             return self.bands.half_widths(self.forecaster.knots, values, ahead, level)
-        start = max(self._history.changes, default=0)
+        start = self.history.part(self.number).edges()[-2]
         return self.tracker.half_widths(start, amplitudes, int(ahead[-1]), level)[:, ahead - 1]
 
     def temporal_modes(
@@ -170,14 +165,14 @@ def _groups(arrays: dict[str, np.ndarray], sizes: dict[str, int]) -> dict[str, l
     return found
 
 
-def _check(answers: _Answers, sizes: dict[str, int]) -> None:
+def _check(tracker: Tracker, forecaster: Forecaster | None, sizes: dict[str, int]) -> None:
     """Refuse what agrees axis by axis, and still cannot belong together."""
-    (_, G, V, _), forecaster = answers.operators.params, answers.forecaster
+    _, G, V, _ = tracker.operators.params
     d, (columns, over) = sizes["T"] - sizes["t"], divmod(G.shape[1], max(sizes["c"], 1))
     agree = len(V) == d * sizes["R"] and not over and columns - sizes["P"] in (0, 1)
-    agree = agree and 1 <= answers.tracker.strict <= d and answers.operators.size > 0
+    agree = agree and 1 <= tracker.strict <= d and tracker.operators.size > 0
     if agree and forecaster:
-        agree = sizes["p"] == columns and sizes["l"] + 1 == sizes["r"] <= answers.lags
+        agree = sizes["p"] == columns and sizes["l"] + 1 == sizes["r"] <= _lags(tracker, forecaster)
         agree &= 0 < forecaster.end <= sizes["T"] and sizes["K"] > 0
         agree &= set(forecaster.group.tolist()) <= set(range(sizes["G"]))
     if not agree:
@@ -216,15 +211,17 @@ def opened(arrays: dict[str, np.ndarray], version: int, layout: Layout) -> State
     size, amplitudes, observed, noise, strict = parts["tracker"]
     trials, saved = Trials.of(layout.spans, layout.has_trials), Transition(*parts["transition"])
     (residual_variance,) = parts["outlook"]
-    outside = float(residual_variance.sum()) / (size or 1) ** 2
-    operators = Operators(params, dynamics, size, amplitudes, observed, outside, trials.ages, saved)
+    operators = Operators(params, dynamics, size, amplitudes, observed, trials.ages, saved)
     tracker = Tracker(operators, noise, strict, residual_variance)
     forecaster = bands = held_out = None
     if "forecaster" in parts or "bands" in parts:
         forecaster, bands = Forecaster(*parts["forecaster"]), Bands(*parts["bands"])
         held_out = HeldOut(forecaster.knots, forecaster.errors, np.ones_like(bands.quantiles))
-    answers = _Answers(arrays, tracker, trials, forecaster, bands)
-    _check(answers, sizes)
+    _check(tracker, forecaster, sizes)
+    model = stand_in(tracker, forecaster, bands, _lags(tracker, forecaster))
+    answers = _Answers(
+        arrays, tracker, trials, forecaster, bands, History(operators, model, trials)
+    )
 
     # Dynamics that turn about zero must not be summed up as "series centred".
     chosen, about_zero = parts["choices"]
@@ -233,7 +230,7 @@ def opened(arrays: dict[str, np.ndarray], version: int, layout: Layout) -> State
     state = State(params, record, Scaling(*parts["scaling"]), completion, Bounds(*parts["bounds"]))
     return state._replace(
         dynamics=dynamics,
-        model=stand_in(tracker, forecaster, bands, answers.lags),
+        model=model,
         memory=_memory(state, answers),
         chosen=chosen,
         held_out=held_out,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -57,7 +58,7 @@ class Fit:
 
     _state: State
     _layout: Layout
-    _studied: _dynamics.History | None = None  # what has been found out already
+    _part: Callable[[], Record] | None = None  # for a trial: its record, among those of the others
 
     def __post_init__(self) -> None:
         for array in jax.tree.leaves(self._state):
@@ -233,8 +234,7 @@ class Fit:
     def spectrum(self) -> Spectrum:
         """The eigenvalues of the dynamics at each time, with their periods and growth rates."""
         self._identified("A spectrum")
-        operators = self._studied.model if self._studied else operators_of(*self._whole)
-        eigenvalues, step = operators.eigenvalues(), self._layout.step
+        eigenvalues, step = operators_of(*self._whole).eigenvalues(), self._layout.step
         with np.errstate(divide="ignore"):
             period = 2 * np.pi * step / np.abs(np.angle(eigenvalues))
             growth = np.log(np.abs(eigenvalues)) / step
@@ -261,10 +261,9 @@ class Fit:
         True
         """
         self._identified("An oscillation")
-        if at is None:
-            return Oscillations(self._history.whole, None, self._state, self._layout)
-        time = self._layout.position(at)
-        return Oscillations(self._history.at(time), time, self._state, self._layout)
+        listing, time = self._history.listing, None if at is None else self._layout.position(at)
+        poles = listing.whole if time is None else listing.at(time)
+        return Oscillations(poles, time, self._state, self._layout)
 
     def change_points(self, count: int | None = None) -> Any:
         """The first time of each new regime: positions in the input, or its time labels.
@@ -384,7 +383,7 @@ class Fit:
     @functools.cached_property
     def _history(self) -> _dynamics.History:
         trials = _dynamics.Trials.of(self._layout.spans, self._layout.has_trials)
-        return self._studied or _dynamics.history_of(operators_of(*self._whole), trials)
+        return _dynamics.History(operators_of(*self._whole), self._identified("A history"), trials)
 
     @property
     def _whole(self) -> Recording:
@@ -396,7 +395,7 @@ class Fit:
         if not self._layout.has_trials:
             return {0: self}
         return {
-            k: Fit(*own, self._history.part(k) if self._state.model else None)
+            k: Fit(*own, functools.partial(self._history.part, k) if self._state.model else None)
             for k, own in enumerate(each_trial(self._whole))
             if own
         }
@@ -431,7 +430,7 @@ class Fit:
             isinstance(count, bool) or not isinstance(count, Integral) or count < 0
         ):
             raise InputError(f"count is {count!r}. Give a whole number, 0 or more, or None.")
-        return self._history.record
+        return self._part() if self._part else self._history.record
 
     def _identified(self, what: str) -> core.Model:
         if (model := self._state.model) is None:

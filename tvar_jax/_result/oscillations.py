@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tvar_jax._dynamics import Listing, Pole, course
+from tvar_jax._dynamics import Pole
 from tvar_jax._labels import Layout
 from tvar_jax._result.new_data import require_room
 from tvar_jax._result.state import State
-from tvar_jax._result.trials import operators_of
 from tvar_jax._support import InputError, pd
 
 
@@ -31,27 +30,17 @@ class Oscillations:
         unit: the time unit, such as "days", or "steps".
     """
 
-    def __init__(self, listing: Listing, time: int | None, state: State, layout: Layout) -> None:
-        self._poles, self._window = listing
-        self._time, self._state, self._layout = time, state, layout
-        operators, step = operators_of(state, layout), layout.step
-        self._size = operators.size
-        exponents = np.array([pole.exponent for pole in self._poles], complex)
-        errors = np.reshape([pole.errors for pole in self._poles], (-1, 2))
-        inside = operators.amplitudes[self._window][operators.observed[self._window]]
-        variance = operators.outside
-        variance += inside.var(axis=0).sum() if len(inside) else 0
-        powers = np.array([pole.during(self._window).power for pole in self._poles])
-        # Oscillations that partly cancel must not claim more between them than they carry.
-        together = sum(pole.during(self._window).signal for pole in self._poles)
-        carried = np.sum(together**2) / len(operators.observed[self._window])
-        powers *= min(carried / (powers.sum() or 1), 1)
-        self.unit = layout.time_unit
-        self.period = 2 * np.pi * step / exponents.imag
-        self.growth = exponents.real / step
-        self.period_error = self.period * errors[:, 1] / exponents.imag
-        self.growth_error = errors[:, 0] / step
-        self.share = np.minimum(powers / variance, 1)
+    def __init__(self, poles: list[Pole], time: int | None, state: State, layout: Layout) -> None:
+        assert state.model
+        self._poles, self._time, self._state, self._layout = poles, time, state, layout
+        self._size, self.unit = float(state.model.units.size), layout.time_unit
+        values, errors = np.reshape(
+            [[pole.values, pole.errors] for pole in poles], (-1, 2, 2)
+        ).transpose(1, 2, 0)
+        self.period, self.period_error, self.growth, self.growth_error = self._in_time(
+            values, errors
+        )
+        self.share = np.array([pole.share for pole in poles])
 
     def __len__(self) -> int:
         return len(self._poles)
@@ -97,9 +86,51 @@ class Oscillations:
         require_room(self._layout.n_series, self._layout.n_times, "The signal")
         amplitudes = np.zeros((self._layout.n_times, len(self._state.params.G)))
         for position in self._positions(which):
-            amplitudes += self._size * self._poles[position].signal
+            amplitudes += self._size * self._poles[position].signal(len(amplitudes))
         return self._layout.data(
             self._state.scaling.undo_change(self._state.params.W @ amplitudes.T), 0
+        )
+
+    def track(self, which: int) -> pd.DataFrame:
+        """One oscillation at every time: a table on the input's times.
+
+        Its columns are ``period``, ``growth`` and ``amplitude``, each followed by its standard
+        error. The amplitude multiplies that of ``patterns``, so it has a root mean square of one
+        for the whole record. Where the oscillation is absent it is near zero, and the other columns
+        are NaN. A period or a growth that does not clearly move is the same at all times.
+
+        Args:
+            which: a position in the arrays, from 0.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> frequency = np.linspace(1 / 20, 1 / 10, 400)
+        >>> data = np.cos(2 * np.pi * frequency.cumsum() + np.arange(4)[:, None])
+        >>> tv.fit(data, dynamics="auto").oscillations().track(0)["period"].iloc[[0, -1]].round()
+        0      20.0
+        399    10.0
+        Name: period, dtype: float64
+        """
+        if isinstance(which, Iterable) and np.ndim(which):  # type: ignore[arg-type]
+            raise InputError(f"which is {which!r}. A track is of one oscillation: give one number.")
+        pole, T = self._poles[self._positions(which)[0]], self._layout.n_times
+        columns = np.full((6, T), np.nan)
+        columns[4] = np.abs(pole.amplitude(T))
+        for piece in pole.pieces:
+            columns[:4, piece.span] = np.where(piece.present, self._in_time(*piece.track()), np.nan)
+            columns[5, piece.span] = piece.line.blur
+        columns[4:] /= abs(self._strength(pole)) or 1
+        names = [name + end for name in ("period", "growth", "amplitude") for end in ("", "_error")]
+        times = self._layout.time_labels(np.arange(T))
+        if np.ndim(times) > 1:
+            times = pd.MultiIndex.from_arrays(times.T, names=["trial", "time"])
+        return pd.DataFrame(dict(zip(names, columns, strict=True)), times)
+
+    def _in_time(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """The period, the growth and their errors (4, k), from growths and frequencies (2, k)."""
+        step = self._layout.step
+        period = 2 * np.pi * step / values[1]
+        return np.array(
+            [period, period * errors[1] / values[1], values[0] / step, errors[0] / step]
         )
 
     def _positions(self, which: Any) -> list[int]:
@@ -113,16 +144,11 @@ class Oscillations:
         return list(dict.fromkeys(int(j) % len(self) for j in listed))
 
     def _strength(self, pole: Pole) -> complex:
-        a = pole.amplitude
+        a = pole.amplitude(self._layout.n_times)
         if self._time is not None:
             return complex(a[self._time])
-        phase = np.angle(a @ np.exp(-1j * pole.exponent.imag * np.arange(len(a))))
+        phase = np.angle(a @ np.exp(-1j * pole.values[1] * np.arange(len(a))))
         return complex(np.sqrt(np.mean(np.abs(a) ** 2)) * np.exp(1j * phase))
-
-    def _course(self, position: int, span: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The amplitude over its root mean square, and the period, at each of those times."""
-        power, frequency = course(self._poles[position].during(span))
-        return np.sqrt(power / power.mean()), 2 * np.pi * self._layout.step / (frequency + 1e-12)
 
     def _table(self) -> pd.DataFrame:
         names = ("period", "period_error", "growth", "growth_error", "share")

@@ -11,7 +11,15 @@ from tvar_jax._forecasts import HeldOut
 from tvar_jax._prepare import Completion, Scaling
 from tvar_jax._result.state import Bounds, Memory, Record, State
 from tvar_jax.core import Constant, Model, Params, Smooth, Switching
-from tvar_jax.core._internal import Belief, Noise, Search, Units, Volatility, on_amplitudes
+from tvar_jax.core._internal import (
+    Amplitudes,
+    Belief,
+    Noise,
+    Search,
+    Units,
+    Volatility,
+    on_amplitudes,
+)
 
 # Any change here, or to the layout's arrays, needs a new version, a way to open the old one, and a
 # saved fit of each version among the tests.
@@ -35,12 +43,13 @@ GROUPS: dict[str, tuple[Any, str]] = {
     "belief": (Belief, "path:tkk rates:t slices:QQ unforeseen:P"),
     "units": (Units, "mean:n weights:n size: middle:n reach:n"),
     "search": (Search, "penalty: ridge: loss:* rate: noise:RR"),
+    "amplitudes": (Amplitudes, "values:TR ages:T held:T"),
     "result": (tuple, "log_likelihood: converged:"),
     "dynamics": (tuple, "kind: penalty: ridge: chosen:"),
     "memory": (Memory, "last:*nd present:T seen:* usual:*"),
     "held_out": (HeldOut, "horizons:H errors:*H widths:H*"),
 }
-_MODEL = ("noise", "volatility", "belief", "units", "search")
+_MODEL = ("noise", "volatility", "belief", "units", "search", "amplitudes")
 _KINDS = {"smooth": Smooth, "switching": Switching, "constant": Constant}
 
 

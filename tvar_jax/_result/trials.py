@@ -27,14 +27,13 @@ def operators_of(state: State, layout: Layout) -> _dynamics.Operators:
     assert state.model
     assert state.memory
     assert state.dynamics
-    record, size, (n, R) = state.record, float(state.model.units.size), state.params.W.shape
+    record, size, R = state.record, float(state.model.units.size), len(state.params.G)
     return _dynamics.Operators(
         state.params,
         state.dynamics,
         size,
         record.amplitudes / size,
         observed_times(state.memory.present, R),
-        n * record.unexplained / size**2,
         _dynamics.Trials.of(layout.spans, layout.has_trials).ages,
     )
 
@@ -47,7 +46,7 @@ def _cut(state: State, number: int, span: slice, steps: slice) -> State:
     state = state._replace(params=state.params._replace(X=state.params.X[steps]), record=record)
     if model is None or memory is None:
         return state
-    model = _dynamics.at_times(model, steps)
+    model = _dynamics.at_times(model, steps, span)
     recent = np.full_like(model.volatility.recent, model.volatility.path[-1])
     return state._replace(
         model=model._replace(volatility=model.volatility._replace(recent=recent)),

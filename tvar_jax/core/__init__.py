@@ -14,6 +14,7 @@ from tvar_jax.core._free import update_g, update_v, update_w, update_x
 from tvar_jax.core._init import init
 from tvar_jax.core._model import loss, predict
 from tvar_jax.core._orthonormal import orthonormalize
+from tvar_jax.core._oscillations import oscillations
 from tvar_jax.core._params import Params
 from tvar_jax.core._refine import refine
 from tvar_jax.core._solve import solve, sweep
@@ -31,6 +32,7 @@ __all__ = [
     "loss",
     "one_step",
     "orthonormalize",
+    "oscillations",
     "predict",
     "refine",
     "sample",

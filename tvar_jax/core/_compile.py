@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec, auto_axes
 
 P = ParamSpec("P")
@@ -72,3 +74,39 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         return cast(Callable[P, T], jax.jit(placed, static_argnames=static))
 
     return decorate
+
+
+@jax.custom_batching.custom_vmap
+def _everywhere(flag: Array) -> Array:
+    """The ``flag``, and under ``vmap`` whether all of the batch has it."""
+    return flag
+
+
+_everywhere.def_vmap(lambda _size, _batched, flags: (_everywhere(flags.all()), False))
+
+
+@jax.custom_batching.custom_vmap
+def _in_a_batch(flag: Array) -> Array:
+    """The ``flag`` under ``vmap``, and otherwise a constant false that the compiler can see."""
+    return jnp.zeros_like(flag)
+
+
+_in_a_batch.def_vmap(lambda _size, _batched, flags: (flags, True))
+
+
+def repeated(step: Callable[[T], tuple[T, Array]], start: T, most: int, done: Any = False) -> T:
+    """Apply ``step`` until it says that it is done, and at most that often.
+
+    Unlike a ``while_loop`` this has a gradient. Steps that no member of a batch needs are not run.
+    """
+
+    def advance(carry: T, done: Array) -> tuple[T, Array]:
+        following, finished = step(carry)
+        return jax.tree.map(
+            functools.partial(jnp.where, _in_a_batch(done)), carry, following
+        ), done | finished
+
+    def body(state: tuple[T, Array], _: None) -> tuple[tuple[T, Array], None]:
+        return lax.cond(_everywhere(state[1]), lambda *same: same, advance, *state), None
+
+    return lax.scan(body, (start, jnp.asarray(done)), length=most)[0][0]

@@ -16,7 +16,19 @@ from tvar_jax.core._gaps import drawn, pose, step_errors
 from tvar_jax.core._guesses import bridged, first_fill, guessed
 from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
-from tvar_jax.core._solver import GAP_ROUNDS, Plan, gap_round, log_density, solve, summary_density
+from tvar_jax.core._placement import placed, written_places, written_spans
+from tvar_jax.core._refinement import refine_poles
+from tvar_jax.core._solver import (
+    GAP_ROUNDS,
+    Learnt,
+    Plan,
+    finish,
+    gap_round,
+    learn,
+    log_density,
+    summary_density,
+)
+from tvar_jax.core._stretches import Span, excerpt, main_spans
 from tvar_jax.core._summary import (
     SAMPLED,
     Summary,
@@ -173,6 +185,28 @@ def summary_mask(sample: AnyArray, present: AnyArray, N: int, rank: int) -> AnyA
     return xp.concatenate([sample, xp.broadcast_to(shown[None], (rank, len(shown)))])
 
 
+def _finished(learnt: Learnt, plan: Plan, rank: int, order: int) -> Model:
+    """The model, and then that of the G which has its refined oscillations as poles."""
+    allowed = np.ones(written_places(rank, order), bool)
+
+    def rewritten(model: Model) -> Array:
+        def write(G: Array, span: Span) -> tuple[Array, None]:
+            lines = refine_poles(*excerpt(model, span), span.length, allowed).lines
+            given = learnt.steps, lines, span, plan.order, plan.prior.ridge
+            return placed(model._replace(G=G), *given), None
+
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            spans = main_spans(lax.stop_gradient(model), plan.order, written_spans(plan.switching))
+            return lax.scan(write, model.G, spans)[0]
+
+    def once(G: Array, first: Array) -> tuple[Array, Model]:
+        model = finish(learnt, plan, G)
+        return lax.cond(first, rewritten, lambda model: model.G, model), model
+
+    models = lax.scan(once, learnt.operator.G, np.array([True, False]))[1]
+    return jax.tree.map(lambda leaf: leaf[-1], models)
+
+
 def _check(S: Array, rank: int, order: int, dynamics: Any, **shaped: tuple[Any, tuple]) -> None:
     if S.ndim != 2 or not 1 <= order < S.shape[1] or not 1 <= rank <= min(S.shape):
         raise ValueError(
@@ -240,18 +274,19 @@ def estimate(
     switching = isinstance(dynamics, Switching)
     plan = Plan(jnp.int32(order), prior, switching, sweeps, order, m, starts is None)
     if seen is None:
-        model = solve(summary, plan)
+        learnt = learn(summary, plan)
     else:
         mask = summary_mask(seen[sampled(N)], seen.sum(axis=0), N, rank)
 
         @jax.checkpoint
-        def alternate(carry: tuple[Summary, Summary], _: None) -> tuple[tuple, Model]:
-            following, model = gap_round(plan, carry[1], mask)
-            return (carry[1], following), model
+        def alternate(carry: tuple[Summary, Summary], _: None) -> tuple[tuple, Learnt]:
+            following, learnt = gap_round(plan, carry[1], mask)
+            return (carry[1], following), learnt
 
         summary = bridged(summary)
-        (summary, _), models = lax.scan(alternate, (summary, summary), length=GAP_ROUNDS)
-        model = jax.tree.map(lambda leaf: leaf[-1], models)
+        (summary, _), rounds = lax.scan(alternate, (summary, summary), length=GAP_ROUNDS)
+        learnt = jax.tree.map(lambda leaf: leaf[-1], rounds)
+    model = _finished(learnt, plan, rank, order)
     if N > SAMPLED:
         last = slice(-measured_times(N, order), None)
         tail = values[:, last], None if seen is None else seen[:, last]

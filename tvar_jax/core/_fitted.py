@@ -58,6 +58,14 @@ class Search(NamedTuple):
     noise: Any  # (R, R)
 
 
+class Amplitudes(NamedTuple):
+    """The data within the modes, from which a pole is refined."""
+
+    values: Any  # (T, R), a_t, with the fit's last fill in the gaps
+    ages: Any  # (T,), the times before each in its trial
+    held: Any  # (T,), 1 at a time that has any value
+
+
 class Model(NamedTuple):
     """A fitted time-varying autoregression, made by ``estimate``.
 
@@ -81,6 +89,7 @@ class Model(NamedTuple):
         belief: the covariances of x_t and of G.
         units: the way from the data's units to the model's.
         search: the penalty and the ridge, and the objective after each round.
+        amplitudes: a_t at all T times.
         log_likelihood: of the last T − d times in the data's units, with x_t integrated out. With
             gaps it is that of the data as it was last filled, and is not a bound.
         converged: whether all is finite, and the last round gained under 0.01 a step.
@@ -99,6 +108,7 @@ class Model(NamedTuple):
     belief: Belief
     units: Units
     search: Search
+    amplitudes: Amplitudes
     log_likelihood: Any
     converged: Any
 

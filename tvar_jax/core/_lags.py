@@ -6,7 +6,8 @@ from jax import Array, lax
 _FEW_LAGS = 8  # Beyond this, a Fourier transform is quicker.
 
 
-def _fourier_size(least: int) -> int:
+def fourier_size(least: int) -> int:
+    """A length of at least that, at which a transform is quick."""
     power = 1 << (least - 1).bit_length()
     return min(size for size in (power, power * 3 // 4, power * 5 // 8) if size >= least)
 
@@ -22,7 +23,7 @@ def filtered(rows: Array, filters: Array) -> Array:
     T, d = rows.shape[1], len(filters)
     if d <= _FEW_LAGS:
         return jnp.sum(_lagged(rows, d)[:, :, None, :] * filters[None, :, :, None], axis=1)
-    size = _fourier_size(T + d)
+    size = fourier_size(T + d)
     gains = jnp.fft.rfft(jnp.pad(filters.T, ((0, 0), (1, 0))), size)
     # The new axis comes first. Without a reshape here, XLA hands the column-major layout of a solve
     # on to the transform in a gradient, and the CPU then refuses to run it.
@@ -61,7 +62,7 @@ def lag_moments(rows: Array, counted: Array, lags: int, unbroken: bool) -> Array
     before = rows - steps
     if not unbroken or lags <= _FEW_LAGS:
         return _summed_directly(steps, before, counted, lags)
-    size = _fourier_size(T + lags)
+    size = fourier_size(T + lags)
     now = jnp.fft.rfft(jnp.stack([steps, before]) * counted[None, None], size)
     products = jnp.sum(now * jnp.fft.rfft(steps[None], size).conj(), axis=1)
     first, level = jnp.fft.irfft(products, size)[:, :lags]

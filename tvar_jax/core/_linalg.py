@@ -280,3 +280,35 @@ def whitening(covariance: Array) -> tuple[Array, Array]:
 def rounding_variance(dtype: DTypeLike) -> float:
     """The variance that rounding leaves in a prediction of values of size one."""
     return (16 * epsilon(dtype)) ** 2
+
+
+def phasor(angle: Array) -> Array:
+    """exp(i angle)."""
+    return lax.complex(jnp.cos(angle), jnp.sin(angle))
+
+
+def squared(z: Array) -> Array:
+    """|z|², with a derivative at zero."""
+    return z.real**2 + z.imag**2
+
+
+def swept(A: Array, count: int) -> tuple[Array, Array]:
+    """Eliminate the first ``count`` unknowns of a Hermitian A (k, k) = [[P, C], [Cᴴ, D]].
+
+    The results are [[P⁻¹, P⁻¹ C], [−Cᴴ P⁻¹, D − Cᴴ P⁻¹ C]] and log det P, for a positive definite P.
+    """
+
+    def eliminate(A: Array, j: Array) -> tuple[Array, Array]:
+        here, pivot = jnp.arange(len(A)) == j, A[j, j].real
+        row = jnp.where(here, 1, A[j]) / pivot
+        rest = jnp.where(here[None], 0, A) - A[:, j, None] * row[None]
+        return jnp.where(here[:, None], row[None], rest), jnp.log(pivot)
+
+    A, logs = lax.scan(eliminate, A, jnp.arange(count))
+    return A, logs.sum()
+
+
+def unit(vector: Array) -> Array:
+    """A complex ``vector`` (k,) at length one, unless it is zero."""
+    vector = vector * reciprocal(lax.stop_gradient(jnp.abs(vector).max()))
+    return vector * reciprocal(root(squared(vector).sum()))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tvar_jax.core._drift import Course, Operator, Prior, follow, outgoing, scatter
-from tvar_jax.core._fitted import Belief, Model, Search, Units, Volatility
+from tvar_jax.core._fitted import Amplitudes, Belief, Model, Search, Units, Volatility
 from tvar_jax.core._gaps import drawn, pose
 from tvar_jax.core._lags import errors_of
 from tvar_jax.core._linalg import AnyArray, cutoff, reciprocal, root
@@ -137,28 +137,36 @@ def _assemble(
             operator.rate,
             operator.noise,
         ),
+        amplitudes=Amplitudes(steps.Y, summary.ages.astype(W.dtype), summary.held.astype(W.dtype)),
         log_likelihood=total,
         converged=jnp.isfinite(total) & (gain <= _SETTLED * count),
     )
 
 
-def finish(
-    summary: Summary,
-    plan: Plan,
-    learnt: tuple[Filters, Steps],
-    searched: tuple[Operator, Verdict],
-) -> Model:
-    """The last stages: the path at every time, and the noise."""
-    given = learnt[1], summary.ages, plan.order, searched[0], plan.prior
+class Learnt(NamedTuple):
+    """The results of the first two stages, for a summary with no gaps."""
+
+    summary: Summary
+    filters: Filters
+    steps: Steps
+    operator: Operator
+    verdict: Verdict
+
+
+def learn(summary: Summary, plan: Plan) -> Learnt:
+    """Run those stages."""
+    filters, steps = filters_of(summary, plan)
+    given = steps, summary.ages, plan.order, plan.prior, plan.rounds
+    return Learnt(summary, filters, steps, *plan.stage(learn_operator)(*given))
+
+
+def finish(learnt: Learnt, plan: Plan, G: Array | None = None) -> Model:
+    """The last stages: the path at each of the T times and the noise, for another G if given."""
+    if G is not None:
+        learnt = learnt._replace(operator=learnt.operator._replace(G=G))
+    given = learnt.steps, learnt.summary.ages, plan.order, learnt.operator, plan.prior
     course = plan.stage(follow)(*given, path_rounds(plan.switching))
-    return plan.stage(_assemble)(summary, *learnt, *searched, course, plan.prior, plan.order)
-
-
-def solve(summary: Summary, plan: Plan) -> Model:
-    """The model of a summary with no gaps. Its paths have a row for each of the T times."""
-    learnt = filters_of(summary, plan)
-    given = learnt[1], summary.ages, plan.order, plan.prior, plan.rounds
-    return finish(summary, plan, learnt, plan.stage(learn_operator)(*given))
+    return plan.stage(_assemble)(*learnt, course, plan.prior, plan.order)
 
 
 def _redrawn(model: Model, summary: Summary, seen: Array, order: Array) -> Array:
@@ -182,9 +190,8 @@ def _counted(summary: Summary, order: Array) -> Array:
     return jnp.where(first & steps, intact, summary.held | drawn_too)
 
 
-def gap_round(plan: Plan, summary: Summary, seen: AnyArray) -> tuple[Summary, Model]:
+def gap_round(plan: Plan, summary: Summary, seen: AnyArray) -> tuple[Summary, Learnt]:
     """Fit the model to the summary as it is filled, and draw what is not ``seen`` (n, T) anew."""
-    held = plan.stage(_counted)(summary, plan.order)
-    model = solve(summary._replace(held=held), plan)
-    rows = plan.stage(_redrawn)(model, summary, seen, plan.order)
-    return summary._replace(rows=rows, rounds=summary.rounds + 1), model
+    learnt = learn(summary._replace(held=plan.stage(_counted)(summary, plan.order)), plan)
+    rows = plan.stage(_redrawn)(finish(learnt, plan), summary, seen, plan.order)
+    return summary._replace(rows=rows, rounds=summary.rounds + 1), learnt

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 _USUAL_ROWS, _MOST_ROWS, _MOST_VARIABLES = 6, 12, 4
 _CURVE_WIDTH = 2.9
-_FAINT = 0.2  # Below this strength, the period is that of the noise.
+_ERRORS = 2  # standard errors on each side of a curve
+_BAND_POINTS, _LEAST_MARGIN = 1000, 0.01
 _PHASES = (-180, -90, 0, 90, 180)
 
 
@@ -39,7 +40,8 @@ def oscillations(
 ) -> _style.Figure:
     """A row for each oscillation: its amplitude and phase, and its strength and period in time.
 
-    The strength multiplies the amplitude. A place of greater phase peaks earlier.
+    The strength multiplies the amplitude. The bands are two standard errors on each side. A place
+    of greater phase peaks earlier.
 
     Args:
         fit: a fit with smooth or switching dynamics.
@@ -88,7 +90,9 @@ def oscillations(
             axes += [figure.add_subplot(grid[row, column]) for column in (0, 1)]
             _draw_pattern(axes[-2:], name, pair, width, outlines, row == grid.nrows - 1)
         axes += [figure.add_subplot(grid[top : top + count, column]) for column in (-2, -1)]
-        _draw_course(axes[-2:], times, time, *found._course(j, span), found.period[j], unit, last)
+        _draw_track(
+            axes[-2:], found.track(j).iloc[span].set_axis(times), time, found.period[j], unit, last
+        )
         name = f"{j}: {found.period[j]:.4g} {unit}, {100 * found.share[j]:.3g}%"
         axes[0].set_title(
             f"{name}\n{axes[0].get_title('left')}", {"size": _style.TITLE_SIZE}, "left"
@@ -115,25 +119,32 @@ def _draw_pattern(
         hide_inner_labels(axes[1], bottom=last, left=False)
 
 
-def _draw_course(
-    axes: list[Axes],
-    times: pd.Index,
-    time: TimeAxis,
-    strength: np.ndarray,
-    periods: np.ndarray,
-    period: float,
-    unit: str,
-    last: bool,
+def _draw_track(
+    axes: list[Axes], track: pd.DataFrame, time: TimeAxis, period: float, unit: str, last: bool
 ) -> None:
-    periods = np.where(strength > _FAINT, periods, np.nan)
-    for ax, values, name in zip(axes, (strength, periods), ("Strength", "Period"), strict=True):
-        draw_curves(ax, pd.DataFrame(values, times), time)
+    times, highest = track.index, []
+    for ax, column, name in zip(
+        axes, ("amplitude", "period"), ("Strength", f"Period ({unit})"), strict=True
+    ):
+        values, reach = track[column], _ERRORS * track[f"{column}_error"]
+        draw_curves(ax, values.to_frame(0), time)
+        rows = np.unique(np.linspace(0, len(times) - 1, _BAND_POINTS).astype(int))
+        low, high = (values - reach).to_numpy()[rows], (values + reach).to_numpy()[rows]
+        ax.fill_between(
+            time.positions(times[rows]),
+            low,
+            high,
+            color=ax.lines[0].get_color(),
+            alpha=0.25,
+            linewidth=0,
+        )
         ax.set_xlim(*time.positions(times[[0, -1]]))
         time.mark(ax, labelled=last, ticks=4)
-        _style.tidy(ax, name + f" ({unit})" * (values is periods))
-    axes[0].set_ylim(0, 1.1 * strength.max())
+        _style.tidy(ax, name)
+        highest.append(np.nanmax(np.append(values, high), initial=1e-9))
+    axes[0].set_ylim(0, 1.1 * highest[0])
     axes[1].axhline(period, color=_style.GREY, linewidth=0.6, linestyle=":")
-    # A steady period must look steady, and one slip of the phase must not set the axis.
-    low, high = np.nanpercentile(np.append(periods, period), [1, 99])
-    margin = 0.15 * (high - low) + 0.02 * period
+    # A steady period must look steady, and the doubt at a track's ends must not set the axis.
+    low, high = np.nanpercentile(np.concatenate([low, high, [period]]), [1, 99])
+    margin = 0.15 * (high - low) + _LEAST_MARGIN * period
     axes[1].set_ylim(max(min(low, period) - margin, 0), max(high, period) + margin)

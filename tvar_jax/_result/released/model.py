@@ -11,7 +11,16 @@ from tvar_jax._compute import pad
 from tvar_jax._result.released.forecaster import Bands, Forecaster
 from tvar_jax._result.released.tracker import Tracker
 from tvar_jax.core import Model
-from tvar_jax.core._internal import RULES, Belief, Noise, Search, Units, Volatility, slices
+from tvar_jax.core._internal import (
+    RULES,
+    Amplitudes,
+    Belief,
+    Noise,
+    Search,
+    Units,
+    Volatility,
+    slices,
+)
 
 _MOST_STATES, _FEWEST_FILTERS = 192, 4  # One step's prediction costs the square of the states.
 _MOST_DIRECTIONS = 6
@@ -147,6 +156,7 @@ def stand_in(tracker: Tracker, forecaster: Forecaster | None, bands: Bands | Non
         belief=belief,
         units=Units(None, np.ones(n), np.array(own.size), W @ Y.mean(axis=0), reach),
         search=Search(np.zeros(()), np.zeros(()), np.zeros(1), np.zeros(()), modes),
+        amplitudes=Amplitudes(Y, own.ages.astype(float), own.observed.astype(float)),
         log_likelihood=np.zeros(()),
         converged=np.array(True),
     )

@@ -26,30 +26,44 @@ from tvar_jax.core._estimate import (
     summary_of,
 )
 from tvar_jax.core._filter import advance, begin
-from tvar_jax.core._fitted import Belief, Search, Units, Volatility, coordinates, on_amplitudes
+from tvar_jax.core._fitted import (
+    Amplitudes,
+    Belief,
+    Search,
+    Units,
+    Volatility,
+    coordinates,
+    on_amplitudes,
+)
 from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, trust, warm_up
 from tvar_jax.core._gaps import filled, step_errors
 from tvar_jax.core._guesses import bridged
 from tvar_jax.core._init import from_vectors, grams, singular_vectors
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
+from tvar_jax.core._line import Line
 from tvar_jax.core._long_filter import band_ends, block_costs
-from tvar_jax.core._memory import canonical
 from tvar_jax.core._model import responses
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._operator import learn_operator
+from tvar_jax.core._oscillations import outside
 from tvar_jax.core._params import has_level, scale_level, slices, stacked
+from tvar_jax.core._placement import placed, written_places, written_spans
+from tvar_jax.core._proposal import Sampled
+from tvar_jax.core._refinement import PLACES, Lines, places, refine_poles
 from tvar_jax.core._regression import Prior, Transitions, switching_path, with_ridge
 from tvar_jax.core._regular import advance_regular, begin_regular
 from tvar_jax.core._solve import loop
 from tvar_jax.core._solver import (
     GAP_ROUNDS,
     STILL,
+    Learnt,
     Plan,
     filters_of,
     finish,
     gap_round,
     path_rounds,
 )
+from tvar_jax.core._stretches import Span, excerpt, main_spans, stretch_starts
 from tvar_jax.core._summary import SAMPLED, Summary, sampled
 from tvar_jax.core._transform import path_of
 from tvar_jax.core._tridiagonal import solve_path
@@ -60,18 +74,25 @@ __all__ = [
     "GAP_ROUNDS",
     "MEMORY",
     "PENALTIES",
+    "PLACES",
     "RULES",
     "SAMPLED",
     "STILL",
+    "Amplitudes",
     "Belief",
     "BothWays",
     "Data",
     "Dynamics",
     "Filter",
+    "Learnt",
+    "Line",
+    "Lines",
     "Noise",
     "Plan",
     "Prior",
+    "Sampled",
     "Search",
+    "Span",
     "Staircase",
     "Summary",
     "Transitions",
@@ -86,12 +107,12 @@ __all__ = [
     "begin_regular",
     "block_costs",
     "bridged",
-    "canonical",
     "combine",
     "compiled",
     "completed",
     "coordinates",
     "epsilon",
+    "excerpt",
     "filled",
     "filter_count",
     "filters_of",
@@ -106,11 +127,15 @@ __all__ = [
     "learn_operator",
     "lift",
     "loop",
+    "main_spans",
     "mean",
     "measured_times",
     "on_amplitudes",
+    "outside",
     "path_of",
     "path_rounds",
+    "placed",
+    "places",
     "prior_of",
     "project",
     "project_z",
@@ -118,6 +143,7 @@ __all__ = [
     "recalled_times",
     "recent_noise",
     "reciprocal",
+    "refine_poles",
     "responses",
     "root",
     "sampled",
@@ -130,6 +156,7 @@ __all__ = [
     "stacked",
     "step_errors",
     "stored",
+    "stretch_starts",
     "summarise",
     "summary_mask",
     "summary_of",
@@ -138,4 +165,6 @@ __all__ = [
     "variance",
     "warm_up",
     "with_ridge",
+    "written_places",
+    "written_spans",
 ]

@@ -1,0 +1,169 @@
+"""Which of a model's refined poles to list, for one time or for the whole record."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from tvar_jax._dynamics.refining import refined
+from tvar_jax.core import Model
+from tvar_jax.core import _internal as inner
+
+_FEW_STRETCHES = 8  # Beyond, a program for their own length is worth compiling.
+_KEPT_STRETCHES = 16
+_ALIKE = 0.9  # the cosine between the patterns of one oscillation in two stretches
+_FEWEST_CYCLES = 3  # in a stretch, for it to have a say on an oscillation
+
+
+class Piece(NamedTuple):
+    """An oscillation in one stretch of n times. Its part of the amplitudes is 2 Re(z pattern)."""
+
+    span: slice
+    line: inner.Line
+    z: np.ndarray  # (n,), complex
+    present: np.ndarray  # (n,), bool
+    energy: float  # the sum of that part's squares
+
+    def track(self) -> tuple[np.ndarray, np.ndarray]:
+        """The growth and the frequency (2, n) at each time, and their errors (2, n)."""
+        (knots, errors), s, n = self.line.glide, self.line.exponent, len(self.z)
+        both = knots + np.array([[s.real], [s.imag]]), np.maximum(errors, self.line.errors[:, None])
+        at = np.linspace(0, n - 1, knots.shape[1])
+        values = np.array([np.interp(np.arange(n), at, row) for row in np.vstack(both)])
+        return values[:2], values[2:]
+
+
+class Pole(NamedTuple):
+    """A listed oscillation, with a piece for each stretch that it lasts through."""
+
+    pieces: list[Piece]
+    values: np.ndarray  # (2,), its growth and frequency
+    errors: np.ndarray  # (2,), of those
+    share: float  # of the variance
+
+    @property
+    def pattern(self) -> np.ndarray:
+        """(R,), complex: that of its first piece."""
+        return self.pieces[0].line.pattern
+
+    def amplitude(self, T: int) -> np.ndarray:
+        """z (T,) along that pattern, and zero outside its stretches."""
+        z = np.zeros(T, complex)
+        for piece in self.pieces:
+            z[piece.span] = np.vdot(self.pattern, piece.line.pattern) * piece.z
+        return z
+
+    def signal(self, T: int) -> np.ndarray:
+        """Its part (T, R) of the amplitudes."""
+        part = np.zeros((T, len(self.pattern)))
+        for piece in self.pieces:
+            part[piece.span] = 2 * np.outer(piece.z, piece.line.pattern).real
+        return part
+
+
+def _alone(piece: Piece, total: float, time: int | None = None) -> Pole:
+    """The pole of one ``piece``, on average or at that ``time``, out of a ``total`` energy."""
+    s, (values, errors) = piece.line.exponent, piece.track()
+    if time is None:
+        return Pole(
+            [piece], np.array([s.real, s.imag]), np.median(errors, axis=1), piece.energy / total
+        )
+    at = time - piece.span.start
+    return Pole([piece], values[:, at], errors[:, at], piece.energy / total)
+
+
+def _is_same(one: Pole, other: Pole) -> bool:
+    allowed = 3 * np.hypot(one.errors[1], other.errors[1]) + 1e-3 * one.values[1]
+    alike = abs(np.vdot(one.pattern, other.pattern)) > _ALIKE
+    return bool(alike and abs(one.values[1] - other.values[1]) < allowed)
+
+
+def _joined(poles: list[Pole]) -> list[Pole]:
+    """Those of several stretches, each once however many of them it lasts through."""
+    found: list[Pole] = []
+    for pole in poles:
+        apart = (j for j, old in enumerate(found) if old.pieces[-1].span != pole.pieces[0].span)
+        if (same := next((j for j in apart if _is_same(found[j], pole)), None)) is None:
+            found.append(pole)
+            continue
+        old = found[same]
+        weights = (np.array([old.errors, pole.errors]) + 1e-100) ** -2
+        values = np.average([old.values, pole.values], axis=0, weights=weights)
+        errors = weights.sum(axis=0) ** -0.5
+        found[same] = Pole(old.pieces + pole.pieces, values, errors, old.share + pole.share)
+    return found
+
+
+def _strongest_first(poles: list[Pole]) -> list[Pole]:
+    return sorted(poles, key=lambda pole: -pole.share)
+
+
+class Listing:
+    """The oscillations of a model of NumPy arrays. It keeps what took work."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, (self.T, R), d = model, model.amplitudes.values.shape, len(model.bank)
+        self._order, self._places = np.int32(d), inner.places(R, d)
+        self._pieces = functools.lru_cache(_KEPT_STRETCHES)(self._refined)
+
+    def __reduce__(self) -> tuple:
+        return Listing, (self._model,)
+
+    @functools.cached_property
+    def _spans(self) -> list[inner.Span]:
+        """The stretches between the operator's jumps."""
+        starts = np.flatnonzero(inner.stretch_starts(self._model, self._order))
+        return [
+            inner.Span(*each) for each in zip(starts, np.diff(starts, append=self.T), strict=True)
+        ]
+
+    def _refined(self, span: inner.Span) -> list[Piece]:
+        few = len(self._spans) <= _FEW_STRETCHES or span.length == self.T
+        times = self.T if few else max(each.length for each in self._spans)
+        found = refined(self._model, span, self._places, int(times))
+        where, energies = slice(span.start, sum(span)), found.shares * found.variance * span.length
+        return [
+            Piece(
+                where,
+                jax.tree.map(lambda leaf, j=j: leaf[j], found.lines),
+                found.z[j].copy(),
+                found.present[j].copy(),
+                energies[j],
+            )
+            for j in np.flatnonzero(energies > 0)
+        ]
+
+    def _total(self, span: inner.Span) -> float:
+        """The sum of squares of those times about their mean, over all the series."""
+        values = np.asarray(self._model.amplitudes.values[span.start : sum(span)], float)
+        return float(span.length * (values.var(axis=0).sum() + inner.outside(self._model)))
+
+    def _poles(self, span: inner.Span) -> list[Pole]:
+        return [_alone(piece, self._total(inner.Span(0, self.T))) for piece in self._pieces(span)]
+
+    @property
+    def unbroken(self) -> list[Pole]:
+        """Those of the whole record, taken as one stretch."""
+        return _strongest_first(self._poles(inner.Span(0, self.T)))
+
+    @functools.cached_property
+    def whole(self) -> list[Pole]:
+        """Those of every stretch, and any of the whole record that are too slow for the stretches."""
+        if len(self._spans) == 1:
+            return self.unbroken
+        poles = _joined([pole for span in self._spans for pole in self._poles(span)])
+        one_cycle = 2 * np.pi / max(span.length for span in self._spans)
+        slow = [
+            pole
+            for pole in self.unbroken
+            if pole.values[1] < _FEWEST_CYCLES * one_cycle
+            and all(abs(pole.values[1] - other.values[1]) > one_cycle for other in poles)
+        ]
+        return _strongest_first(poles + slow)
+
+    def at(self, time: int) -> list[Pole]:
+        """Those that are present at that time."""
+        span = next(span for span in self._spans if time < sum(span))
+        present = [piece for piece in self._pieces(span) if piece.present[time - span.start]]
+        return _strongest_first([_alone(piece, self._total(span), time) for piece in present])

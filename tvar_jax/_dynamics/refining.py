@@ -1,0 +1,38 @@
+"""The core's refinement of a model's poles, in programs of few shapes."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from tvar_jax._compute import pad, quick, standard
+from tvar_jax.core import Model
+from tvar_jax.core import _internal as inner
+
+_LAGS, _FILTERS, _TIMES = 768, 8, 512  # Up to these, all sizes share one program.
+_COARSE = 4096  # times, up to which padding to a power of two costs less than compiling
+
+
+def refined(model: Model, span: inner.Span, places: int, times: int) -> inner.Lines:
+    """The lines of a ``span``, in so many ``places``. Those of up to ``times`` share a program."""
+    (values, ages, held), (B, bank) = inner.excerpt(model, span)
+    (d, m), (k, R, _), n = bank.shape, B.shape, int(span.length)
+    T, modes = standard(times, 1 if times <= _COARSE else 4, _TIMES), R + -R % 4
+    weights = pad(B[:, :, 1:].reshape(k, R, m, R), k, modes, max(m, _FILTERS), modes, dtype=float)
+    B = np.pad(weights.reshape(k, modes, -1), ((0, 0), (0, 0), (1, 0)))
+    amplitudes = (
+        pad(values[:n], T, modes, dtype=float),
+        *(pad(each[:n], T, dtype=float) for each in (ages, held)),
+    )
+    given: Any = (
+        inner.Amplitudes(*amplitudes),
+        inner.Sampled(B, pad(bank, max(d, _LAGS), max(m, _FILTERS), dtype=float)),
+        np.int32(n),
+        np.arange(inner.PLACES) < places,
+    )
+    with jax.enable_x64(True), jax.set_mesh(None):
+        found = jax.tree.map(
+            np.asarray, quick(inner.refine_poles, once=T * modes <= 4 * _TIMES)(*given)
+        )
+    lines = found.lines._replace(pattern=found.lines.pattern[:, :R])
+    return found._replace(lines=lines, z=found.z[:, :n], present=found.present[:, :n])

@@ -1,0 +1,225 @@
+"""The operator's poles that the data excites, each refined by its likelihood.
+
+Poles take their places one at a time, the strongest first, since a strong one leaks over weak ones.
+Each is stepped until it settles, and gives up its place unless it then stands above the noise. The
+places are gone round again for as long as that moves any of them.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tvar_jax.core._compile import repeated
+from tvar_jax.core._fitted import Amplitudes
+from tvar_jax.core._fourier import Fourier, sums_before
+from tvar_jax.core._linalg import cutoff, reciprocal, root, squared
+from tvar_jax.core._line import Line, Stretch
+from tvar_jax.core._line_step import Step, stepped
+from tvar_jax.core._proposal import (
+    FAINTEST,
+    FEWEST_CYCLES,
+    MOST_DAMPING,
+    Proposal,
+    Sampled,
+    local_pattern,
+    propose,
+)
+
+PLACES = 24
+_FEWEST_TIMES = 16
+_ABSENT = 0.01  # of an oscillation's mean power
+_MOST_STEPS, _MOST_ROUNDS = 12, 8  # for one visit to a place; and over all the places
+_SHARP_FAILURES, _BROAD_FAILURES = 3, 2  # in a row, after which no more peaks are tried
+_SETTLED, _STIRRED = 1, 9  # χ² for a step: one that ends a visit, and one that others may feel
+_HOPELESS = 0.4  # a margin
+
+
+class Lines(NamedTuple):
+    """J places for the oscillations of a stretch, in the amplitudes' unit."""
+
+    lines: Line
+    z: Array  # (J, T), complex, from the stretch's first time
+    present: Array  # (J, T), bool: whether it has begun by each time, and has not stopped
+    shares: Array  # (J,), of the variance
+    variance: Array  # (), of the amplitudes
+
+
+class _Turn(NamedTuple):
+    """How far the search has come."""
+
+    place: Array
+    steps: Array  # on this visit to it
+    rounds: Array
+    failures: Array
+    restless: Array  # whether this round has moved anything
+    total: Array  # of steps
+    done: Array
+
+
+class _Search(NamedTuple):
+    lines: Line
+    rest: Array  # (R, T), the amplitudes less all the ringing
+    tried: Array  # (T,), bool
+    turn: _Turn
+
+
+def places(rank: int, order: int) -> int:
+    """How many oscillations an operator of that size is given room for."""
+    return min(rank * order, PLACES)
+
+
+def _budget(places: Any) -> Any:
+    """The most steps in all."""
+    return 6 * places + 24
+
+
+def _is_repeat(line: Line, lines: Line, place: Array, stretch: Stretch) -> Array:
+    """Whether it is only a part of a line in an earlier place, such as a change of its pattern."""
+    s, spacing = line.exponent, stretch.fourier.spacing
+    tracks = lines.exponent.imag[:, None] + lines.glide.knots[:, 1]
+    distances = jnp.abs(s.imag + line.glide.knots[1] - tracks)
+    own, theirs, least = jnp.abs(s.real), jnp.abs(lines.exponent.real), distances.min(axis=1)
+    widths = jnp.maximum(own * line.forced, theirs * lines.forced)
+    widths = jnp.minimum(widths, 4 * jnp.minimum(own, theirs) + spacing)
+    same = root(jnp.mean(distances**2, axis=1)) < spacing / 2 + 2 * widths
+    alike = lines.loose * squared(lines.pattern @ line.pattern.conj())
+    crumb = (least < 2 * lines.width(stretch)) & (line.power < alike)
+    flanks = (least < own * line.forced) & (line.power < lines.power * lines.forced)
+    return jnp.any((lines.power > 0) & (jnp.arange(len(same)) < place) & (same | crumb | flanks))
+
+
+def _stands(line: Line, spacing: Array) -> Array:
+    """Whether it stands above the noise, and lasts."""
+    s = line.exponent
+    return (
+        (line.margin > 1)
+        & (s.imag > jnp.maximum(FEWEST_CYCLES * spacing, 3 * line.errors[1]))
+        & (jnp.abs(s.real) < jnp.minimum(s.imag, MOST_DAMPING))
+        & (line.power > FAINTEST)
+        & (line.power < 2)  # More than all the variance is one of a pair that cancels.
+    )
+
+
+def _next(
+    turn: _Turn, filled: Array, allowed: Array, settled: Array, moved: Array, failures: Array
+) -> _Turn:
+    """The turn after a step. ``filled`` (J,) and ``allowed`` (J,) say which places are."""
+    index, kept = jnp.arange(len(filled)), filled[turn.place]
+    restless = turn.restless | (kept & ((moved > _STIRRED) | (turn.rounds == 0)))
+    hopeful = failures < _SHARP_FAILURES + _BROAD_FAILURES
+    later = allowed & (filled | hopeful) & (index >= turn.place + kept)
+    ends = settled & ~later.any()
+    calm = ~restless | (turn.rounds + 1 >= _MOST_ROUNDS) | (filled.sum() <= (turn.rounds > 0))
+    return _Turn(
+        jnp.where(settled, jnp.where(ends, filled, later).argmax(), turn.place).astype(jnp.int32),
+        (turn.steps + 1) * ~settled,
+        turn.rounds + ends,
+        jnp.where(ends, _SHARP_FAILURES - 1, failures),
+        restless & ~ends,
+        turn.total + 1,
+        (ends & calm) | (turn.total + 1 >= _budget(allowed.sum())),
+    )
+
+
+def _choose(flag: Array, chosen: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, other)
+
+
+def _visit(
+    search: _Search, ringing: Array, stretch: Stretch, operators: Sampled, allowed: Array
+) -> tuple[_Search, Array]:
+    """One step of the line whose turn it is, which has that ``ringing`` (T,); its z and ringing."""
+    lines, rest, tried, turn = search
+    old, spacing = jax.tree.map(lambda leaf: leaf[turn.place], lines), stretch.fourier.spacing
+    empty, blank = old.power == 0, Line.blank(len(rest), rest.dtype)
+
+    def start() -> tuple[Proposal, Array]:
+        given = lax.stop_gradient((rest, lines, stretch, operators))
+        found = propose(*given, tried, turn.failures < _SHARP_FAILURES)
+        return found, local_pattern(rest, found.exponent.imag, stretch)
+
+    going = Proposal(old.exponent, jnp.maximum(-old.exponent.real, 4 * spacing), tried, ~empty)
+    (exponent, width, tried, exists), pattern = lax.cond(empty, start, lambda: (going, old.pattern))
+    forced = jnp.where(empty, exponent.real < 0, old.forced)
+    first = Step(
+        old._replace(exponent=exponent, pattern=pattern, forced=forced), ringing, ringing, 0 * width
+    )
+    others = lines._replace(loose=lines.loose * (jnp.arange(len(allowed)) != turn.place))
+    step = lax.cond(exists, lambda: stepped(first, others, rest, stretch, width), lambda: first)
+
+    repeat = _is_repeat(step.line, lines, turn.place, stretch)
+    stands = _stands(step.line, spacing) & ~repeat
+    hopeful = (step.line.margin > _HOPELESS) & (step.line.power > FAINTEST / 10) & ~repeat
+    still = (step.moved < _SETTLED) | (turn.steps + 1 >= _MOST_STEPS)
+    settled = jnp.where(stands, still, ~hopeful | (turn.steps >= 2))
+    dropped = settled & ~stands
+    reach = 1.5 * spacing + repeat * jnp.minimum(
+        6 * jnp.abs(step.line.exponent.real), exponent.imag / 8
+    )
+    tried |= dropped & (jnp.abs(stretch.fourier.frequencies - exponent.imag) < reach)
+    new, paths = _choose(dropped, (blank, 0), (step.line, jnp.stack([step.z, step.ringing])))
+    lines = jax.tree.map(lambda leaf, own: leaf.at[turn.place].set(own), lines, new)
+    rest += 2 * (jnp.outer(old.pattern, ringing) - jnp.outer(new.pattern, paths[1])).real
+
+    fresh = settled & stands & (turn.rounds == 0) & (turn.failures < _SHARP_FAILURES)
+    failures = jnp.where(
+        exists, (turn.failures + dropped) * ~fresh, _SHARP_FAILURES + _BROAD_FAILURES
+    )
+    turn = _next(turn, lines.power > 0, allowed, settled, step.moved, failures)
+    return _Search(lines, rest, tried, turn), paths
+
+
+def _presence(lines: Line, z: Array, ringing: Array, fourier: Fourier) -> Array:
+    """Whether each has any power (J, T) within a period, of what its ringing leaves to expect."""
+    reach = 2 * np.pi / lines.exponent.imag + 1 / (jnp.abs(lines.exponent.real) + 0.05)
+    edges = fourier.index + np.array([[-1], [1]], z.real.dtype) * jnp.round(reach)[:, None, None]
+    edges = jnp.clip(edges, 0, fourier.n)
+    sums = jax.vmap(sums_before)(squared(z)[:, None], edges)[:, 0]
+    near = (sums[:, 1] - sums[:, 0]) / jnp.maximum(edges[:, 1] - edges[:, 0], 1)
+    mean = squared(z).sum(axis=1, keepdims=True) / fourier.n
+    return near > _ABSENT * jnp.minimum(mean, squared(ringing) + lines.loose[:, None])
+
+
+@jax.jit
+def refine_poles(amplitudes: Amplitudes, operators: Sampled, n: Array, allowed: Array) -> Lines:
+    """The oscillations of the first n of the T times, in those of J places that are ``allowed``."""
+    (T, R), dtype, (values, ages, held) = amplitudes.values.shape, operators.B.dtype, amplitudes
+    fourier = Fourier.of(jnp.maximum(n, 2), T, dtype)
+    inside, n = fourier.inside, fourier.n
+    rows = (values - inside @ values / n).T * inside
+    variances = jnp.sum(rows**2, axis=1) / n
+    variance, seen, linked = (
+        variances.sum(),
+        inside @ held,
+        inside * (ages > 0) * (fourier.index > 0),
+    )
+    modes = jnp.sum(variances > cutoff(dtype) * variance).astype(dtype)
+    stretch = Stretch(fourier, linked, (n - 1 - linked.sum()) / n, jnp.maximum(seen, 1) / n, modes)
+    varies = variance > cutoff(dtype) ** 2 * inside @ jnp.sum(values**2, axis=1)
+
+    def step(carry: tuple[_Search, Array]) -> tuple[tuple[_Search, Array], Array]:
+        (search, paths), place = carry, carry[0].turn.place
+        search, own = jax.checkpoint(_visit)(search, paths[place, 1], stretch, operators, allowed)
+        return (search, paths.at[place].set(own)), search.turn.done
+
+    lines = jax.tree.map(lambda leaf: jnp.stack([leaf] * len(allowed)), Line.blank(R, dtype))
+    zero, no = jnp.int32(0), jnp.array(False)
+    turn, rows = _Turn(zero, zero, zero, zero, no, zero, no), rows * reciprocal(root(variance))
+    start = _Search(lines, rows, jnp.zeros(len(fourier.bins), bool), turn)
+    paths, idle = (
+        jnp.zeros((len(allowed), 2, T), lines.pattern.dtype),
+        ~varies | (seen < _FEWEST_TIMES),
+    )
+    search, paths = repeated(step, (start, paths), _budget(len(allowed)), idle)
+
+    lines, z = search.lines, paths[:, 0]
+    # The last may have been cut short before it was judged.
+    powers = lines.power * jax.vmap(_stands, (0, None))(lines, fourier.spacing)
+    # Oscillations that partly cancel must not claim more between them than they carry.
+    carried = 4 * jnp.sum((lines.pattern.T @ z).real ** 2) / n
+    shares = powers * jnp.minimum(jnp.minimum(carried, 1) * reciprocal(powers.sum()), 1)
+    present = _presence(lines, z, paths[:, 1], fourier)
+    return Lines(lines._replace(power=powers), root(variance) * z, present, shares, variance)
