@@ -15,6 +15,7 @@ from comparison import (
     regimes,
     simulated,
     speed,
+    tracks,
 )
 from comparison.tables import publish
 
@@ -23,6 +24,7 @@ import tvar_jax as tv
 SECTIONS = {
     "periods": periods.measured,
     "oscillators": oscillators.simulated,
+    "tracks": tracks.followed,
     "operators": simulated.operators,
     "changes": simulated.changes,
     "regimes": regimes.collections,

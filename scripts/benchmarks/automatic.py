@@ -1,6 +1,5 @@
 """dynamics="auto" on measured data, beside PyDMD's optimised DMD."""
 
-import functools
 import warnings
 from collections.abc import Iterator
 
@@ -20,13 +19,21 @@ def _cells(name: str) -> np.ndarray:
     return S[np.isfinite(S).all(axis=1)].astype(float)
 
 
+_MOST = {"taxi": 1.5}  # times BOPDMD's time, where that is not 1
+
+
 def _times(name: str) -> tuple[float, float, int, float]:
-    """Our first fit and our second, their rank, and BOPDMD at that rank."""
+    """Our first fit and our second with their oscillations, their rank, and BOPDMD at that rank."""
     warnings.simplefilter("ignore")
     S = {"taxi": inputs.taxi, "Daymet": inputs.daymet}.get(name, lambda: _cells(name))()
-    fit, fits = functools.partial(tv.fit, S, dynamics="auto"), []
+    fits = []
+
+    def fit() -> None:
+        fits.append(tv.fit(S, dynamics="auto"))
+        fits[-1].oscillations()
+
     jax.devices()
-    first, later = (seconds(lambda: fits.append(fit())) for _ in range(2))
+    first, later = (seconds(fit) for _ in range(2))
     from pydmd import BOPDMD
 
     rank, times = fits[0].rank, np.arange(float(S.shape[1]))
@@ -39,7 +46,11 @@ def automatic() -> Iterator[Row]:
         first, later, rank, theirs = in_fresh_process(_times, name)
         yield Row(f"{name}: a later fit", later, "s")
         yield Row(f"{name}: first call less a later one", first - later, "s", at_most=4)
-        yield Row(f"{name}: over `BOPDMD` at rank {rank}", later / theirs, "×")
+        yield Row(
+            f"{name}: over `BOPDMD` at rank {rank}", later / theirs, "×", at_most=_MOST.get(name, 1)
+        )
 
 
-CASES = {"auto": Case('`dynamics="auto"` on the four real data sets', automatic)}
+CASES = {
+    "auto": Case('`dynamics="auto"` with its oscillations, on the four real data sets', automatic)
+}

@@ -65,6 +65,7 @@ def release() -> Iterator[Row]:
         many = _times(folder, "batch", np.array(systems))
     for measure, (theirs, ours), target in (
         ('taxi, `"auto"` with a forecast and its interval', taxi["auto"], 0.4),
+        ('taxi, `"auto"` with its oscillations', taxi["cycles"], 0.4),
         ("taxi, a given `Smooth` penalty, rank 8, order 8", taxi["given"], 0.1),
         ('`"switching"` on 8,700 times', long["switching"], 0.15),
         ("taxi, the first automatic fit", taxi["first"], 2),

@@ -54,6 +54,7 @@ def taxi(data: Any) -> dict[str, float]:
         return fitted.forecast(28), fitted.forecast_interval(28)
 
     found["auto"] = _compiled(lambda: answer(fit(data, dynamics="auto")), lambda: answer(fits[0]))
+    found["cycles"] = _compiled(lambda: fit(data, dynamics="auto").oscillations())
     smooth = tv.Smooth(penalty=300, ridge=1e-6)
     return found | {"given": _compiled(lambda: fit(data, 8, order=8, dynamics=smooth))}
 

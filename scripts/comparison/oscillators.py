@@ -49,6 +49,22 @@ def chirp(seed: int) -> tuple[np.ndarray, np.ndarray]:
     return (wave + 0.3 * random.normal(size=1000))[None], 1 / frequency
 
 
+def lingering(seed: int) -> np.ndarray:
+    """A driven oscillator of modulus 0.99, over four of its decay times: (4, 400)."""
+    random = np.random.default_rng(seed)
+    forcing = random.normal(size=(1400, 2)) @ [1, 1j]
+    state = lfilter([1], [1, -0.99 * np.exp(2j * np.pi / _PERIOD)], forcing)
+    return _seen(state[1000:], 4, random)
+
+
+def brief(seed: int) -> np.ndarray:
+    """Five steady cycles, in noise whose power falls as the fourth power of frequency: (4, 100)."""
+    random = np.random.default_rng(seed)
+    smooth = lfilter([1], [1, -1.8, 0.81], random.normal(size=(4, 400)))[:, 300:]
+    line = np.cos(2 * np.pi * (np.arange(100) / _PERIOD + random.uniform(size=(4, 1))))
+    return line + 0.3 * smooth / smooth.std() + 0.003 * random.normal(size=line.shape)
+
+
 def _fit(S: np.ndarray) -> Any:
     return tv.fit(S, dynamics="auto", progress=False)
 
@@ -61,9 +77,7 @@ def _modulus_error(exponents: list[np.ndarray], modulus: float) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def _growth(
-    name: str, make: Callable[[int], np.ndarray], modulus: float, seeds: range
-) -> list[Row]:
+def _growth(name: str, make: Callable[[int], np.ndarray], modulus: float, seeds: range) -> Row:
     data = [make(seed) for seed in seeds]
     found = [_fit(S).oscillations() for S in data]
     ours = [(each.growth + 2j * np.pi / each.period)[:1] for each in found]
@@ -73,20 +87,20 @@ def _growth(
         tried = ([each[method][setting] for each in peers] for setting in settings)
         errors[method] = min(_modulus_error(exponents, modulus) for exponents in tried)
     limit, target = (0.01, "≤ 0.01") if make is driven else (2 * errors[BOPDMD], "≤ 2 × BOPDMD")
-    covered = [
-        len(each) > 0 and abs(value[0] - true) < 2 * error[0]
-        for each in found
-        for value, error, true in (
-            (each.period, each.period_error, _PERIOD),
-            (each.growth, each.growth_error, np.log(modulus)),
-        )
-    ]
-    share = float(np.mean(covered))
     values = {method: f"{error:.4f}" for method, error in errors.items()}
-    return [
-        Row(f"{name}: error of the modulus", values, target, errors[OURS] <= limit),
-        Row(f"{name}: coverage", {OURS: f"{share:.1%}"}, "85% to 99%", 0.85 <= share <= 0.99),
-    ]
+    return Row(f"{name}: error of the modulus", values, target, errors[OURS] <= limit)
+
+
+def _coverage(name: str, make: Callable[[int], np.ndarray], modulus: float, seeds: range) -> Row:
+    covered = []
+    for found in (_fit(make(seed)).oscillations() for seed in seeds):
+        misses = np.array([found.period - _PERIOD, found.growth - np.log(modulus)])[:, :1]
+        errors = np.array([found.period_error, found.growth_error])[:, :1]
+        covered.append(np.any(np.abs(misses) < 2 * errors, axis=1))
+    shares = np.mean(covered, axis=0)
+    values = {OURS: "period {:.0%}, growth {:.0%}".format(*shares)}
+    met = bool(np.all((shares >= 0.88) & (shares <= 0.99)))
+    return Row(f"{name}: coverage", values, "88% to 99%", met)
 
 
 def _false_alarms(name: str, n_series: int, memory: float, seeds: range) -> Row:
@@ -110,10 +124,14 @@ def _followed(seeds: range) -> Row:
 
 def simulated(seeds: range) -> Table:
     """How well the oscillations that are there are measured, and how often others are reported."""
-    seeds = range(seeds[0], seeds[0] + 2 * len(seeds))
+    seeds, many = (range(seeds[0], seeds[0] + times * len(seeds)) for times in (2, 10))
+    kept = "driven, modulus 0.95, 8 × 3000", driven, 0.95
+    free = "free decay, modulus 0.99, 10 × 200", decay, 0.99
     rows = [
-        *_growth("driven, modulus 0.95, 8 × 3000", driven, 0.95, seeds),
-        *_growth("free decay, modulus 0.99, 10 × 200", decay, 0.99, seeds),
+        *(_growth(*case, seeds) for case in (kept, free)),
+        *(_coverage(*case, many) for case in (kept, free)),
+        _coverage("driven, modulus 0.99, 4 × 400", lingering, 0.99, many),
+        _coverage("five cycles in smooth noise, 4 × 100", brief, 1, many),
         *(
             _false_alarms(name, n_series, memory, seeds)
             for name, memory in (("white noise", 0.0), ("red noise", 0.9))
@@ -126,7 +144,8 @@ def simulated(seeds: range) -> Table:
         f"{_PERIOD} and measurement noise as loud as the signal. Errors are root mean squares: "
         "ours of the first listed, and the others' of their nearest eigenvalue, at the best "
         f"of the ranks {_RANKS} and of the delays {_DELAYS}. Coverage is how often two standard "
-        "errors hold the true period and growth. Red noise has the coefficient 0.9. The chirp is "
+        f"errors hold the truth, on seeds {many[0]} to {many[-1]}. The smooth noise is 0.3 loud, and "
+        "has a double pole at 0.9. Red noise has the coefficient 0.9. The chirp is "
         "one series of amplitude 1 under noise of 0.3, whose period falls from 30 to 10 over 1000 "
         "times, and is read at ten of them."
     )

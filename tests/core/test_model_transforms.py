@@ -184,7 +184,9 @@ def _exported(gaps):
         model = core.estimate(S, 2, 12, dynamics=kind, observed=seen)
         ahead = core.forecast(model, S, 9, observed=seen)
         drawn = core.sample(jax.random.wrap_key_data(key), model, S, 9, observed=seen)
-        return model, model.params, ahead, drawn, core.log_likelihood(model, S, observed=seen)
+        densities = core.log_likelihood(model, S, observed=seen)
+        cycles = () if gaps else core.oscillations(model, 3)
+        return model, model.params, ahead, drawn, densities, cycles
 
     shapes = ((130, 60), jnp.float32), ((130, 60), bool), ((2,), jnp.uint32)
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
@@ -197,7 +199,7 @@ def _exported(gaps):
 @pytest.mark.parametrize("gaps", [False, True])
 def test_it_lowers_for_accelerators_in_float32_with_full_precision_and_no_host_callback(gaps):
     exported = _exported(gaps)
-    assert {value.dtype.name for value in exported.out_avals} == {"float32", "bool"}
+    assert {value.dtype.name for value in exported.out_avals} - {"complex64"} == {"float32", "bool"}
     text = exported.mlir_module()
     assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo\.(send|recv|\w+feed)", text)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]

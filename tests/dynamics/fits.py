@@ -7,12 +7,12 @@ import numpy as np
 import tvar_jax as tv
 
 
-def told_fit(S, rank, dynamics, order=1, observed=None):
+def told_fit(S, rank, dynamics, order=1, observed=None, **settings):
     """A fit with the given settings, however ill they suit. Times not `observed` are gaps."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "At order|.*standardize=True")
         S = S if observed is None else np.where(observed, S, np.nan)
-        return tv.fit(S, rank, order, dynamics=dynamics)
+        return tv.fit(S, rank, order, dynamics=dynamics, **settings)
 
 
 def auto(S, **settings):

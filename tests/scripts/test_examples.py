@@ -1,10 +1,11 @@
 """Small versions of the examples of differentiating through a fit."""
 
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import tvar_jax as tv
-from scripts import refine_huber, train_encoder, train_likelihood, tune_penalty
+from scripts import identify_springs, refine_huber, train_encoder, train_likelihood, tune_penalty
 from scripts.comparison import recordings
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -28,6 +29,20 @@ def test_the_encoder_trained_through_the_likelihood_suits_other_recordings(data_
     found = train_likelihood.compare(counts, steps=5)
     assert 0.1 < found.power < 0.7
     assert found.after > found.before + 0.15
+
+
+def test_descent_through_the_oscillations_finds_the_springs_constants():
+    S = identify_springs.record(seed=2)
+    misses = np.abs(identify_springs.identify(S, steps=10) / identify_springs.TRUE - 1)
+    assert (misses < [0.01, 0.1]).all()
+    # Under loud noise the gradient runs through the refinement and its writing back.
+    noise, measured = 0.02 * np.random.default_rng(0).normal(size=S.shape), np.zeros((2, 3))
+    logs, direction = np.log(identify_springs.TRUE), np.array([0.6, 0.8])
+    up, here, down = (
+        identify_springs.loss_and_gradient(jnp.asarray(logs + h * direction), noise, measured)
+        for h in (1e-6, 0, -1e-6)
+    )
+    assert here[1] @ direction == pytest.approx((up[0] - down[0]) / 2e-6, rel=1e-5)
 
 
 def test_the_huber_loss_brings_the_modes_back():
