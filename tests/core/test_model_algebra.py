@@ -204,7 +204,11 @@ def test_padding_changes_nothing():
     )
     prior = _estimate.prior_of(core.Smooth(), np.array([1.0, 1, 1, 0]))
     plan = _solver.Plan(np.int32(ORDER), prior, False, 50, lags, ORDER, True)
-    padded = jax.tree.map(np.asarray, jax.jit(lambda each: _solver.solve(each, plan))(summary))
+
+    def solve(summary):
+        return _estimate._finished(_solver.learn(summary, plan), plan, RANK, ORDER)
+
+    padded = jax.tree.map(np.asarray, jax.jit(solve)(summary))
     padded = _estimate.in_units(padded, model.units, early + ORDER, T - ORDER)
 
     kept = np.flatnonzero(np.append(True, np.tile(np.arange(RANK + 1) < RANK, ORDER)))

@@ -24,6 +24,7 @@ from tvar_jax.core._internal import (
     filters_of,
     finish,
     gap_round,
+    is_auto,
     learn_operator,
     main_spans,
     placed,
@@ -129,16 +130,22 @@ class Solver:
             following, learnt = gap_round(plan, summary, self.seen)
         return self.on(summary), learnt
 
+    def unrefined(self, form: Form) -> Model:
+        """The model whose poles are left as the regression gives them."""
+        return to_host(finish(self.filled(form)[1], self.plan(form)))
+
     def solve(self, form: Form) -> tuple["Solver", Model]:
         """That solver, and the model with its refined oscillations written back."""
         (solver, learnt), plan = self.filled(form), self.plan(form)
         first = model = to_host(finish(learnt, plan))
+        if not is_auto(form.dynamics.ridge):
+            return solver, first
         places = written_places(self.rank, form.order)
         for span in map(Span, *main_spans(first, plan.order, written_spans(plan.switching))):
             lines = span.length and refined(first, span, places, self.times).lines
             if lines and lines.power.any():
                 lines = jax.tree.map(functools.partial(_written, first.G.dtype), lines)
-                given = model, learnt.steps, lines, span, plan.order, plan.prior.ridge
+                given = model, learnt.steps, lines, span, plan.order
                 model = model._replace(G=np.asarray(quick(placed, once=True)(*given)))
         unmoved = np.array_equal(model.G, first.G)
         return solver, first if unmoved else to_host(finish(learnt, plan, model.G))

@@ -66,7 +66,7 @@ def _earlier(solver: Solver, form: Form, count: int) -> Runner:
         held=led(summary.held[:-count], times),
     )
     form = form._replace(order=order)
-    model = solver.on(earlier).solve(form)[1]
+    model = solver.on(earlier).unrefined(form)
     rows = summary.rows[:, -solver.times : -count]
     low, high = rows.min(axis=1), rows.max(axis=1)
     model = model._replace(units=model.units._replace(middle=(low + high) / 2, reach=high - low))

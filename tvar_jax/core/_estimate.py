@@ -192,8 +192,7 @@ def _finished(learnt: Learnt, plan: Plan, rank: int, order: int) -> Model:
     def rewritten(model: Model) -> Array:
         def write(G: Array, span: Span) -> tuple[Array, None]:
             lines = refine_poles(*excerpt(model, span), span.length, allowed).lines
-            given = learnt.steps, lines, span, plan.order, plan.prior.ridge
-            return placed(model._replace(G=G), *given), None
+            return placed(model._replace(G=G), learnt.steps, lines, span, plan.order), None
 
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             spans = main_spans(lax.stop_gradient(model), plan.order, written_spans(plan.switching))
@@ -286,7 +285,8 @@ def estimate(
         summary = bridged(summary)
         (summary, _), rounds = lax.scan(alternate, (summary, summary), length=GAP_ROUNDS)
         learnt = jax.tree.map(lambda leaf: leaf[-1], rounds)
-    model = _finished(learnt, plan, rank, order)
+    written = is_auto(dynamics.ridge)  # A given ridge is not undone, nor is plain least squares.
+    model = _finished(learnt, plan, rank, order) if written else finish(learnt, plan)
     if N > SAMPLED:
         last = slice(-measured_times(N, order), None)
         tail = values[:, last], None if seen is None else seen[:, last]

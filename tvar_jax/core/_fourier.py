@@ -68,7 +68,7 @@ class Fourier(NamedTuple):
         """The level (k, H) of periodograms (k, H), which their peaks barely lift."""
         reach, last = jnp.maximum(jnp.floor(self.bins / 8), _NEIGHBOURS), jnp.floor(self.n / 2)
         low, high = jnp.clip(self.bins - reach, 1, last), jnp.minimum(self.bins + reach, last) + 1
-        logs = self.positive * jnp.log(power + epsilon(power.dtype) ** 1.5)
+        logs = self.positive * jnp.log(power + epsilon(power.dtype))
         sums = sums_before(logs, jnp.stack([low, high]))
         return jnp.exp((sums[:, 1] - sums[:, 0]) / jnp.maximum(high - low, 1) + np.euler_gamma)
 

@@ -72,7 +72,8 @@ def read(
     sums = sums_before(terms, jnp.ceil(halves))
     least = epsilon(dtype) ** 0.4 * sums[1, -1].real / _BLOCKS + epsilon(dtype) ** 2
     within, across = jnp.diff(sums[:2, ::2]) + least, jnp.diff(sums[2:, 1::2]) + least
-    changes = length * jnp.log(across[0] / across[1]) + jnp.diff(jnp.log(within[0] / within[1]))
+    slips = jnp.log(within[0] / within[1])
+    changes = length * jnp.log(across[0] / across[1]) + jnp.diff(slips)
 
     energy, steps = jnp.abs(within[1].real), np.diff(np.eye(_BLOCKS, dtype=dtype), axis=0)
     covariance = steps * (noise / (2 * energy)) @ steps.T

@@ -27,8 +27,10 @@ def clearest(X: Array, wave: Array, weights: Array, line: Line, stretch: Stretch
     ``wave`` (T,) are those of its ringing, and ``weights`` (T,) even out the noise in its band.
     """
     fourier, eps = stretch.fourier, epsilon(weights.dtype)
-    energy = weights @ squared(wave) + eps
-    rung = X @ (weights * wave.conj()) / energy
+    # Where the noise is lower than at the line, its tails hold the leakage of other lines too.
+    own = jnp.minimum(weights, weights[jnp.argmax(squared(wave) * (weights > 0))])
+    energy = own @ squared(wave) + eps
+    rung = X @ (own * wave.conj()) / energy
     left = X - jnp.outer(rung, wave)
     width = 2 * (line.width(stretch) + fourier.spacing * line.forced) ** 2
     near = width / (width + detuning(1j * line.exponent.imag, fourier.frequencies, fourier.n))

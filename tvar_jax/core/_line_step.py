@@ -8,11 +8,12 @@ from jax import Array, lax
 from tvar_jax.core._band import edges_of, end_shapes, gathered
 from tvar_jax.core._fourier import Fourier
 from tvar_jax.core._glide import glided, phase, read
-from tvar_jax.core._lens import View, clearest, turning
+from tvar_jax.core._lens import clearest, turning
 from tvar_jax.core._linalg import epsilon, phasor, root, squared
 from tvar_jax.core._line import Line, Stretch, chance
 from tvar_jax.core._peak import Peak, detuning, fit_peak
 
+_SHARPENING = 10  # the χ² that it counts for
 _BROAD = 1 / 8  # the damping, over the frequency, from which a line may show as a turning
 
 
@@ -53,7 +54,7 @@ def _smoothed(
     # Beyond the band the noise was not measured, and the data must stand in for it.
     noise = jnp.where(within, noise, jnp.maximum(noise, usual - forcing / off))
     own, seams = (U - peak.ends[0] * fourier.n**-0.5) * undo, peak.ends[1:] @ ends[1:] * undo[:H]
-    scores = (own[:H] - seams * within) / (noise * off + forcing + epsilon(off.dtype) ** 3)
+    scores = (own[:H] - seams * within) / (noise * off + forcing)
     driven, evened = forcing * scores * fourier.positive, jnp.minimum(noise, level) * off * scores
     parts = jnp.pad(
         jnp.stack([-driven, driven * ~within, evened * within]), ((0, 0), (0, len(y) - H))
@@ -80,10 +81,11 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     weights = within / fourier.usual(squared(left).sum(axis=0, keepdims=True))[0]
     view = clearest(X[:-2], X[-2], weights, line, stretch)
     turned, turns = turning(rest + 2 * own.real, line, stretch)
-    turns *= -s.real > _BROAD * s.imag
-    pattern, lens = View(
-        *jnp.where((turns > 1) & (line.power > 0), jnp.stack(turned), jnp.stack(view))
-    )
+    # Between the joins of short trials, even a steady cycle is broad.
+    trials = stretch.joins > 0
+    turns *= trials | (-s.real > _BROAD * s.imag)
+    use = (turns > 1) & (trials | (line.power > 0))
+    pattern, lens = jnp.where(use, jnp.stack(turned), jnp.stack(view))
 
     y, noisy = lens @ rows, lens @ rest * fourier.inside
     before = jnp.roll(y, 1) * stretch.linked
@@ -112,7 +114,7 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     tries = 1 + n / (1 - n * peak.exponent.real * peak.forced)
     margin = peak.evidence / flattery / chance(2 * stretch.modes + 1, tries)
     readings = read(*seen, peak.exponent, noise[-1], forcing[-1], fourier)
-    allowed = (margin > 1) & (stretch.joins == 0)
+    allowed = (margin > 1) & ~trials
     glide, shift, moved = glided(line.glide, readings, peak.exponent.imag, allowed)
 
     z, wave = z * carrier, _wave(peak.exponent, fourier) * carrier
@@ -123,9 +125,7 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     shared = (start - earlier) * overlap / (1 + overlap) * wave
     z -= shared
     # The smoother's error is the noise that it lets through, and the ringing takes two values' worth.
-    passed = forcing[:-1] / (
-        forcing[:-1] + noise[:-1] * detuning(peak.exponent, omega, n) + epsilon(n.dtype) ** 3
-    )
+    passed = forcing[:-1] / (forcing[:-1] + noise[:-1] * detuning(peak.exponent, omega, n))
     doubt = (passed * noise[:-1] @ within.astype(n.dtype) + 2 * noise[-1]) / n
     new = Line(
         peak.exponent + 1j * shift,
@@ -140,4 +140,6 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     )
     change = jnp.stack([new.exponent.real - s.real, new.exponent.imag - s.imag])
     moved += jnp.sum((change / (peak.errors + epsilon(n.dtype) ** 0.4 * fourier.spacing)) ** 2)
+    # Errors that shrink fast show that the noise was mostly misfit, which is not yet gone.
+    moved += _SHARPENING * (line.errors[1] > 2 * new.errors[1])
     return Step(new, z, start * wave - shared, moved)

@@ -9,6 +9,7 @@ adds to all. Their variance is
 That covers a steady cycle, a free decay and a resonance that w keeps going, in noise of any colour.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -23,18 +24,20 @@ from tvar_jax.core._linalg import diagonal, epsilon, reciprocal, swept, whitenin
 _STEPS = 24
 _SETTLED = 0.01  # the log likelihood that a step must promise
 _BEND = 0.3  # a usual curvature of log power in log frequency; the knee of red noise reaches 1
+_KNEE = 4  # cycles in the record, below which too few frequencies are left to show a slope
 _BLUR = 0.01  # of the frequencies' spacing: the least width, which keeps every weight finite
 _MOST_GROWTH = 40.0  # e-foldings over the record
 _LEAST_DAMPING = 0.1  # likewise, of an oscillation that noise keeps going
-_UNBIASED = 0.7
+_UNBIASED = 0.7  # the weight on log damping that leaves none of its bias at a few decay times
+_RISE = 1.5  # times the least power at a lower frequency
 _FORCED = 2.0  # the log likelihood that forcing must add, which chance gives once in forty
 
 # θ holds the growth and the frequency; the level, slope and bend of the noise's logarithm; and the
 # level and tilt of the forcing's. A noise that was free to bend would pass for a peak's flanks.
 _PRECISIONS = np.array([0, 0, 0, 0.02, 1, 0, 2])
-_LIMITS = np.array([2, np.pi, 80, 12, 12, 80, 3])
+_LIMITS = np.array([2, np.pi, 70, 12, 12, 70, 3])
 _STRIDES = np.array([0, 0, 3, 3, 3, 3, 1])
-# The rivals: a pole that does not turn; a free one; and a forced one, from two starts.
+# The rivals: a real pole; a free oscillation; and a forced one, from two starts.
 _TURNS, _IS_FORCED = (0, 1, 1, 1), (1, 0, 1, 1)
 
 
@@ -69,7 +72,7 @@ def detuning(exponent: Array, frequencies: Array, n: Array) -> Array:
 
 def _colours(band: Band) -> Array:
     """The shapes (3, M) of the noise's logarithm: a power law, and a bend of the usual size."""
-    logs = jnp.log(jnp.sin(band.frequencies / 2))
+    logs = jnp.log(jnp.sin(band.frequencies / 2) ** 2 + (np.pi * _KNEE / band.n) ** 2) / 2
     half = (logs[-1] - logs[0]) / 2
     x = logs - logs[0] - half
     return jnp.stack([jnp.ones_like(x), x, _BEND * (x**2 - half**2 / 3) / 2])
@@ -90,7 +93,7 @@ def _point(theta: Array, band: Band, forced: Array) -> _Point:
     (g, frequency), counts, n, eps = theta[:2], band.counts, band.n, epsilon(theta.dtype)
     s, gram = lax.complex(g, frequency), band.gram.reshape(-1, 25)
     noise, forcing, cut, mirror = _powers(theta, band, forced)
-    off, floor = detuning(s, band.frequencies, n), noise + band.known + eps**1.5
+    off, floor = detuning(s, band.frequencies, n), noise + band.known + eps
     variance = (
         floor * off + forcing + cut * noise + 64 * eps * gram[:, -1].real * reciprocal(counts)
     )
@@ -203,8 +206,23 @@ def _rival(band: Band, start: Array, turns: Array, forced: Array) -> tuple[Array
     noise, forcing, cut, _ = _powers(best.theta, band, forced)
     exponent = lax.complex(*best.theta[:2])
     return best.cost, Peak(
-        exponent, errors, forced, best.ends, noise + band.known, forcing + cut * noise, one
+        exponent,
+        errors,
+        forced,
+        best.ends,
+        noise + band.known + epsilon(dtype),
+        forcing + cut * noise,
+        one,
     )
+
+
+def _rises(peak: Peak, band: Band) -> Array:
+    """Whether it is narrow, or rises above the slower frequencies, and so is no knee of red noise."""
+    s, spacing = peak.exponent, 2 * np.pi / band.n
+    power = peak.noise + peak.forcing / detuning(s, band.frequencies, band.n)
+    top = jnp.max(power * (jnp.abs(band.frequencies - s.imag) < spacing - s.real))
+    below = jnp.where(band.frequencies < s.imag, power, np.inf).min()
+    return (peak.forced == 0) | (-s.real < spacing) | (top > _RISE * below)
 
 
 def fit_peak(band: Band, broad: Array) -> Peak:
@@ -219,19 +237,17 @@ def fit_peak(band: Band, broad: Array) -> Peak:
     growths = jnp.stack([-jnp.abs(frequency - end), g, jnp.minimum(g, -spacing / 2), -broad])
     starts = lax.complex(growths, jnp.where(turns > 0, frequency, end))
     costs, found = jax.vmap(_rival, (None, 0, 0, 0))(band, starts, turns, forced)
-    priced = costs[1:] + _FORCED * forced[1:]
-    best = jax.tree.map(lambda leaf: leaf[1 + priced.argmin()], found)
+    null, costs, found = costs[0], costs[1:], jax.tree.map(lambda leaf: leaf[1:], found)
+    priced = costs + _FORCED * found.forced
+    best = jax.tree.map(lambda leaf: leaf[priced.argmin()], found)
+
     # Where rivals come close, the doubt between them adds to that of the winner.
     odds, shifts = (
-        jax.nn.softmax(-costs[1:] - forced[1:] * np.log(2)),
-        found.exponent[1:] - best.exponent,
+        jax.nn.softmax(-costs - found.forced * math.log(2)),
+        found.exponent - best.exponent,
     )
-    squares = found.errors[1:] ** 2 + jnp.stack([shifts.real, shifts.imag], axis=1) ** 2
-    power = best.noise + best.forcing / detuning(best.exponent, band.frequencies, band.n)
-    near = jnp.abs(band.frequencies - best.exponent.imag) < spacing - best.exponent.real
-    below = jnp.where(band.frequencies < best.exponent.imag, power, np.inf).min()
-    rises = (
-        (best.forced == 0) | (jnp.max(power * near) > 1.5 * below) | (-best.exponent.real < spacing)
-    )
-    gain = (costs[0] - priced.min()) * rises * jnp.where(best.exponent.imag > np.pi - spacing, 1, 2)
+    squares = found.errors**2 + jnp.stack([shifts.real, shifts.imag], axis=1) ** 2
+    # At π a line is its own mirror image, and its evidence has been counted twice.
+    twice = jnp.where(best.exponent.imag > np.pi - spacing, 1, 2)
+    gain = (null - priced.min()) * twice * _rises(best, band)
     return best._replace(errors=jnp.sqrt(odds @ squares), evidence=gain)

@@ -21,6 +21,7 @@ FAINTEST = 1e-7  # of the variance
 MOST_DAMPING = 0.5  # An oscillation outlasts two steps and a radian.
 _CLOSE = 0.05  # of its frequency: how far beyond its own width a pole may lie from a peak
 _DOMINANT = 0.2  # of the power: one frequency that holds as much is a peak, whatever its neighbours
+_FINE = 16  # starts between one frequency and the next
 _PARTS = 8
 
 
@@ -38,20 +39,23 @@ class Proposal(NamedTuple):
     width: Array  # (), of the pole
     tried: Array  # (T,), bool: the frequencies that have been looked at
     exists: Array  # (), bool
+    commands: Array  # (), bool: whether it is a sharp pole under a dominant peak
 
 
-def _promise(X: Array, lines: Line, stretch: Stretch, sharp: Array) -> tuple[Array, Array]:
-    """A rank (T,) for each frequency of X (R, T), and whether it is a ``sharp`` peak."""
+def _promise(X: Array, lines: Line, stretch: Stretch, sharp: Array) -> tuple[Array, ...]:
+    """A rank (H,) for each frequency of X (R, H); if it is a ``sharp`` peak; if a dominant one."""
     fourier, power = stretch.fourier, squared(X)
     loose = lines.loose_power(stretch, squared(lines.pattern).T)
     level, total = jnp.maximum(fourier.usual(power), loose), power.sum(axis=0)
     excess = 2 * jnp.sum(power / level, axis=0) / chance(2 * stretch.modes, 1 + fourier.n / 20) - 1
-    excess = jnp.maximum(excess, total / (_DOMINANT * total @ fourier.positive + FAINTEST) - 1)
+    dominant = total > _DOMINANT * total @ fourier.positive
+    excess = jnp.where(dominant, 1, jnp.minimum(excess, 1))
     high = sharp & (excess > 0)
     # Sharp peaks come first. A broad one is sought where an octave holds the most.
     octave = root(total * jnp.sum(level - 2 * loose, axis=0)) * fourier.frequencies
     possible = (fourier.bins > FEWEST_CYCLES) & (total > FAINTEST * fourier.n / 8)
-    return jnp.where(high, total * excess**2, 1e-15 * octave) * fourier.positive * possible, high
+    promise = jnp.where(high, total * excess**2, 1e-15 * octave)
+    return promise * fourier.positive * possible, high, dominant
 
 
 def propose(
@@ -63,7 +67,7 @@ def propose(
     """
     fourier, (B, bank) = stretch.fourier, operators
     omega, spacing, X = fourier.frequencies, fourier.spacing, fourier.half(rest)
-    promise, high = _promise(X, lines, stretch, sharp)
+    promise, high, dominant = _promise(X, lines, stretch, sharp)
 
     def look(last: Proposal) -> Proposal:
         best = jnp.argmax(promise * ~last.tried)
@@ -78,22 +82,34 @@ def propose(
         width = jnp.maximum(2 ** jnp.round(jnp.log2(width)), at / 4 * ~is_high)
         reach = jnp.where(covers.any(), at / 2 * (~is_high & ~high), _CLOSE * at + spacing)
         tried = last.tried | (jnp.abs(omega - at) < jnp.maximum(reach, spacing / 2))
-        return Proposal(lax.complex(-width * ~is_high, at), width, tried, covers.any())
+        # A sharp pole knows its frequency better than the periodogram does.
+        offset = jnp.round((frequencies[widths.argmin()] - at) * _FINE / spacing) / _FINE
+        sharp = is_high & covers.any() & (jnp.abs(offset) < 1) & (widths.min() < spacing)
+        s = lax.complex(-width * ~is_high, at + spacing * jnp.where(sharp, offset, 0))
+        return Proposal(s, width, tried, covers.any(), sharp & dominant[best])
 
     def is_open(last: Proposal) -> Array:
         return ~last.exists & jnp.any(promise * ~last.tried > 0)
 
-    return lax.while_loop(
-        is_open, look, Proposal(1j + 0 * spacing, spacing, tried, jnp.array(False))
-    )
+    no = jnp.array(False)
+    return lax.while_loop(is_open, look, Proposal(1j + 0 * spacing, spacing, tried, no, no))
 
 
-def local_pattern(rest: Array, frequency: Array, stretch: Stretch) -> Array:
-    """The pattern (R,) at that ``frequency``, in the part of ``rest`` (R, T) where it is strongest.
+def first_guess(rest: Array, exponent: Array, stretch: Stretch) -> tuple[Array, Array]:
+    """A pattern (R,) and a ringing (T,) in the amplitudes ``rest`` (R, T), for a proposal.
 
-    Over the whole stretch, two tones that both pass the frequency would be mixed.
+    A sharp one gets those of least squares. A broad one may be two tones that cross at its middle,
+    so it gets the pattern of its flank, in the part of the stretch where that is strongest.
     """
     fourier = stretch.fourier
-    edges = np.arange(_PARTS + 1, dtype=rest.dtype) * fourier.n // _PARTS
-    parts = jnp.diff(sums_before(rest * phasor(-frequency * fourier.index), edges))
-    return unit(parts[:, squared(parts).sum(axis=0).argmax()])
+    wave, n = (
+        phasor((exponent.imag - exponent.real / 2) * fourier.index) * fourier.inside,
+        fourier.n,
+    )
+    edges = np.arange(_PARTS + 1, dtype=rest.dtype) * n // _PARTS
+    parts = jnp.diff(sums_before(rest * wave.conj(), edges))
+    whole, mirror = parts.sum(axis=1) / n, wave @ wave / n
+    whole = (whole - (mirror * whole).conj()) / jnp.maximum(1 - squared(mirror), 0.25)
+    sharp = (exponent.real == 0) & (squared(mirror) < 0.75)
+    pattern = unit(jnp.where(sharp, whole, parts[:, squared(parts).sum(axis=0).argmax()]))
+    return pattern, sharp * root(squared(whole).sum()) * wave

@@ -15,26 +15,31 @@ from jax import Array, lax
 from tvar_jax.core._compile import repeated
 from tvar_jax.core._fitted import Amplitudes
 from tvar_jax.core._fourier import Fourier, sums_before
-from tvar_jax.core._linalg import cutoff, reciprocal, root, squared
+from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root, squared
 from tvar_jax.core._line import Line, Stretch
 from tvar_jax.core._line_step import Step, stepped
+from tvar_jax.core._poles import nearest
 from tvar_jax.core._proposal import (
     FAINTEST,
     FEWEST_CYCLES,
     MOST_DAMPING,
     Proposal,
     Sampled,
-    local_pattern,
+    first_guess,
     propose,
 )
 
 PLACES = 24
 _FEWEST_TIMES = 16
+_STANDING = 0.8  # the squared cosine between a pattern and its conjugate
+_CLEAR = 3  # a margin at which a line need not wait
 _ABSENT = 0.01  # of an oscillation's mean power
 _MOST_STEPS, _MOST_ROUNDS = 12, 8  # for one visit to a place; and over all the places
 _SHARP_FAILURES, _BROAD_FAILURES = 3, 2  # in a row, after which no more peaks are tried
 _SETTLED, _STIRRED = 1, 9  # χ² for a step: one that ends a visit, and one that others may feel
-_HOPELESS = 0.4  # a margin
+# One that does not stand gets a few more steps, if it has that margin or that share of the variance.
+# In a record of few cycles, its own mirror image is most of the noise until it has been taken out.
+_PATIENCE, _HOPELESS, _LOUD = 3, 0.4, 0.1
 
 
 class Lines(NamedTuple):
@@ -84,10 +89,11 @@ def _is_repeat(line: Line, lines: Line, place: Array, stretch: Stretch) -> Array
     own, theirs, least = jnp.abs(s.real), jnp.abs(lines.exponent.real), distances.min(axis=1)
     widths = jnp.maximum(own * line.forced, theirs * lines.forced)
     widths = jnp.minimum(widths, 4 * jnp.minimum(own, theirs) + spacing)
-    same = root(jnp.mean(distances**2, axis=1)) < spacing / 2 + 2 * widths
+    apart = root(jnp.mean(distances**2, axis=1))
+    same = apart < spacing / 2 + 2 * widths
     alike = lines.loose * squared(lines.pattern @ line.pattern.conj())
     crumb = (least < 2 * lines.width(stretch)) & (line.power < alike)
-    flanks = (least < own * line.forced) & (line.power < lines.power * lines.forced)
+    flanks = (apart < 2 * own * line.forced) & (line.power < lines.power * lines.forced)
     return jnp.any((lines.power > 0) & (jnp.arange(len(same)) < place) & (same | crumb | flanks))
 
 
@@ -124,6 +130,26 @@ def _next(
     )
 
 
+def _as_it_is(step: Step, start: Array, operators: Sampled, stretch: Stretch) -> Step:
+    """The ``step`` with the operator's own pole, by Newton's method from the exponent ``start``.
+
+    No phase carries across a join, so in trials a band knows less than the regression does, and is
+    misled by the mirror image of a standing wave. It prevails only where it shows that noise has
+    passed for damping.
+    """
+    line, eps = step.line, epsilon(step.moved.dtype)
+    shift = nearest(operators.B[1], operators.bank, start, line.pattern).shift * jnp.exp(-start)
+    s = start + jnp.log1p(shift / jnp.maximum(2 * root(squared(shift)), 1))
+    errors = jnp.minimum(
+        line.errors, jnp.sqrt((jnp.abs(s.real) + eps) / (stretch.linked.sum() + 1))
+    )
+    s = lax.complex(s.real, jnp.minimum(jnp.abs(s.imag), np.pi))
+    moved = squared(shift) / (errors[1] / 10 + eps**0.5) ** 2
+    own = step._replace(line=line._replace(exponent=s, errors=errors), moved=moved)
+    travels = squared(line.pattern @ line.pattern) < _STANDING
+    return _choose(travels & (line.exponent.real - s.real > 2 * line.errors[0]), step, own)
+
+
 def _choose(flag: Array, chosen: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, other)
 
@@ -136,25 +162,41 @@ def _visit(
     old, spacing = jax.tree.map(lambda leaf: leaf[turn.place], lines), stretch.fourier.spacing
     empty, blank = old.power == 0, Line.blank(len(rest), rest.dtype)
 
-    def start() -> tuple[Proposal, Array]:
+    def start() -> tuple[Proposal, Array, Array, Array]:
         given = lax.stop_gradient((rest, lines, stretch, operators))
         found = propose(*given, tried, turn.failures < _SHARP_FAILURES)
-        return found, local_pattern(rest, found.exponent.imag, stretch)
+        pattern, ringing = first_guess(rest, found.exponent, stretch)
+        return found, pattern, ringing, rest - 2 * jnp.outer(pattern, ringing).real
 
-    going = Proposal(old.exponent, jnp.maximum(-old.exponent.real, 4 * spacing), tried, ~empty)
-    (exponent, width, tried, exists), pattern = lax.cond(empty, start, lambda: (going, old.pattern))
-    forced = jnp.where(empty, exponent.real < 0, old.forced)
-    first = Step(
-        old._replace(exponent=exponent, pattern=pattern, forced=forced), ringing, ringing, 0 * width
+    going = Proposal(
+        old.exponent, jnp.maximum(-old.exponent.real, 4 * spacing), tried, ~empty, old.margin == 0
     )
+    found, pattern, ringing, rest = lax.cond(
+        empty, start, lambda: (going, old.pattern, ringing, rest)
+    )
+    exponent, width, tried, exists, commands = found
+    old = old._replace(
+        exponent=exponent, pattern=pattern, forced=jnp.where(empty, exponent.real < 0, old.forced)
+    )
+    first = Step(old, ringing, ringing, 0 * width)
     others = lines._replace(loose=lines.loose * (jnp.arange(len(allowed)) != turn.place))
     step = lax.cond(exists, lambda: stepped(first, others, rest, stretch, width), lambda: first)
+    step = _choose(
+        exists & (stretch.joins > 0), _as_it_is(step, exponent, operators, stretch), step
+    )
 
     repeat = _is_repeat(step.line, lines, turn.place, stretch)
     stands = _stands(step.line, spacing) & ~repeat
-    hopeful = (step.line.margin > _HOPELESS) & (step.line.power > FAINTEST / 10) & ~repeat
+    hopeful = (step.line.margin > _HOPELESS) | (step.line.power * (1 - step.line.forced) > _LOUD)
+    hopeful &= (step.line.power > FAINTEST / 10) & ~repeat
     still = (step.moved < _SETTLED) | (turn.steps + 1 >= _MOST_STEPS)
-    settled = jnp.where(stands, still, ~hopeful | (turn.steps >= 2))
+    settled = jnp.where(stands, still, ~hopeful | (turn.steps >= _PATIENCE))
+    # In few cycles, lines are each other's noise. So they wait, as first guessed, for the others.
+    waits = commands & (turn.rounds == ~empty) & (turn.steps == 0) & (stretch.joins == 0)
+    waits &= ~(stands & (step.line.margin > _CLEAR)) & ~_is_repeat(old, lines, turn.place, stretch)
+    guess = old._replace(power=2 * squared(ringing).sum() / stretch.fourier.n)
+    step = _choose(waits, first._replace(line=guess, moved=_STIRRED + 1 + first.moved), step)
+    settled, stands = settled | waits, stands | waits
     dropped = settled & ~stands
     reach = 1.5 * spacing + repeat * jnp.minimum(
         6 * jnp.abs(step.line.exponent.real), exponent.imag / 8
