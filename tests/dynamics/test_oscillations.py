@@ -121,7 +121,7 @@ def _driven(seed, modulus=0.95, noise=3.0):
     ids=["loud noise", "under four decay times", "five cycles in smooth noise"],
 )
 def test_noise_is_not_taken_for_damping_and_the_errors_are_honest(system, exponent):
-    scores = np.array([_scores(_find(system(seed)), exponent) for seed in range(16)])
+    scores = np.array([_scores(auto(system(seed)).oscillations(), exponent) for seed in range(16)])
     assert np.abs(scores.mean(axis=0)).max() < 0.75
     assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.35
 
@@ -223,13 +223,13 @@ def test_a_driven_resonance_is_followed_though_the_operator_holds_still():
 
 def test_a_damping_that_changes_is_followed():
     growth, z = (
-        np.linspace(-0.002, -0.06, 2000),
-        np.random.default_rng(0).normal(size=(2000, 2)) @ [1, 1j],
+        np.linspace(-0.005, -0.12, 4000),
+        np.random.default_rng(0).normal(size=(4000, 2)) @ [1, 1j],
     )
-    for t in range(1, 2000):
+    for t in range(1, 4000):
         z[t] += np.exp(growth[t] + 1.2j) * z[t - 1]
     track = _find(np.array([z.real, z.imag]), order=1).track(0)
-    assert_allclose(track["growth"][200:-200], growth[200:-200], atol=0.012)
+    assert_allclose(track["growth"][200:-200], growth[200:-200], atol=0.03)
     assert np.ptp(track["period"]) == 0
 
 

@@ -149,7 +149,7 @@ class Listing:
 
     @functools.cached_property
     def whole(self) -> list[Pole]:
-        """Those of every stretch, and any of the whole record that are too slow for the stretches."""
+        """Those of every stretch, and any of the whole record that are too slow for them."""
         if len(self._spans) == 1:
             return self.unbroken
         poles = _joined([pole for span in self._spans for pole in self._poles(span)])

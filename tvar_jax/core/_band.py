@@ -40,10 +40,10 @@ def edges_of(frequency: Array, width: Array, fourier: Fourier) -> Array:
 
 
 def end_shapes(frequencies: Array, exponent: Array, sizes: Array, n: Array) -> Array:
-    """What the start adds to u's coefficients (3, M), and a jump and a kink of those ``sizes`` (2,).
+    """What the start adds to u's coefficients (3, M), and a jump and a kink of ``sizes`` (2,).
 
     Smooth noise has so little power at high frequencies that the jump and the kink from its end to
-    its start outweigh it. A line's tails have the same shapes, and would be detuned to cancel them.
+    its start outweigh it. A line's tails have the same shapes, and would bend to cancel them.
     """
     turn = phasor(-frequencies)
     once = (1 - turn.conj()) * reciprocal(squared(1 - turn))

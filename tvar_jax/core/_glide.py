@@ -46,7 +46,7 @@ def _place(times: Array, n: Array) -> tuple[Array, Array, Array]:
 
 
 def between(knots: Array, times: Array, n: Array) -> Array:
-    """The values (..., m) at those ``times`` (m,) of n, from those at the ``knots`` (..., KNOTS)."""
+    """The values (..., m) at ``times`` (m,) of n, from those at the ``knots`` (..., KNOTS)."""
     before, way, _ = _place(times, n)
     return knots[..., before] * (1 - way) + knots[..., before + 1] * way
 
@@ -67,13 +67,15 @@ def read(
     """
     n, dtype, length = fourier.n, noise.dtype, fourier.n / _BLOCKS
     before = jnp.pad(z[:-1], (1, 0)) * jnp.exp(exponent)
-    terms = jnp.stack([z.conj() * y, squared(z), before.conj() * z, squared(before)])
+    terms = [z.conj() * y, squared(z), before.conj() * z, squared(before), squared(z - before)]
     halves = np.arange(2 * _BLOCKS + 1, dtype=dtype) / 2 * length
-    sums = sums_before(terms, jnp.ceil(halves))
+    sums = sums_before(jnp.stack(terms), jnp.ceil(halves))
     least = epsilon(dtype) ** 0.4 * sums[1, -1].real / _BLOCKS + epsilon(dtype) ** 2
     within, across = jnp.diff(sums[:2, ::2]) + least, jnp.diff(sums[2:, 1::2]) + least
-    slips = jnp.log(within[0] / within[1])
-    changes = length * jnp.log(across[0] / across[1]) + jnp.diff(slips)
+    # Smoothing hides a share of the forcing, and so of the damping that balances it.
+    hidden = jnp.sum(across[0] - across[1]).real * across[2].real / across[2].real.sum()
+    changes = length * jnp.log((across[0] - hidden) / across[1])
+    changes += jnp.diff(jnp.log(within[0] / within[1]))
 
     energy, steps = jnp.abs(within[1].real), np.diff(np.eye(_BLOCKS, dtype=dtype), axis=0)
     covariance = steps * (noise / (2 * energy)) @ steps.T

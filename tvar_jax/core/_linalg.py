@@ -295,7 +295,7 @@ def squared(z: Array) -> Array:
 def swept(A: Array, count: int) -> tuple[Array, Array]:
     """Eliminate the first ``count`` unknowns of a Hermitian A (k, k) = [[P, C], [Cᴴ, D]].
 
-    The results are [[P⁻¹, P⁻¹ C], [−Cᴴ P⁻¹, D − Cᴴ P⁻¹ C]] and log det P, for a positive definite P.
+    P is positive definite. The results are [[P⁻¹, P⁻¹ C], [−Cᴴ P⁻¹, D − Cᴴ P⁻¹ C]] and log det P.
     """
 
     def eliminate(A: Array, j: Array) -> tuple[Array, Array]:

@@ -124,7 +124,7 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     overlap = jnp.minimum(root(squared(wave @ wave * (lens @ pattern.conj()))) / n, 1)
     shared = (start - earlier) * overlap / (1 + overlap) * wave
     z -= shared
-    # The smoother's error is the noise that it lets through, and the ringing takes two values' worth.
+    # The smoother's error is the noise that it lets through, and two values' worth for the ringing.
     passed = forcing[:-1] / (forcing[:-1] + noise[:-1] * detuning(peak.exponent, omega, n))
     doubt = (passed * noise[:-1] @ within.astype(n.dtype) + 2 * noise[-1]) / n
     new = Line(

@@ -79,7 +79,7 @@ def _colours(band: Band) -> Array:
 
 
 def _powers(theta: Array, band: Band, forced: Array) -> tuple[Array, Array, Array, Array]:
-    """The noise (M,), the forcing (M,), the share of the noise that joins leave in u, and the tilt."""
+    """The noise (M,), the forcing (M,), the noise's share that joins leave, and the tilt (M + 1,)."""
     # A real oscillator's mirror image tilts its forcing, by up to the power −1 of this.
     mirror = detuning(
         lax.complex(theta[0], -theta[1]), jnp.append(band.frequencies, theta[1]), band.n
@@ -217,7 +217,7 @@ def _rival(band: Band, start: Array, turns: Array, forced: Array) -> tuple[Array
 
 
 def _rises(peak: Peak, band: Band) -> Array:
-    """Whether it is narrow, or rises above the slower frequencies, and so is no knee of red noise."""
+    """Whether it is narrow or rises above slower frequencies, and so is no knee of red noise."""
     s, spacing = peak.exponent, 2 * np.pi / band.n
     power = peak.noise + peak.forcing / detuning(s, band.frequencies, band.n)
     top = jnp.max(power * (jnp.abs(band.frequencies - s.imag) < spacing - s.real))
@@ -228,7 +228,7 @@ def _rises(peak: Peak, band: Band) -> Array:
 def fit_peak(band: Band, broad: Array) -> Peak:
     """The free or the forced oscillation, whichever the band shows.
 
-    They start from the band's own exponent, and the forced one from that of the width ``broad`` too.
+    They start from the band's own exponent, and the forced one from the width ``broad`` too.
     """
     spacing, (g, frequency) = 2 * np.pi / band.n, (band.exponent.real, band.exponent.imag)
     turns, forced = (jnp.asarray(each, g.dtype) for each in (_TURNS, _IS_FORCED))

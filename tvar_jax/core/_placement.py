@@ -43,7 +43,7 @@ def _rise(x: Array, low: float, high: float) -> Array:
 def _wanted(
     line: Line, B: Array, bank: Array, span: Span, order: Array
 ) -> tuple[Array, Array, Array]:
-    """The change of a pole's exponent, a weight on it, and its rate (R, P) by that of B (3, R, P)."""
+    """The change of a pole's exponent, a weight on it, and its rate (R, P) by B (3, R, P)."""
     dtype, (g, error) = B.dtype, (line.exponent.real, line.errors[0])
     frequencies = between(
         line.glide.knots[1], span.samples.astype(dtype), span.length.astype(dtype)

@@ -1,8 +1,8 @@
 """The poles of an operator, one at a time and with no general eigenvalue solver.
 
-s is a pole, with the pattern φ, where T(s) φ = 0 for T(s) = exp(s) (I − Σ_j A_j exp(−j s)). Near any
-point T is a straight line in exp(s), and at order 1 exactly so. Inverse iteration on that line gives
-the nearest pole.
+s is a pole, with the pattern φ, where T(s) φ = 0 for T(s) = exp(s) (I − Σ_j A_j exp(−j s)). Near
+any point T is a straight line in exp(s), and at order 1 exactly so. Inverse iteration on that line
+gives the nearest pole.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The stretches of time between a ``Model``'s jumps, on each of which its oscillations are measured.
+"""The stretches between a ``Model``'s jumps, on each of which its oscillations are measured.
 
 All of it works on NumPy's arrays too, and so compiles nothing on the host.
 """
@@ -36,7 +36,7 @@ def path_at(model: Model, times: AnyArray) -> AnyArray:
 
 
 def _jumps(model: Model, first: AnyArray) -> AnyArray:
-    """Whether the operator jumps into each of the T times, none of them the ``first`` with a step."""
+    """Whether the operator jumps into each of the T times. Its path begins at ``first``."""
     (T,), G, xp = model.amplitudes.ages.shape, model.G[..., 1:], library(model.X, model.G)
     times, metric = xp.arange(T, dtype=np.int32), xp.tensordot(G, G, ((1, 2), (1, 2)))
 
