@@ -5,6 +5,8 @@ brings its periods and decay rates to those of the record. The record was set of
 than the simulator, and is not known to it, so the two could not be compared time by time.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ import optax
 from jax import Array
 from jax.scipy.linalg import expm
 
+import tvar_jax as tv
 from tvar_jax import core
 
 MASSES, ORDER, TIMES = 3, 4, 400
@@ -28,19 +31,20 @@ def simulate(constants: Array, start: Array) -> Array:
     return states[:, :MASSES].T
 
 
-def modes(S: Array) -> Array:
-    """The logarithms (2, MASSES) of the periods and the decay rates of S, the fastest first."""
-    model = core.estimate(S, MASSES, ORDER, dynamics=core.Constant())
-    found = core.oscillations(model, MASSES)
-    return jnp.log(jnp.stack([found.period, -found.growth])[:, jnp.argsort(found.period)])
+def modes(found: Any) -> Array:
+    """The logarithms (2, MASSES) of the periods and the decay rates `found`, the fastest first."""
+    period, growth = jnp.asarray(found.period[:MASSES]), jnp.asarray(found.growth[:MASSES])
+    return jnp.log(jnp.stack([period, -growth])[:, jnp.argsort(period)])
 
 
 @jax.jit
 @jax.value_and_grad
 def loss_and_gradient(logs: Array, noise: Array, measured: Array) -> Array:
     """How far the simulator's modes are from the `measured` ones, for those log constants."""
-    S = simulate(jnp.exp(logs), jnp.eye(MASSES)[0])
-    return jnp.mean((modes(S + noise) - measured) ** 2, axis=1) @ np.array([4, 1]) / 2
+    S = simulate(jnp.exp(logs), jnp.eye(MASSES)[0]) + noise
+    model = core.estimate(S, MASSES, ORDER, dynamics=core.Constant())
+    misses = modes(core.oscillations(model, MASSES)) - measured
+    return jnp.mean(misses**2, axis=1) @ np.array([4, 1]) / 2
 
 
 def record(seed: int) -> Array:
@@ -51,7 +55,8 @@ def record(seed: int) -> Array:
 
 def identify(S: Array, steps: int = 20) -> np.ndarray:
     """The stiffness and the damping that give the record S its oscillations."""
-    measured, noise = modes(S), 1e-3 * np.random.default_rng(0).normal(size=S.shape)
+    measured = modes(tv.fit(np.asarray(S), dynamics="auto").oscillations())
+    noise = 1e-3 * np.random.default_rng(0).normal(size=S.shape)
     logs, optimizer = jnp.log(GUESS), optax.sgd(0.5)
     state = optimizer.init(logs)
     for _ in range(steps):

@@ -16,6 +16,8 @@ from jax import Array
 from tvar_jax import core
 
 STATIONS, RANK, ORDER = 4, 2, 2
+# With a given ridge no poles are refined, which halves the time that the derivative compiles in.
+DYNAMICS = core.Constant(ridge=1e-10)
 DAY = 108  # times
 FITTED, SCORED = 2 * DAY, DAY
 
@@ -39,7 +41,7 @@ def log_density(power: Array, S: Array) -> Array:
     # The model never reads a gap, but the log of a zero would make the gradient NaN.
     encoded, log_slope = encode(power, jnp.where(observed, S, 1))
     model = core.estimate(
-        encoded[:, :FITTED], RANK, ORDER, dynamics=core.Constant(), observed=observed[:, :FITTED]
+        encoded[:, :FITTED], RANK, ORDER, dynamics=DYNAMICS, observed=observed[:, :FITTED]
     )
     later = slice(FITTED - ORDER, None)
     density = core.log_likelihood(model, encoded[:, later], observed=observed[:, later])

@@ -144,8 +144,8 @@ def simulated(seeds: range) -> Table:
         f"{_PERIOD} and measurement noise as loud as the signal. Errors are root mean squares: "
         "ours of the first listed, and the others' of their nearest eigenvalue, at the best "
         f"of the ranks {_RANKS} and of the delays {_DELAYS}. Coverage is how often two standard "
-        f"errors hold the truth, on seeds {many[0]} to {many[-1]}. The smooth noise is 0.3 loud, and "
-        "has a double pole at 0.9. Red noise has the coefficient 0.9. The chirp is "
+        f"errors hold the truth, on seeds {many[0]} to {many[-1]}. The smooth noise is 0.3 "
+        "loud, and has a double pole at 0.9. Red noise has the coefficient 0.9. The chirp is "
         "one series of amplitude 1 under noise of 0.3, whose period falls from 30 to 10 over 1000 "
         "times, and is read at ten of them."
     )

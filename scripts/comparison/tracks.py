@@ -36,7 +36,7 @@ def curved(seed: int, T: int = 2000) -> tuple[np.ndarray, np.ndarray]:
 
 
 def resonance(seed: int, T: int = 6000) -> tuple[np.ndarray, np.ndarray]:
-    """Six sensors on a driven oscillator of modulus 0.98, whose period swings twice from 10 to 16."""
+    """Six sensors on a driven oscillator of modulus 0.98, whose period swings from 10 to 16."""
     random, period = np.random.default_rng(seed), 13 + 3 * np.sin(4 * np.pi * np.arange(T) / T)
     state = random.normal(size=(T, 2)) @ [1, 1j]
     for t in range(1, T):

@@ -117,6 +117,7 @@ def test_the_example_of_oscillations_finds_what_it_says():
     found = _run("oscillations.md")
     assert found["found"].period == pytest.approx([30, 7], rel=1e-3)
     assert np.std(found["without_the_slow_one"] - found["fast"]) == pytest.approx(1, rel=0.02)
+    assert list(found["track"]["period"]) == pytest.approx(1 / found["frequency"], rel=0.02)
 
 
 def test_the_example_of_forecasts_is_nearly_as_good_as_knowing_the_rates():

@@ -20,6 +20,8 @@ SAVED = Path(__file__).with_name("saved")
 RELEASED = [f"v2_{kind}" for kind in ("long", "trials", "gaps", "short")]
 PRESENT = [f"v{version}_{kind}" for version in range(3, FORMAT_VERSION + 1) for kind in KINDS]
 SEARCHED = ("period", "growth", "share", "strength")
+# The relative and absolute differences from what the release found, of what is worked out anew.
+AFRESH = {"period": (0.01, 0), "growth": (0, 0.01), "share": (0, 0.02), "strength": (0.1, 0)}
 
 
 @pytest.fixture
@@ -100,6 +102,8 @@ def test_a_saved_fit_gives_what_it_gave_when_it_was_saved(name, tmp_path):
     for key, value in expected.items():
         if value.dtype.kind == "U":
             assert found[key] == value
+        elif name in RELEASED and key in AFRESH:
+            assert_allclose(found[key], value, *AFRESH[key], err_msg=key)
         else:
             # Fills are the end of an iteration, and cycles that of a search.
             close = 1e-9 if name in RELEASED and key not in SEARCHED else 1e-5

@@ -36,7 +36,7 @@ def test_descent_through_the_oscillations_finds_the_springs_constants():
     misses = np.abs(identify_springs.identify(S, steps=10) / identify_springs.TRUE - 1)
     assert (misses < [0.01, 0.1]).all()
     # Under loud noise the gradient runs through the refinement and its writing back.
-    noise, measured = 0.02 * np.random.default_rng(0).normal(size=S.shape), np.zeros((2, 3))
+    noise, measured = 0.02 * np.random.default_rng(0).normal(size=S.shape), jnp.zeros((2, 3))
     logs, direction = np.log(identify_springs.TRUE), np.array([0.6, 0.8])
     up, here, down = (
         identify_springs.loss_and_gradient(jnp.asarray(logs + h * direction), noise, measured)

@@ -45,7 +45,7 @@ def clearest(X: Array, wave: Array, weights: Array, line: Line, stretch: Stretch
         return unit(inner @ (clear @ pattern)), None
 
     pattern = lax.scan(iterate, line.pattern, length=_ITERATIONS)[0]
-    # Until its glide is known, iterating would mix a broad line with any other that shares its band.
+    # Until its glide is known, iterating would mix a broad line with any other in its band.
     pattern = jnp.where((line.power == 0) & (line.forced > 0), line.pattern, pattern)
     lens = (clear @ pattern).conj()
     return View(pattern, lens * reciprocal((lens @ pattern).real))

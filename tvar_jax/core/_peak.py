@@ -79,7 +79,7 @@ def _colours(band: Band) -> Array:
 
 
 def _powers(theta: Array, band: Band, forced: Array) -> tuple[Array, Array, Array, Array]:
-    """The noise (M,), the forcing (M,), the noise's share that joins leave, and the tilt (M + 1,)."""
+    """The noise (M,), the forcing (M,), the noise's share that joins leave, and the tilt."""
     # A real oscillator's mirror image tilts its forcing, by up to the power −1 of this.
     mirror = detuning(
         lax.complex(theta[0], -theta[1]), jnp.append(band.frequencies, theta[1]), band.n

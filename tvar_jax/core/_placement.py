@@ -62,7 +62,7 @@ def _wanted(
     weight = _rise(line.margin, 1, 2) * _rise(clear, 1, 4)
     # No root of a long operator lies deep inside the circle, where it shapes a peak with several.
     weight *= 1 - _rise(jnp.maximum(root(size), -g) * jnp.maximum(order, 4).astype(dtype), 1, 2)
-    # Nor does one move help where the misses differ, as when the operator drifts or the line glides.
+    # Nor does one move help where the misses differ, as in a drift or a glide.
     weight *= 1 - _rise(jnp.mean(squared(misses - misses.mean())) / (size + doubt), 0.1, 0.4)
     return -miss, weight * (line.power > 0), rates
 

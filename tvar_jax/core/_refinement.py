@@ -37,7 +37,7 @@ _ABSENT = 0.01  # of an oscillation's mean power
 _MOST_STEPS, _MOST_ROUNDS = 12, 8  # for one visit to a place; and over all the places
 _SHARP_FAILURES, _BROAD_FAILURES = 3, 2  # in a row, after which no more peaks are tried
 _SETTLED, _STIRRED = 1, 9  # χ² for a step: one that ends a visit, and one that others may feel
-# One that does not stand gets a few more steps, if it has that margin or that share of the variance.
+# One that does not stand gets more steps, if it has that margin or that share of the variance.
 # In a record of few cycles, its own mirror image is most of the noise until it has been taken out.
 _PATIENCE, _HOPELESS, _LOUD = 3, 0.4, 0.1
 
