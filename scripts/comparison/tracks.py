@@ -108,13 +108,12 @@ def _row(name: str, system: System, limit: float, seeds: range) -> tuple[Row, An
 def followed(seeds: range) -> Table:
     """The error of `oscillations().track`, for periods that move."""
     seeds = range(seeds[0], seeds[0] + 2 * len(seeds))
-    rows, fits = zip(
+    done = [
         _row("a chirp of steady rate, 1 × 2000", chirp, 0.01, seeds),
         _row("a chirp whose period falls steadily, 1 × 2000", curved, 0.01, seeds),
         _row("a driven resonance that swings, 6 × 6000", resonance, 0.03, seeds),
         _row("two tones that cross, 8 × 2000", crossing, 0.02, seeds),
-        strict=True,
-    )
+    ]
     note = (
         f'`dynamics="auto"` on seeds {seeds[0]} to {seeds[-1]}, with noise half as loud as the '
         "signal. The error is the period's median over time, for the worse of two tones, and its "
@@ -124,5 +123,5 @@ def followed(seeds: range) -> Table:
         "its best window. It is told which tone is which, and we are not. Coverage is how often "
         "two standard errors hold the true period."
     )
-    figures = {"resonance_track": fits[2].plot("oscillations")}
-    return Table("Periods that move", note, list(rows), figures)
+    figures = {"resonance_track": done[2][1].plot("oscillations")}
+    return Table("Periods that move", note, [row for row, _ in done], figures)

@@ -46,9 +46,8 @@ class History:
         ]
         rest = Y - sum(parts)
         rest = rest - rest.mean(axis=0)
-        steady = sum(
-            part for *own, part in zip(cycles, paths, parts, strict=True) if _is_steady(*own, rest)
-        )
+        each = zip(cycles, paths, parts, strict=True)
+        steady = sum(part for cycle, z, part in each if _is_steady(cycle, z, rest))
         return Record(Y, self.operators.observed[span], steady)
 
     @functools.cached_property

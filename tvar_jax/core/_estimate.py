@@ -202,7 +202,7 @@ def _finished(learnt: Learnt, plan: Plan, rank: int, order: int) -> Model:
         model = finish(learnt, plan, G)
         return lax.cond(first, rewritten, lambda model: model.G, model), model
 
-    models = lax.scan(once, learnt.operator.G, np.array([True, False]))[1]
+    models = lax.scan(once, learnt.operator.G, jnp.array([True, False]))[1]
     return jax.tree.map(lambda leaf: leaf[-1], models)
 
 

@@ -27,7 +27,7 @@ class Fourier(NamedTuple):
     """The unitary transform. Entries from n on are not read, and come out as zero."""
 
     n: Array  # ()
-    index: Array  # (T,), 0, 1, 2 …
+    times: Array  # (T,), 0, 1, 2 …
     chirp: Array  # (T,), complex
 
     @classmethod
@@ -36,8 +36,8 @@ class Fourier(NamedTuple):
         t = jnp.arange(T, dtype="uint32" if T <= 4**_SPLIT else int)
         whole = 2 * n.astype(t.dtype)
         squares = ((t * (t >> _SPLIT) % whole << _SPLIT) + t * (t % 2**_SPLIT)) % whole
-        n, index = n.astype(dtype), t.astype(dtype)
-        return cls(n, index, jnp.where(index < n, phasor(-np.pi * squares.astype(dtype) / n), 0))
+        n, times = n.astype(dtype), t.astype(dtype)
+        return cls(n, times, jnp.where(times < n, phasor(-np.pi * squares.astype(dtype) / n), 0))
 
     @property
     def spacing(self) -> Array:
@@ -47,12 +47,12 @@ class Fourier(NamedTuple):
     @property
     def inside(self) -> Array:
         """(T,), 1 at the first n entries."""
-        return (self.index < self.n).astype(self.n.dtype)
+        return (self.times < self.n).astype(self.n.dtype)
 
     @property
     def bins(self) -> Array:
         """The numbers (H,) of the first T // 2 + 1 frequencies, which hold all up to π."""
-        return self.index[: len(self.index) // 2 + 1]
+        return self.times[: len(self.times) // 2 + 1]
 
     @property
     def positive(self) -> Array:
@@ -73,7 +73,7 @@ class Fourier(NamedTuple):
         return jnp.exp((sums[:, 1] - sums[:, 0]) / jnp.maximum(high - low, 1) + np.euler_gamma)
 
     def _transform(self, rows: Array, count: int) -> Array:
-        T = len(self.index)
+        T = len(self.times)
         size = fourier_size(T + count - 1)
         gap = jnp.zeros(size - T - count + 1, self.chirp.dtype)
         kernel = jnp.fft.fft(jnp.concatenate([self.chirp[:count], gap, self.chirp[:0:-1]]).conj())
@@ -86,7 +86,7 @@ class Fourier(NamedTuple):
 
     def forward(self, rows: Array) -> Array:
         """All of them (k, T)."""
-        return self._transform(rows, len(self.index))
+        return self._transform(rows, len(self.times))
 
     def backward(self, rows: Array) -> Array:
         """The inverse of ``forward``."""

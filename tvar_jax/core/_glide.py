@@ -115,7 +115,7 @@ def glided(
         spread, scores = whitener @ (shapes * size).T, (whitener * size @ pull).T
         return log - jnp.sum(scores**2, axis=1), scores @ spread, jnp.sum(spread**2, axis=0)
 
-    costs, means, variances = jax.vmap(rung)(sizes)
+    costs, means, variances = jax.vmap(rung)(jnp.asarray(sizes))
     odds, gains = (
         jax.nn.softmax(-costs[1:] / 2, axis=0)[:, :, None],
         costs[0] - costs[1:].min(axis=0),

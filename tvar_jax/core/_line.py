@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from tvar_jax.core._fourier import Fourier
 from tvar_jax.core._glide import KNOTS, Glide
-from tvar_jax.core._linalg import root
+from tvar_jax.core._linalg import AnyArray, root
 from tvar_jax.core._peak import detuning
 
 _SELDOM = 2.576  # the normal quantile of one false alarm in 200 records
@@ -30,7 +30,7 @@ class Line(NamedTuple):
     exponent: Array  # (), complex: the growth, plus i times the frequency
     errors: Array  # (2,), of those two
     glide: Glide
-    pattern: Array  # (R,), complex, of length one
+    pattern: AnyArray  # (R,), complex, of length one
     forced: Array  # (), 1 if noise keeps it going
     loose: Array  # (), the mean of |z_t|², less the ringing of its start
     blur: Array  # (), a usual error of |z_t|

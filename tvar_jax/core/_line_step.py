@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
 def _wave(exponent: Array, fourier: Fourier) -> Array:
     """exp(s t) (T,), with a mean square of one."""
-    t = jnp.minimum(fourier.index, fourier.n - 1)
+    t = jnp.minimum(fourier.times, fourier.n - 1)
     size = jnp.exp(exponent.real * t - jnp.maximum(exponent.real, 0) * fourier.n) * fourier.inside
     return size * lax.rsqrt(size @ size / fourier.n) * phasor(exponent.imag * t)
 
@@ -48,7 +48,7 @@ def _smoothed(
     are the noise (T,), the forcing (T,), the usual power (T,) of y, and the noise at the peak.
     """
     noise, forcing, usual, level = powers
-    H, omega = len(noise), fourier.index * fourier.spacing
+    H, omega = len(noise), fourier.times * fourier.spacing
     off = detuning(peak.exponent, omega, fourier.n)
     undo, off = (1 - phasor(omega) * jnp.exp(peak.exponent).conj()) / off, off[:H]
     # Beyond the band the noise was not measured, and the data must stand in for it.
@@ -71,7 +71,7 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     """
     line, fourier = old.line, stretch.fourier
     n, omega, s = fourier.n, fourier.frequencies, line.exponent
-    carrier = phasor(phase(line.glide.knots[1], fourier.index, n)) * fourier.inside
+    carrier = phasor(phase(line.glide.knots[1], fourier.times, n)) * fourier.inside
     rest, own = rest - rest.sum(axis=1, keepdims=True) / n, jnp.outer(line.pattern, old.ringing)
     rows = (rest + own) * carrier.conj()
     X = fourier.half(jnp.vstack([rows, _wave(s, fourier), old.ringing * carrier.conj()]))
@@ -104,7 +104,7 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     noise, forcing = jnp.stack([peak.noise, peak.forcing])[:, filled]
     powers = noise[:-1], forcing[:-1], fourier.usual(squared(lens @ left)[None])[0], noise[-1]
     U -= jnp.exp(s) * jnp.expm1(peak.exponent - s) * Y
-    z, *seen = _smoothed(
+    z, banded, evened = _smoothed(
         y, U, end_shapes(band.frequencies[filled[:-1]], s, sizes, n), peak, powers, within, fourier
     )
 
@@ -113,7 +113,7 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     flattery = count / jnp.maximum(count - stretch.modes + 1, 1) / stretch.seen
     tries = 1 + n / (1 - n * peak.exponent.real * peak.forced)
     margin = peak.evidence / flattery / chance(2 * stretch.modes + 1, tries)
-    readings = read(*seen, peak.exponent, noise[-1], forcing[-1], fourier)
+    readings = read(banded, evened, peak.exponent, noise[-1], forcing[-1], fourier)
     allowed = (margin > 1) & ~trials
     glide, shift, moved = glided(line.glide, readings, peak.exponent.imag, allowed)
 

@@ -31,7 +31,7 @@ class Cycles(NamedTuple):
     patterns: Array
 
     def _along_series(self) -> "Cycles":
-        return self._make([False, False, False, True])
+        return jax.tree.map(lambda _: False, self)._replace(patterns=True)
 
 
 def outside(model: Model) -> AnyArray:

@@ -199,7 +199,8 @@ def _rival(band: Band, start: Array, turns: Array, forced: Array) -> tuple[Array
         return (trial, damping, best), slope @ move < _SETTLED
 
     theta, one = jnp.clip(_first(band, start, terms, turns, forced), low, high), 1 + 0 * forced
-    blank = _Point(theta, one * np.inf, 0 * theta, identity, one, jnp.zeros(3, start.dtype))
+    ends = jnp.zeros(3, start.dtype)
+    blank = _Point(theta, one * np.inf, 0 * theta, jnp.diag(1 + 0 * theta), one, ends)
     best = repeated(step, (theta, 3 * one, blank), _STEPS)[2]
     variances = jnp.sum(spread(best, free, 0.02)[0] ** 2, axis=0)
     errors = jnp.sqrt(jnp.maximum(variances[:2], 1 / (jnp.abs(best.sharpness) + 1)))

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._fourier import sums_before
-from tvar_jax.core._linalg import phasor, root, squared, unit
+from tvar_jax.core._linalg import AnyArray, phasor, root, squared, unit
 from tvar_jax.core._line import Line, Stretch, chance
 from tvar_jax.core._poles import nearest
 
@@ -28,8 +28,8 @@ _PARTS = 8
 class Sampled(NamedTuple):
     """The operator at a few times of a stretch."""
 
-    B: Array  # (k, R, P)
-    bank: Array  # (d, m)
+    B: AnyArray  # (k, R, P)
+    bank: AnyArray  # (d, m)
 
 
 class Proposal(NamedTuple):
@@ -103,7 +103,7 @@ def first_guess(rest: Array, exponent: Array, stretch: Stretch) -> tuple[Array, 
     """
     fourier = stretch.fourier
     wave, n = (
-        phasor((exponent.imag - exponent.real / 2) * fourier.index) * fourier.inside,
+        phasor((exponent.imag - exponent.real / 2) * fourier.times) * fourier.inside,
         fourier.n,
     )
     edges = np.arange(_PARTS + 1, dtype=rest.dtype) * n // _PARTS

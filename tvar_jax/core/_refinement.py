@@ -15,7 +15,7 @@ from jax import Array, lax
 from tvar_jax.core._compile import repeated
 from tvar_jax.core._fitted import Amplitudes
 from tvar_jax.core._fourier import Fourier, sums_before
-from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root, squared
+from tvar_jax.core._linalg import AnyArray, cutoff, epsilon, reciprocal, root, squared
 from tvar_jax.core._line import Line, Stretch
 from tvar_jax.core._line_step import Step, stepped
 from tvar_jax.core._poles import nearest
@@ -46,8 +46,8 @@ class Lines(NamedTuple):
     """J places for the oscillations of a stretch, in the amplitudes' unit."""
 
     lines: Line
-    z: Array  # (J, T), complex, from the stretch's first time
-    present: Array  # (J, T), bool: whether it has begun by each time, and has not stopped
+    z: AnyArray  # (J, T), complex, from the stretch's first time
+    present: AnyArray  # (J, T), bool: whether it has begun by each time, and has not stopped
     shares: Array  # (J,), of the variance
     variance: Array  # (), of the amplitudes
 
@@ -217,7 +217,7 @@ def _visit(
 def _presence(lines: Line, z: Array, ringing: Array, fourier: Fourier) -> Array:
     """Whether each has any power (J, T) within a period, of what its ringing leaves to expect."""
     reach = 2 * np.pi / lines.exponent.imag + 1 / (jnp.abs(lines.exponent.real) + 0.05)
-    edges = fourier.index + np.array([[-1], [1]], z.real.dtype) * jnp.round(reach)[:, None, None]
+    edges = fourier.times + np.array([[-1], [1]], z.real.dtype) * jnp.round(reach)[:, None, None]
     edges = jnp.clip(edges, 0, fourier.n)
     sums = jax.vmap(sums_before)(squared(z)[:, None], edges)[:, 0]
     near = (sums[:, 1] - sums[:, 0]) / jnp.maximum(edges[:, 1] - edges[:, 0], 1)
@@ -236,7 +236,7 @@ def refine_poles(amplitudes: Amplitudes, operators: Sampled, n: Array, allowed: 
     variance, seen, linked = (
         variances.sum(),
         inside @ held,
-        inside * (ages > 0) * (fourier.index > 0),
+        inside * (ages > 0) * (fourier.times > 0),
     )
     modes = jnp.sum(variances > cutoff(dtype) * variance).astype(dtype)
     stretch = Stretch(fourier, linked, (n - 1 - linked.sum()) / n, jnp.maximum(seen, 1) / n, modes)
