@@ -49,13 +49,13 @@ def loss_and_gradient(logs: Array, noise: Array, measured: Array) -> Array:
 
 def record(seed: int) -> Array:
     """A noisy measurement of the true chain."""
-    S = simulate(jnp.asarray(TRUE), jnp.array([1.0, -0.5, 1.0]))
+    S = simulate(jnp.asarray(TRUE), jnp.eye(MASSES)[-1])
     return S + NOISE * S.std() * np.random.default_rng(seed).normal(size=S.shape)
 
 
 def identify(S: Array, steps: int = 20) -> np.ndarray:
     """The stiffness and the damping that give the record S its oscillations."""
-    measured = modes(tv.fit(np.asarray(S), dynamics="auto").oscillations())
+    measured = modes(tv.fit(np.asarray(S), rank=MASSES, dynamics="auto").oscillations())
     noise = 1e-3 * np.random.default_rng(0).normal(size=S.shape)
     logs, optimizer = jnp.log(GUESS), optax.sgd(0.5)
     state = optimizer.init(logs)
