@@ -37,14 +37,17 @@ def modes(found: Any) -> Array:
     return jnp.log(jnp.stack([period, -growth])[:, jnp.argsort(period)])
 
 
-@jax.jit
-@jax.value_and_grad
-def loss_and_gradient(logs: Array, noise: Array, measured: Array) -> Array:
+def loss(logs: Array, noise: Array, measured: Array) -> Array:
     """How far the simulator's modes are from the `measured` ones, for those log constants."""
     S = simulate(jnp.exp(logs), jnp.eye(MASSES)[0]) + noise
-    model = core.estimate(S, MASSES, ORDER, dynamics=core.Constant())
+    # A simulator has no noise to correct for, and with a given ridge far less is compiled.
+    model = core.estimate(S, MASSES, ORDER, dynamics=core.Constant(ridge=1e-6))
     misses = modes(core.oscillations(model, MASSES)) - measured
     return jnp.mean(misses**2, axis=1) @ np.array([4, 1]) / 2
+
+
+# For two constants, forward mode compiles sooner. For many, use `jax.grad`.
+gradient = jax.jit(jax.jacfwd(loss))
 
 
 def record(seed: int) -> Array:
@@ -60,7 +63,7 @@ def identify(S: Array, steps: int = 20) -> np.ndarray:
     logs, optimizer = jnp.log(GUESS), optax.sgd(0.5)
     state = optimizer.init(logs)
     for _ in range(steps):
-        update, state = optimizer.update(loss_and_gradient(logs, noise, measured)[1], state)
+        update, state = optimizer.update(gradient(logs, noise, measured), state)
         logs += update
     return np.exp(logs)
 

@@ -21,18 +21,21 @@ def _noisy(signal: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return signal + _LOUDNESS * signal.std() * random.normal(size=signal.shape)
 
 
+def _phases(frequencies: np.ndarray) -> np.ndarray:
+    """The angles (k, T) of tones that have these frequencies at each time, not between two."""
+    return 2 * np.pi * (frequencies.cumsum(axis=1) - frequencies / 2)
+
+
 def chirp(seed: int, T: int = 2000) -> tuple[np.ndarray, np.ndarray]:
     """One series whose frequency rises steadily, from period 40 to 10."""
     random, frequency = np.random.default_rng(seed), np.linspace([1 / 40], [1 / 10], T, axis=1)
-    return _noisy(
-        np.cos(2 * np.pi * (frequency.cumsum(1) + random.uniform())), random
-    ), 1 / frequency
+    return _noisy(np.cos(_phases(frequency) + 2 * np.pi * random.uniform()), random), 1 / frequency
 
 
 def curved(seed: int, T: int = 2000) -> tuple[np.ndarray, np.ndarray]:
     """The same, but it is the period that falls steadily."""
     random, period = np.random.default_rng(seed), np.linspace([40], [10], T, axis=1)
-    return _noisy(np.cos(2 * np.pi * ((1 / period).cumsum(1) + random.uniform())), random), period
+    return _noisy(np.cos(_phases(1 / period) + 2 * np.pi * random.uniform()), random), period
 
 
 def resonance(seed: int, T: int = 6000) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +52,7 @@ def crossing(seed: int, T: int = 2000) -> tuple[np.ndarray, np.ndarray]:
     random = np.random.default_rng(seed)
     frequencies = np.linspace([1 / 20, 1 / 10], [1 / 10, 1 / 20], T, axis=1)
     patterns = random.normal(size=(8, 2, 2)) @ [1, 1j]
-    tones = np.exp(2j * np.pi * frequencies.cumsum(axis=1))
+    tones = np.exp(1j * _phases(frequencies))
     return _noisy((patterns @ tones).real, random), 1 / frequencies
 
 

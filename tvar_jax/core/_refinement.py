@@ -110,15 +110,18 @@ def _stands(line: Line, spacing: Array) -> Array:
 
 
 def _next(
-    turn: _Turn, filled: Array, allowed: Array, settled: Array, moved: Array, failures: Array
+    turn: _Turn, lines: Line, allowed: Array, settled: Array, moved: Array, failures: Array
 ) -> _Turn:
-    """The turn after a step. ``filled`` (J,) and ``allowed`` (J,) say which places are."""
+    """The turn after a step, among the places that are ``allowed`` (J,)."""
+    filled = lines.power > 0
     index, kept = jnp.arange(len(filled)), filled[turn.place]
     restless = turn.restless | (kept & ((moved > _STIRRED) | (turn.rounds == 0)))
     hopeful = failures < _SHARP_FAILURES + _BROAD_FAILURES
     later = allowed & (filled | hopeful) & (index >= turn.place + kept)
     ends = settled & ~later.any()
-    calm = ~restless | (turn.rounds + 1 >= _MOST_ROUNDS) | (filled.sum() <= (turn.rounds > 0))
+    # A line by itself has no other to stir it, but one that has waited must still be judged.
+    alone = (filled.sum() <= (turn.rounds > 0)) & ~jnp.any(filled & (lines.margin == 0))
+    calm = ~restless | (turn.rounds + 1 >= _MOST_ROUNDS) | alone
     return _Turn(
         jnp.where(settled, jnp.where(ends, filled, later).argmax(), turn.place).astype(jnp.int32),
         (turn.steps + 1) * ~settled,
@@ -210,7 +213,7 @@ def _visit(
     failures = jnp.where(
         exists, (turn.failures + dropped) * ~fresh, _SHARP_FAILURES + _BROAD_FAILURES
     )
-    turn = _next(turn, lines.power > 0, allowed, settled, step.moved, failures)
+    turn = _next(turn, lines, allowed, settled, step.moved, failures)
     return _Search(lines, rest, tried, turn), paths
 
 
