@@ -21,10 +21,13 @@ class View(NamedTuple):
     lens: Array  # (R,), complex
 
 
-def clearest(X: Array, wave: Array, weights: Array, line: Line, stretch: Stretch) -> View:
+def clearest(
+    X: Array, wave: Array, weights: Array, line: Line, stretch: Stretch, held: Array
+) -> View:
     """That in which the ``line`` stands highest over the rest of the coefficients X (R, T).
 
     ``wave`` (T,) are those of its ringing, and ``weights`` (T,) even out the noise in its band.
+    The pattern may be ``held``: until its glide is known, it would mix with any other in the band.
     """
     fourier, eps = stretch.fourier, epsilon(weights.dtype)
     # Where the noise is lower than at the line, its tails hold the leakage of other lines too.
@@ -45,8 +48,7 @@ def clearest(X: Array, wave: Array, weights: Array, line: Line, stretch: Stretch
         return unit(inner @ (clear @ pattern)), None
 
     pattern = lax.scan(iterate, line.pattern, length=_ITERATIONS)[0]
-    # Until its glide is known, iterating would mix a broad line with any other in its band.
-    pattern = jnp.where((line.power == 0) & (line.forced > 0), line.pattern, pattern)
+    pattern = jnp.where(held, line.pattern, pattern)
     lens = (clear @ pattern).conj()
     return View(pattern, lens * reciprocal((lens @ pattern).real))
 

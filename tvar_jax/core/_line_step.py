@@ -64,10 +64,12 @@ def _smoothed(
     return z, z - parts[1], z - parts[1] + parts[2]
 
 
-def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array) -> Step:
+def stepped(
+    old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array, held: Array
+) -> Step:
     """The next step. ``rest`` (R, T) is the amplitudes less all the ringing, this line's included.
 
-    One rival of the fit starts from the width ``broad``.
+    One rival of the fit starts from the width ``broad``. The pattern may be ``held`` as it is.
     """
     line, fourier = old.line, stretch.fourier
     n, omega, s = fourier.n, fourier.frequencies, line.exponent
@@ -79,7 +81,7 @@ def stepped(old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array
     within = (fourier.bins >= edges[0]) & (fourier.bins < edges[-1])
     left = X[:-2] - jnp.outer(line.pattern, X[-1])
     weights = within / fourier.usual(squared(left).sum(axis=0, keepdims=True))[0]
-    view = clearest(X[:-2], X[-2], weights, line, stretch)
+    view = clearest(X[:-2], X[-2], weights, line, stretch, held)
     turned, turns = turning(rest + 2 * own.real, line, stretch)
     # Between the joins of short trials, even a steady cycle is broad.
     trials = stretch.joins > 0

@@ -95,21 +95,22 @@ def propose(
     return lax.while_loop(is_open, look, Proposal(1j + 0 * spacing, spacing, tried, no, no))
 
 
-def first_guess(rest: Array, exponent: Array, stretch: Stretch) -> tuple[Array, Array]:
-    """A pattern (R,) and a ringing (T,) in the amplitudes ``rest`` (R, T), for a proposal.
+def first_guess(rest: Array, found: Proposal, stretch: Stretch) -> tuple[Array, Array, Array]:
+    """A pattern (R,) and a ringing (T,) in the amplitudes ``rest`` (R, T); if it may be passing.
 
-    A sharp one gets those of least squares. A broad one may be two tones that cross at its middle,
-    so it gets the pattern of its flank, in the part of the stretch where that is strongest.
+    A peak that lasts gets those of least squares. Any other may be left by two tones that pass at
+    different times, so it gets the pattern of the part of the stretch in which it is strongest.
+    A broad one is read on its flank, since the tones may cross at its middle.
     """
-    fourier = stretch.fourier
-    wave, n = (
-        phasor((exponent.imag - exponent.real / 2) * fourier.times) * fourier.inside,
-        fourier.n,
-    )
+    fourier, n, s = stretch.fourier, stretch.fourier.n, found.exponent
+    wave = phasor((s.imag - s.real / 2) * fourier.times) * fourier.inside
     edges = np.arange(_PARTS + 1, dtype=rest.dtype) * n // _PARTS
     parts = jnp.diff(sums_before(rest * wave.conj(), edges))
+    best = parts[:, squared(parts).sum(axis=0).argmax()] / n
     whole, mirror = parts.sum(axis=1) / n, wave @ wave / n
     whole = (whole - (mirror * whole).conj()) / jnp.maximum(1 - squared(mirror), 0.25)
-    sharp = (exponent.real == 0) & (squared(mirror) < 0.75)
-    pattern = unit(jnp.where(sharp, whole, parts[:, squared(parts).sum(axis=0).argmax()]))
-    return pattern, sharp * root(squared(whole).sum()) * wave
+    passing = (s.real < 0) | (
+        ~found.commands & (_PARTS * squared(best).sum() > squared(whole).sum())
+    )
+    lasts = ~passing & (squared(mirror) < 0.75)
+    return unit(jnp.where(lasts, whole, best)), lasts * root(squared(whole).sum()) * wave, passing

@@ -165,25 +165,27 @@ def _visit(
     old, spacing = jax.tree.map(lambda leaf: leaf[turn.place], lines), stretch.fourier.spacing
     empty, blank = old.power == 0, Line.blank(len(rest), rest.dtype)
 
-    def start() -> tuple[Proposal, Array, Array, Array]:
+    def start() -> tuple[Proposal, Array, Array, Array, Array]:
         given = lax.stop_gradient((rest, lines, stretch, operators))
         found = propose(*given, tried, turn.failures < _SHARP_FAILURES)
-        pattern, ringing = first_guess(rest, found.exponent, stretch)
-        return found, pattern, ringing, rest - 2 * jnp.outer(pattern, ringing).real
+        pattern, ringing, passing = first_guess(rest, found, stretch)
+        return found, pattern, ringing, passing, rest - 2 * jnp.outer(pattern, ringing).real
 
     going = Proposal(
         old.exponent, jnp.maximum(-old.exponent.real, 4 * spacing), tried, ~empty, old.margin == 0
     )
-    found, pattern, ringing, rest = lax.cond(
-        empty, start, lambda: (going, old.pattern, ringing, rest)
+    found, pattern, ringing, forced, rest = lax.cond(
+        empty, start, lambda: (going, old.pattern, ringing, old.forced > 0, rest)
     )
     exponent, width, tried, exists, commands = found
-    old = old._replace(
-        exponent=exponent, pattern=pattern, forced=jnp.where(empty, exponent.real < 0, old.forced)
-    )
+    old = old._replace(exponent=exponent, pattern=pattern, forced=forced.astype(rest.dtype))
+    # One step finds how clear it is, and the next its glide, through a lens that is then sharp.
+    held = forced & (empty | ((turn.rounds == 0) & (turn.steps < 2)))
     first = Step(old, ringing, ringing, 0 * width)
     others = lines._replace(loose=lines.loose * (jnp.arange(len(allowed)) != turn.place))
-    step = lax.cond(exists, lambda: stepped(first, others, rest, stretch, width), lambda: first)
+    step = lax.cond(
+        exists, lambda: stepped(first, others, rest, stretch, width, held), lambda: first
+    )
     step = _choose(
         exists & (stretch.joins > 0), _as_it_is(step, exponent, operators, stretch), step
     )
