@@ -14,6 +14,7 @@ from tvar_jax.core._line import Line, Stretch, chance
 from tvar_jax.core._peak import Peak, detuning, fit_peak
 
 _SHARPENING = 10  # the χ² that it counts for
+_MOST = 0.5  # of the variance: the turning of a sharp line that holds as much is no other's
 _BROAD = 1 / 8  # the damping, over the frequency, from which a line may show as a turning
 
 
@@ -85,8 +86,8 @@ def stepped(
     turned, turns = turning(rest + 2 * own.real, line, stretch)
     # Between the joins of short trials, even a steady cycle is broad.
     trials = stretch.joins > 0
-    turns *= trials | (-s.real > _BROAD * s.imag)
-    use = (turns > 1) & (trials | (line.power > 0))
+    blurred = trials | (-s.real > _BROAD * s.imag)
+    use = (turns > 1) & blurred & (trials | (line.power > 0))
     pattern, lens = jnp.where(use, jnp.stack(turned), jnp.stack(view))
 
     y, noisy = lens @ rows, lens @ rest * fourier.inside
@@ -129,6 +130,7 @@ def stepped(
     # The smoother's error is the noise that it lets through, and two values' worth for the ringing.
     passed = forcing[:-1] / (forcing[:-1] + noise[:-1] * detuning(peak.exponent, omega, n))
     doubt = (passed * noise[:-1] @ within.astype(n.dtype) + 2 * noise[-1]) / n
+    power = 2 * (squared(z).sum() + (z @ z * (pattern @ pattern)).real) / n
     new = Line(
         peak.exponent + 1j * shift,
         peak.errors * jnp.sqrt(flattery),
@@ -137,8 +139,8 @@ def stepped(
         peak.forced,
         loose,
         root(doubt * flattery / 2),
-        2 * (squared(z).sum() + (z @ z * (pattern @ pattern)).real) / n,
-        jnp.maximum(margin, turns * peak.forced),
+        power,
+        jnp.maximum(margin, turns * jnp.where(peak.forced > 0, blurred, power > _MOST)),
     )
     change = jnp.stack([new.exponent.real - s.real, new.exponent.imag - s.imag])
     moved += jnp.sum((change / (peak.errors + epsilon(n.dtype) ** 0.4 * fourier.spacing)) ** 2)
