@@ -46,8 +46,7 @@ def loss(logs: Array, noise: Array, measured: Array) -> Array:
     return jnp.mean(misses**2, axis=1) @ np.array([4, 1]) / 2
 
 
-# For two constants, forward mode compiles sooner. For many, use `jax.grad`.
-gradient = jax.jit(jax.jacfwd(loss))
+loss_and_gradient = jax.jit(jax.value_and_grad(loss))
 
 
 def record(seed: int) -> Array:
@@ -63,7 +62,7 @@ def identify(S: Array, steps: int = 20) -> np.ndarray:
     logs, optimizer = jnp.log(GUESS), optax.sgd(0.5)
     state = optimizer.init(logs)
     for _ in range(steps):
-        update, state = optimizer.update(gradient(logs, noise, measured), state)
+        update, state = optimizer.update(loss_and_gradient(logs, noise, measured)[1], state)
         logs += update
     return np.exp(logs)
 

@@ -21,10 +21,16 @@ def _mixed_units():
     return (lfilter([1], [1, -0.9], white) + 20) * [[1e6], [1], [1e-2]]
 
 
-@pytest.mark.parametrize("order", [1, 2])
-def test_too_low_an_order_is_named(order):
+@pytest.mark.parametrize(("order", "ridge"), [(1, "auto"), (2, 0.0)])
+def test_too_low_an_order_is_named(order, ridge):
     with pytest.warns(UserWarning, match=rf"At order {order}.*141\.\d.*order='auto'"):
-        tv.fit(springs()[0], 3, order, dynamics="smooth")
+        tv.fit(springs()[0], 3, order, dynamics=tv.Smooth(ridge=ridge))
+
+
+def test_refined_poles_mend_the_spectrum_at_the_least_order_that_holds_them():
+    S, periods = springs()
+    found = tv.fit(S, 3, 2, dynamics="smooth").spectrum().period[-1]
+    assert_allclose(np.sort(found)[::-2], periods, rtol=1e-3)
 
 
 @pytest.mark.parametrize("dynamics", ["smooth", "switching"])

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tvar_jax as tv
+from scripts.comparison import gaps
 from scripts.comparison.baselines import straight_lines
 from tests.dynamics.fits import noisy
 from tests.forecasts.samples import counts, walks
@@ -57,11 +58,8 @@ def test_nothing_leaks_from_under_a_mask():
     assert_array_equal(fit.impute(masked), _fill(counts(0), SCATTERED, 3))
 
 
-def test_the_car_parks_are_filled_as_well_as_published(data_folder, monkeypatch):
-    monkeypatch.syspath_prepend("scripts")
-    from comparison import gaps
-
+def test_the_car_parks_are_filled_as_well_as_published(data_folder):
     case = next(case for case in gaps.masks() if case.name == "Birmingham parking, 40% of days")
-    found = gaps.errors(case)
+    found = gaps.errors(case, (gaps.OURS, gaps.LINES))
     assert found["straight lines"] == pytest.approx([70.7, 490], rel=0.01)
     assert (found["tvar_jax"] < case.published).all()
