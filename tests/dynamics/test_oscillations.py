@@ -279,6 +279,12 @@ def test_each_regime_has_its_own():
     assert track["amplitude"].iloc[200] == 0
 
 
+def test_two_regimes_under_noise_are_not_listed_as_one_period_between_them():
+    phase = np.cumsum(2 * np.pi / np.where(np.arange(440) < 240, 20, 8))
+    found = auto(noisy(wave(phase, 12), 0.1)).oscillations()
+    assert_allclose(np.sort(found.period), [8, 20], rtol=1e-3)
+
+
 MEASURED = {
     "taxi": (tv.datasets.nyc_taxi, [7, 3.5], 0.005),
     "daymet": (lambda: tv.datasets.daymet().transpose(..., "time")[::10], [365], 0.01),

@@ -148,11 +148,13 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
     for order, score in scores.items():
         cost, error, noise, moves = scores[best]
         averaged = 2 * solver.rank * noise * (best == 1)
-        worth = min(_WORTH * error, averaged)
+        worth, jumps = min(_WORTH * error, averaged), isinstance(dynamics, Switching)
+        if moves and jumps and not score.moves and score.error > error:
+            continue  # It holds the poles of all the regimes at once, and gains nothing by it.
         if moves != score.moves:
             # A drift understates its errors, since it follows the data. A few jumps do not.
-            worth = averaged * isinstance(dynamics, Switching)
-        elif moves and averaged and not isinstance(dynamics, Switching):
+            worth = averaged * jumps
+        elif moves and averaged and not jumps:
             worth = max(2 * _WORTH * error, averaged)  # Two drifts understate unequally.
         margin: float = -_DECISIVE - _CHANCE
         if best > 1 and order > _SHORT[-1]:
