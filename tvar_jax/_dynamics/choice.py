@@ -79,7 +79,9 @@ def _lately(solver: Solver, filters: np.ndarray, order: int) -> np.ndarray:
     block = (np.arange(times) - times + count) * _BLOCKS // count
     blocks = (block == np.arange(_BLOCKS)[:, None]) & summary.held & (summary.ages >= order)
     blocks = blocks.astype(summary.rows.dtype)
-    return np.asarray(quick(block_costs, once=True)(summary.rows, summary.say, filters, blocks))
+    read = slice(-int(_LATE * times) - _BLOCKS - len(filters), None)
+    given = summary.rows[:, read], summary.say, filters, blocks[:, read]
+    return np.asarray(quick(block_costs, once=True)(*given))
 
 
 def _long_order(solver: Solver, longest: int) -> list[int]:

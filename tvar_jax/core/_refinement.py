@@ -33,7 +33,8 @@ PLACES = 24
 _FEWEST_TIMES = 16
 _STANDING = 0.8  # the squared cosine between a pattern and its conjugate
 _CLEAR = 3  # a margin at which a line need not wait
-_ABSENT = 0.01  # of an oscillation's mean power
+_ABSENT, _FADED = 0.01, 0.05  # of an oscillation's mean power, and of that expected at a time
+_BRIEFEST = 0.005  # of the stretch: how far a start or a stop is blurred
 _MOST_STEPS, _MOST_ROUNDS = 12, 8  # for one visit to a place; and over all the places
 _SHARP_FAILURES, _BROAD_FAILURES = 3, 2  # in a row, after which no more peaks are tried
 _SETTLED, _STIRRED = 1, 9  # χ² for a step: one that ends a visit, and one that others may feel
@@ -220,14 +221,19 @@ def _visit(
 
 
 def _presence(lines: Line, z: Array, ringing: Array, fourier: Fourier) -> Array:
-    """Whether each has any power (J, T) within a period, of what its ringing leaves to expect."""
+    """Whether each has any power near each time (J, T), of what its ringing leaves to expect.
+
+    z is least sure at the ends, where it is smoothed from one side, so the window is not cut there.
+    """
+    n = fourier.n
     reach = 2 * np.pi / lines.exponent.imag + 1 / (jnp.abs(lines.exponent.real) + 0.05)
-    edges = fourier.times + np.array([[-1], [1]], z.real.dtype) * jnp.round(reach)[:, None, None]
-    edges = jnp.clip(edges, 0, fourier.n)
+    reach = jnp.minimum(jnp.round(reach + _BRIEFEST * n), n // 2)[:, None, None]
+    middles = jnp.clip(fourier.times, reach, n - reach)
+    edges = middles + np.array([[-1], [1]], z.real.dtype) * reach
     sums = jax.vmap(sums_before)(squared(z)[:, None], edges)[:, 0]
-    near = (sums[:, 1] - sums[:, 0]) / jnp.maximum(edges[:, 1] - edges[:, 0], 1)
-    mean = squared(z).sum(axis=1, keepdims=True) / fourier.n
-    return near > _ABSENT * jnp.minimum(mean, squared(ringing) + lines.loose[:, None])
+    near, mean = (sums[:, 1] - sums[:, 0]) / (2 * reach[:, 0]), squared(z).sum(axis=1) / n
+    expected = squared(ringing) + lines.loose[:, None]
+    return near > jnp.minimum(_ABSENT * mean[:, None], _FADED * expected)
 
 
 @jax.jit
