@@ -43,6 +43,7 @@ def loss(logs: Array, noise: Array, measured: Array) -> Array:
     # A simulator has no noise to correct for, and with a given ridge far less is compiled.
     model = core.estimate(S, MASSES, ORDER, dynamics=core.Constant(ridge=1e-6))
     misses = modes(core.oscillations(model, MASSES)) - measured
+    # A period goes as the stiffness to the power −1/2, so these weights even out the curvature.
     return jnp.mean(misses**2, axis=1) @ np.array([4, 1]) / 2
 
 
@@ -55,11 +56,11 @@ def record(seed: int) -> Array:
     return S + NOISE * S.std() * np.random.default_rng(seed).normal(size=S.shape)
 
 
-def identify(S: Array, steps: int = 20) -> np.ndarray:
+def identify(S: Array, steps: int = 6) -> np.ndarray:
     """The stiffness and the damping that give the record S its oscillations."""
     measured = modes(tv.fit(np.asarray(S), rank=MASSES, dynamics="auto").oscillations())
     noise = 1e-3 * np.random.default_rng(0).normal(size=S.shape)
-    logs, optimizer = jnp.log(GUESS), optax.sgd(0.5)
+    logs, optimizer = jnp.log(GUESS), optax.sgd(1.0)
     state = optimizer.init(logs)
     for _ in range(steps):
         update, state = optimizer.update(loss_and_gradient(logs, noise, measured)[1], state)

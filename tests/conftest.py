@@ -75,6 +75,12 @@ def _is_busy(function, shapes):
     return function.__name__ == "learn_operator" and _is_common(shapes)
 
 
+def _ample_room(times, modes):
+    """Refining poles takes far longer to compile than to run, so it gets fewer shapes."""
+    sizes = (512, 2048, 4096, 10240) if modes <= 4 else (512, 4096)
+    return next((n for n in sizes if n >= times), times), 4 if modes <= 4 else max(modes, 12)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _programs():
     """Optimise the busy programs, and keep the common ones, which would be traced many times."""
@@ -88,13 +94,16 @@ def _programs():
         key = function, once and not busy, static, shapes
         with mock.patch.object(programs, "_CPU_OPTIONS", optimised) if busy else nullcontext():
             found = latest(*key)
-        if not _is_common(shapes):
+        if not _is_common(shapes) and function.__name__ != "refine_poles":
             return found
         if latest.cache_info().misses > misses:  # A user would wait here, so `traces` must show it.
             jax.monitoring.record_event_duration_secs("/jax/core/compile/new_program", 0)
         return kept.setdefault(key, found)
 
-    with mock.patch.object(programs, "_program", program):
+    with (
+        mock.patch.object(programs, "_program", program),
+        mock.patch("tvar_jax._dynamics.refining._room", _ample_room),
+    ):
         yield
 
 

@@ -44,16 +44,16 @@ def masks() -> list[Masked]:
     ]
 
 
-def errors(case: Masked, methods: tuple[str, ...] = (OURS, LINES, MODES)) -> dict[str, np.ndarray]:
+def errors(case: Masked) -> dict[str, np.ndarray]:
     """Each method's MAPE, in percent, and RMSE over the hidden values that are not zero."""
     holed = np.where(case.hidden, np.nan, case.S)
     fills = {
-        OURS: lambda: tv.fit(holed, dynamics="auto", progress=False).impute(holed),
-        LINES: lambda: baselines.straight_lines(holed),
-        MODES: lambda: baselines.paper(holed, "auto").impute(holed),
+        OURS: tv.fit(holed, dynamics="auto", progress=False).impute(holed),
+        LINES: baselines.straight_lines(holed),
+        MODES: baselines.paper(holed, "auto").impute(holed),
     }
     scored = case.hidden & (np.abs(case.S) > 0)
-    missed = {name: (fills[name]() - case.S)[scored] for name in methods}
+    missed = {name: (fill - case.S)[scored] for name, fill in fills.items()}
     return {
         name: np.array([100 * np.mean(np.abs(each / case.S[scored])), np.sqrt(np.mean(each**2))])
         for name, each in missed.items()

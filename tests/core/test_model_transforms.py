@@ -19,6 +19,7 @@ from tvar_jax.core._lags import errors_of
 pytestmark = pytest.mark.usefixtures("x64")
 
 STEPS = 5
+QUICK = core.Smooth(ridge=1e-3)  # No poles are written back, which halves the compiling.
 
 
 def _assert_same(found, expected):
@@ -210,7 +211,7 @@ def test_it_lowers_for_accelerators_in_float32_with_full_precision_and_no_host_c
 @functools.cache
 def _many():
     S = systems.rotating(series=132, times=141)
-    model = core.estimate(S, RANK, 9)
+    model = core.estimate(S, RANK, 9, dynamics=QUICK)
     return S, model, core.forecast(model, S, STEPS), jax.tree.map(np.asarray, model).params
 
 
@@ -220,7 +221,7 @@ def test_sharded_series_give_the_same_model(axis):
     mesh = jax.make_mesh((4,), ("series",), axis_types=(axis,))
     rows = NamedSharding(mesh, PartitionSpec("series"))
     sharded = jax.device_put(S, rows)
-    model = core.estimate(sharded, RANK, 9)
+    model = core.estimate(sharded, RANK, 9, dynamics=QUICK)
     ahead = core.forecast(model, sharded, STEPS)
     _assert_same([model, ahead, model.params], expected)
     if axis == AxisType.Explicit:
@@ -229,3 +230,5 @@ def test_sharded_series_give_the_same_model(axis):
         assert sum(split) == 7
         assert split != along  # The paths have as many times as there are series.
         assert ahead.sharding.is_equivalent_to(rows, 2)
+        cycles = jax.eval_shape(lambda S: core.oscillations(core.estimate(S, RANK, 9), 2), sharded)
+        assert cycles.patterns.sharding.spec[0] == "series"

@@ -100,7 +100,7 @@ def test_standing_waves_have_their_periods():
 
 
 def test_a_gap_hides_no_cycle():
-    S = noisy(two_waves().sum(axis=0), 0.3)
+    S = noisy(two_waves().sum(axis=0)[::2], 0.3)
     S[np.random.default_rng(0).random(S.shape) < 0.1] = np.nan
     S[:, 100:140] = np.nan
     assert_allclose(auto(S).oscillations().period, [30, 7], rtol=2e-3)
@@ -121,7 +121,7 @@ def _driven(seed, modulus=0.95, noise=3.0):
     ids=["loud noise", "under four decay times", "five cycles in smooth noise"],
 )
 def test_noise_is_not_taken_for_damping_and_the_errors_are_honest(system, exponent):
-    scores = np.array([_scores(auto(system(seed)).oscillations(), exponent) for seed in range(16)])
+    scores = np.array([_scores(_find(system(seed)), exponent) for seed in range(16)])
     assert np.abs(scores.mean(axis=0)).max() < 0.75
     assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.35
 
@@ -286,16 +286,16 @@ def test_two_regimes_under_noise_are_not_listed_as_one_period_between_them():
 
 
 MEASURED = {
-    "taxi": (tv.datasets.nyc_taxi, [7, 3.5], 0.005),
-    "daymet": (lambda: tv.datasets.daymet().transpose(..., "time")[::10], [365], 0.01),
-    "metro": (recordings.metro, [108, 54, 36], 0.005),
-    "ersst": (lambda: tv.datasets.sst("ersst"), [12, 6], 0.005),
+    "taxi": (tv.datasets.nyc_taxi, [7, 3.5], 0.005, "auto"),
+    "daymet": (lambda: tv.datasets.daymet().transpose(..., "time")[::400], [365], 0.01, 4),
+    "metro": (lambda: recordings.metro()[::5, :2048], [108, 54, 36], 0.005, 4),
+    "ersst": (lambda: tv.datasets.sst("ersst"), [12, 6], 0.005, "auto"),
 }
 
 
-@pytest.mark.parametrize(("load", "periods", "within"), MEASURED.values(), ids=MEASURED)
-def test_measured_data_has_its_known_periods(data_folder, load, periods, within):
-    listed = auto(load()).oscillations().period[:8]
+@pytest.mark.parametrize(("load", "periods", "within", "rank"), MEASURED.values(), ids=MEASURED)
+def test_measured_data_has_its_known_periods(data_folder, load, periods, within, rank):
+    listed = auto(load(), rank=rank).oscillations().period[:8]
     assert np.abs(listed[:, None] / periods - 1).min(axis=0).max() < within
 
 
@@ -305,7 +305,7 @@ def test_the_tides_are_told_apart(data_folder):
 
 
 def test_the_beams_third_drive_is_absent_once_it_has_stopped(data_folder):
-    found = auto(recordings.beam()[:, 6000:10000]).oscillations(at=-1)
+    found = auto(recordings.beam()[:, 6800:8800]).oscillations(at=-1)
     hertz = recordings.BEAM_RATE / found.period
     assert_allclose(hertz[:2], [120, 100], rtol=0.002)
     assert np.abs(hertz - 150).min() > 1

@@ -39,7 +39,7 @@ def fit():
     [
         (HOLED, HOLED, {"dynamics": "smooth", "center": True, "standardize": True}),
         (np.split(S, 3, axis=1), S, {"dynamics": tv.Switching(0.1), "trial_axis": 0}),
-        (da.from_array(WIDE[:, :140], (50, 140)), WIDE[:, :140], {"dynamics": "constant"}),
+        (da.from_array(WIDE[:, :140], (50, 140)), WIDE[:, :140], {"dynamics": tv.Constant(0.01)}),
     ],
     ids=["gaps", "trials", "streamed"],
 )

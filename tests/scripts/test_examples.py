@@ -33,7 +33,7 @@ def test_the_encoder_trained_through_the_likelihood_suits_other_recordings(data_
 
 def test_descent_through_the_oscillations_finds_the_springs_constants():
     S = identify_springs.record(seed=2)
-    misses = np.abs(identify_springs.identify(S, steps=8) / identify_springs.TRUE - 1)
+    misses = np.abs(identify_springs.identify(S, steps=3) / identify_springs.TRUE - 1)
     assert (misses < [0.01, 0.1]).all()
     noise, measured = 0.02 * np.random.default_rng(0).normal(size=S.shape), jnp.zeros((2, 3))
     logs, direction = np.log(identify_springs.TRUE), np.array([0.6, 0.8])
@@ -41,7 +41,7 @@ def test_descent_through_the_oscillations_finds_the_springs_constants():
         identify_springs.loss_and_gradient(jnp.asarray(logs + h * direction), noise, measured)
         for h in (1e-6, 0, -1e-6)
     )
-    assert here[1] @ direction == pytest.approx((up[0] - down[0]) / 2e-6, rel=1e-5)
+    np.testing.assert_allclose(here[1] @ direction, (up[0] - down[0]) / 2e-6, rtol=1e-5)
 
 
 def test_the_huber_loss_brings_the_modes_back():

@@ -27,14 +27,20 @@ def _is_steady(cycle: Pole, z: np.ndarray, rest: np.ndarray) -> bool:
 
 
 class History:
-    """Answers questions about the fitted times, and keeps the answers that took work."""
+    """Answers questions about the fitted times, and keeps the answers that took work.
 
-    def __init__(self, operators: Operators, model: Model, trials: Trials) -> None:
-        self.operators, self.listing, self._trials = operators, Listing(model), trials
+    Fits of the earlier formats have their oscillations measured ``by_regimes``, as they were.
+    """
+
+    def __init__(
+        self, operators: Operators, model: Model, trials: Trials, by_regimes: bool = False
+    ) -> None:
+        self._given, self.operators, self._trials = (model, trials, by_regimes), operators, trials
+        self.listing = Listing(model, (lambda: self.record.edges()) if by_regimes else None)
         self.part = functools.cache(self._part)
 
     def __reduce__(self) -> tuple:
-        return History, (self.operators, self.listing._model, self._trials)
+        return History, (self.operators, *self._given)
 
     def _part(self, number: int) -> Record:
         """The record of one trial, in which its slow and steady cycles are no changes."""

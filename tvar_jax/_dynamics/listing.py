@@ -1,6 +1,7 @@
 """Which of a model's refined poles to list, for one time or for the whole record."""
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -100,26 +101,28 @@ def _strongest_first(poles: list[Pole]) -> list[Pole]:
 
 
 class Listing:
-    """The oscillations of a model of NumPy arrays. It keeps what took work."""
+    """The oscillations of a model of NumPy arrays. It keeps what took work.
 
-    def __init__(self, model: Model) -> None:
+    Its stretches lie between the operator's jumps, unless a function gives their ``edges``.
+    """
+
+    def __init__(self, model: Model, edges: Callable[[], Sequence[int]] | None = None) -> None:
         self._model, (self.T, R), d = model, model.amplitudes.values.shape, len(model.bank)
-        self._order, self._places = np.int32(d), inner.places(R, d)
+        self._order, self._places, self._edges = np.int32(d), inner.places(R, d), edges
         self._pieces = functools.lru_cache(_KEPT_STRETCHES)(self._refined)
-
-    def __reduce__(self) -> tuple:
-        return Listing, (self._model,)
 
     @functools.cached_property
     def _spans(self) -> list[inner.Span]:
-        """The stretches between the operator's jumps."""
-        starts = np.flatnonzero(inner.stretch_starts(self._model, self._order))
+        if self._edges is None:
+            starts = np.flatnonzero(inner.stretch_starts(self._model, self._order))
+        else:
+            starts = np.array(self._edges()[:-1])
         return [
             inner.Span(*each) for each in zip(starts, np.diff(starts, append=self.T), strict=True)
         ]
 
     def _refined(self, span: inner.Span) -> list[Piece]:
-        few = len(self._spans) <= _FEW_STRETCHES or span.length == self.T
+        few = span.length == self.T or len(self._spans) <= _FEW_STRETCHES
         times = self.T if few else max(each.length for each in self._spans)
         found = refined(self._model, span, self._places, int(times))
         where, energies = slice(span.start, sum(span)), found.shares * found.variance * span.length

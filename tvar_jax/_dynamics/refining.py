@@ -13,12 +13,17 @@ _LAGS, _FILTERS, _TIMES = 768, 8, 512  # Up to these, all sizes share one progra
 _COARSE = 4096  # times, up to which padding to a power of two costs less than compiling
 
 
+def _room(times: int, modes: int) -> tuple[int, int]:
+    """Standard counts that hold these."""
+    return standard(times, 1 if times <= _COARSE else 4, _TIMES), modes + -modes % 4
+
+
 def refined(model: Model, span: inner.Span, places: int, times: int) -> inner.Lines:
     """The lines of a ``span``, in so many ``places``. Those of up to ``times`` share a program."""
     (values, ages, held), (B, bank) = inner.excerpt(model, span)
     (d, m), (k, R, _), n = bank.shape, B.shape, int(span.length)
-    T, modes = standard(times, 1 if times <= _COARSE else 4, _TIMES), R + -R % 4
-    weights = pad(B[:, :, 1:].reshape(k, R, m, R), k, modes, max(m, _FILTERS), modes, dtype=float)
+    (T, modes), filters = _room(times, R), _FILTERS if m <= _FILTERS else standard(m, 1, 32)
+    weights = pad(B[:, :, 1:].reshape(k, R, m, R), k, modes, filters, modes, dtype=float)
     B = np.pad(weights.reshape(k, modes, -1), ((0, 0), (0, 0), (1, 0)))
     amplitudes = (
         pad(values[:n], T, modes, dtype=float),
@@ -26,7 +31,7 @@ def refined(model: Model, span: inner.Span, places: int, times: int) -> inner.Li
     )
     given: Any = (
         inner.Amplitudes(*amplitudes),
-        inner.Sampled(B, pad(bank, max(d, _LAGS), max(m, _FILTERS), dtype=float)),
+        inner.Sampled(B, pad(bank, max(d, _LAGS), filters, dtype=float)),
         np.int32(n),
         np.arange(inner.PLACES) < places,
     )
