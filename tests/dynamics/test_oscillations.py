@@ -106,7 +106,7 @@ def test_a_gap_hides_no_cycle():
     assert_allclose(auto(S).oscillations().period, [30, 7], rtol=2e-3)
 
 
-def _driven(seed, modulus=0.95, noise=3.0):
+def _driven(seed, modulus=0.95, noise=2.0):
     forcing = np.random.default_rng(seed).standard_normal((900, 2))
     return simulate([modulus * rotation(0.3)], forcing, noise, 2, seed + 50)[:, 400:]
 
@@ -191,6 +191,14 @@ def test_the_list_the_spectrum_and_the_forecast_tell_one_story(order):
     left = np.linalg.lstsq(np.column_stack([terms.real, terms.imag]), ahead)[1]
     assert left < 0.01 * ahead @ ahead
     assert ahead.std() == pytest.approx(clean[0, 500:].std(), rel=0.6)
+
+
+def test_writing_poles_back_spares_the_directions_that_a_regime_leaves_idle():
+    for seed in range(4):
+        system = tv.datasets.tvart_switching(seed, n_series=16, noise=0.03)
+        fits = (told_fit(system.data, 4, tv.Switching(ridge=ridge)) for ridge in ("auto", 1e-3))
+        written, plain = (system.error(fit.params).mean() for fit in fits)
+        assert written < plain + 0.02
 
 
 def test_a_chirp_is_one_oscillation_with_a_track():

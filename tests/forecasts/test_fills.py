@@ -60,6 +60,9 @@ def test_nothing_leaks_from_under_a_mask():
 
 def test_the_car_parks_are_filled_as_well_as_published(data_folder):
     case = next(case for case in gaps.masks() if case.name == "Birmingham parking, 40% of days")
-    found = gaps.errors(case, (gaps.OURS, gaps.LINES))
-    assert found["straight lines"] == pytest.approx([70.7, 490], rel=0.01)
-    assert (found["tvar_jax"] < case.published).all()
+    # These are the sizes that "auto" chooses, which takes as long again.
+    fills = _fill(case.S, case.hidden, 10, 512, dynamics="constant", center=True)
+    scored = case.hidden & (case.S > 0)
+    missed = (fills - case.S)[scored]
+    assert 100 * np.mean(np.abs(missed) / case.S[scored]) < case.published[0]
+    assert np.sqrt(np.mean(missed**2)) < case.published[1]

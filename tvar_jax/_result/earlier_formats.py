@@ -225,7 +225,7 @@ def opened(arrays: dict[str, np.ndarray], version: int, layout: Layout) -> State
         trials,
         forecaster,
         bands,
-        History(operators, model, trials, by_regimes=True),
+        History(operators, model, trials),
     )
 
     # Dynamics that turn about zero must not be summed up as "series centred".

@@ -383,7 +383,8 @@ class Fit:
     @functools.cached_property
     def _history(self) -> _dynamics.History:
         trials = _dynamics.Trials.of(self._layout.spans, self._layout.has_trials)
-        return _dynamics.History(operators_of(*self._whole), self._identified("A history"), trials)
+        model, earlier = self._identified("A history"), self._state.earlier is not None
+        return _dynamics.History(operators_of(*self._whole), model, trials, by_regimes=earlier)
 
     @property
     def _whole(self) -> Recording:

@@ -21,7 +21,7 @@ from tvar_jax.core._stretches import Span, path_at
 
 _STEPS = 3  # of Newton's, since the patterns move with the poles
 _DEAR = 10  # times its usual cost: a move that costs as much is made by half
-_RIDGE = 1e-3  # of each state's own power, against large weights on states that nearly cancel
+_RIDGE = 0.1  # of each state's own power, against large weights on states that nearly cancel
 
 
 def written_places(rank: int, order: int) -> int:
