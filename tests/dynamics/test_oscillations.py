@@ -313,7 +313,7 @@ def test_the_tides_are_told_apart(data_folder):
 
 
 def test_the_beams_third_drive_is_absent_once_it_has_stopped(data_folder):
-    found = auto(recordings.beam()[:, 6800:8800]).oscillations(at=-1)
+    found = auto(recordings.beam()[:, 6000:10000]).oscillations(at=-1)
     hertz = recordings.BEAM_RATE / found.period
     assert_allclose(hertz[:2], [120, 100], rtol=0.002)
     assert np.abs(hertz - 150).min() > 1

@@ -147,11 +147,12 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
     best, first = 1, orders[-1]
     dynamics = dynamics or _kind(solver, 1, first)
     scores = {order: _score(solver, _form(solver, order, dynamics), first) for order in orders}
+    least = min(score.error for score in scores.values())
     for order, score in scores.items():
         cost, error, noise, moves = scores[best]
         averaged = 2 * solver.rank * noise * (best == 1)
         worth, jumps = min(_WORTH * error, averaged), isinstance(dynamics, Switching)
-        if moves and jumps and not score.moves and score.error > error:
+        if moves and jumps and not score.moves and score.error > least:
             continue  # It holds the poles of all the regimes at once, and gains nothing by it.
         if moves != score.moves:
             # A drift understates its errors, since it follows the data. A few jumps do not.

@@ -131,9 +131,11 @@ def stepped(
     passed = forcing[:-1] / (forcing[:-1] + noise[:-1] * detuning(peak.exponent, omega, n))
     doubt = (passed * noise[:-1] @ within.astype(n.dtype) + 2 * noise[-1]) / n
     power = 2 * (squared(z).sum() + (z @ z * (pattern @ pattern)).real) / n
+    # Noise that is measured on a few frequencies gives errors with Student's tails.
+    spare = jnp.maximum(count - stretch.modes + 1 - len(peak.ends), 1.5)
     new = Line(
         peak.exponent + 1j * shift,
-        peak.errors * jnp.sqrt(flattery),
+        peak.errors * jnp.sqrt(flattery * spare / (spare - 1)),
         glide._replace(errors=glide.errors * jnp.sqrt(flattery)),
         pattern,
         peak.forced,

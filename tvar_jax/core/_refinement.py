@@ -30,7 +30,7 @@ from tvar_jax.core._proposal import (
 )
 
 PLACES = 24
-_FEWEST_TIMES = 16
+_FEWEST_TIMES = 12
 _STANDING = 0.8  # the squared cosine between a pattern and its conjugate
 _CLEAR = 3  # a margin at which a line need not wait
 _ABSENT, _FADED = 0.01, 0.05  # of an oscillation's mean power, and of that expected at a time
