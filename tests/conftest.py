@@ -19,7 +19,12 @@ def _compile_quickly():
     level = "--xla_backend_optimization_level=0"
     more = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     trial = [sys.executable, "-c", "from jaxlib import _jax; _jax.CompileOptions()"]
-    for flags in (f"{level} {more} --xla_llvm_disable_expensive_passes=true", level):
+    more += " --xla_llvm_disable_expensive_passes=true"
+    for flags in (
+        f"{level} {more} --xla_cpu_experimental_ynn_fusion_type=",
+        f"{level} {more}",
+        level,
+    ):
         environment = {**os.environ, "XLA_FLAGS": flags}
         if subprocess.run(trial, env=environment, capture_output=True).returncode == 0:
             os.environ["XLA_FLAGS"] = flags
@@ -31,6 +36,10 @@ if "XLA_FLAGS" not in os.environ:
 
 jax.config.update("jax_num_cpu_devices", 4)  # Only the tests of sharding use more than the first.
 gc.set_threshold(50_000, 20, 100)  # Tracing makes millions of small objects.
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
 
 
 def pytest_configure(config):
@@ -49,9 +58,12 @@ def _turn(item):
     return {"core": 0, "scripts": 0, "labels": 2, "read": 2, "time": 2}.get(folder, 1)
 
 
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """With brief files at the end, the workers finish together."""
     items.sort(key=_turn)
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("slow"):
+            item.add_marker(pytest.mark.skip(reason="compiles for long: pass --slow"))
 
 
 @pytest.hookimpl(trylast=True)

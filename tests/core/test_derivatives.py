@@ -91,6 +91,7 @@ def _whole(S):
     return _probes(core.orthonormalize(params), losses).sum() + core.predict(params, S).sum()
 
 
+@pytest.mark.slow
 def test_both_modes_of_differentiation_run_from_init_to_predict():
     S = jnp.asarray(oracle.seasonal())
     direction = _like(S, 1)

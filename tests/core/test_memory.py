@@ -63,6 +63,7 @@ def test_a_constant_fit_of_one_series_is_its_ridge_autoregression_with_an_interc
     assert np.all(np.diff(losses) <= 1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_by_data_and_penalty_match_central_differences():
     S, direction = _series(0), np.random.default_rng(1).standard_normal((1, 90))
     by_data, by_penalty = jax.jit(jax.grad(_probe, (0, 1)))(S, 3.0)

@@ -190,6 +190,7 @@ def test_no_step_is_learnt_across_a_join():
     assert_allclose(core.forecast(constant, S, 5)[:, 0], expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_padding_changes_nothing():
     S, model = systems.drifting()
     values, early, rows, lags = model.units.inward(S), 56, 3, 12

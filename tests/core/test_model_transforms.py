@@ -215,7 +215,11 @@ def _many():
     return S, model, core.forecast(model, S, STEPS), jax.tree.map(np.asarray, model).params
 
 
-@pytest.mark.parametrize("axis", [AxisType.Auto, AxisType.Explicit], ids=["auto", "explicit"])
+@pytest.mark.parametrize(
+    "axis",
+    [pytest.param(AxisType.Auto, marks=pytest.mark.slow), AxisType.Explicit],
+    ids=["auto", "explicit"],
+)
 def test_sharded_series_give_the_same_model(axis):
     S, *expected = _many()
     mesh = jax.make_mesh((4,), ("series",), axis_types=(axis,))

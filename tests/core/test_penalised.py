@@ -139,6 +139,7 @@ def test_gram_schmidt_zeroes_a_dependent_column_or_takes_a_spare():
         np.testing.assert_allclose(Q.T @ Q, np.diag(diagonal), atol=1e-14)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_objective_stays_moderate_on_singular_float32_data():
     start, S = _problem(0)
     angle = np.arange(T) * np.pi / 4

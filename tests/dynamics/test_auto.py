@@ -68,6 +68,7 @@ def test_measurement_noise_is_not_taken_for_damping(settings):
     assert_allclose(fit.oscillations().growth, [0], atol=0.003)
 
 
+@pytest.mark.slow
 def test_series_in_different_units_all_get_dynamics():
     fit = auto(_mixed_units())
     assert "standardised" in repr(fit)
@@ -88,6 +89,7 @@ def test_a_level_that_moves_is_not_taken_for_persistence():
     assert_allclose(np.abs(fit.spectrum().eigenvalues).mean(axis=0), [0.6] * 3, atol=0.08)
 
 
+@pytest.mark.slow
 def test_a_slow_cycle_under_red_noise_gets_a_long_memory_that_does_not_grow_with_the_series():
     random, t = np.random.default_rng(0), np.arange(3000)
     weather = lfilter([1], [1, -0.7], random.standard_normal((2, 3000)))
@@ -99,6 +101,7 @@ def test_a_slow_cycle_under_red_noise_gets_a_long_memory_that_does_not_grow_with
     assert fit.params.V.shape[0] == 400 * fit.order
 
 
+@pytest.mark.slow
 def test_streamed_and_single_precision_data_give_the_same_oscillations():
     S = noisy(np.tile(two_waves().sum(axis=0), (20, 1)), 0.3)
     expected = auto(S)

@@ -100,7 +100,7 @@ def programs(monkeypatch):
     return texts
 
 
-@pytest.mark.parametrize("dynamics", ["free", "smooth"])
+@pytest.mark.parametrize("dynamics", ["free", pytest.param("smooth", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("route", ["compressed", "direct"])
 def test_fit_never_gathers_the_data(route, dynamics, programs, monkeypatch):
     # The model's excerpt of the data has a fixed size, which smaller data would fill.

@@ -37,7 +37,12 @@ def fit():
 @pytest.mark.parametrize(
     ("data", "whole", "settings"),
     [
-        (HOLED, HOLED, {"dynamics": "smooth", "center": True, "standardize": True}),
+        pytest.param(
+            HOLED,
+            HOLED,
+            {"dynamics": "smooth", "center": True, "standardize": True},
+            marks=pytest.mark.slow,
+        ),
         (np.split(S, 3, axis=1), S, {"dynamics": tv.Switching(0.1), "trial_axis": 0}),
         (da.from_array(WIDE[:, :140], (50, 140)), WIDE[:, :140], {"dynamics": tv.Constant(0.01)}),
     ],

@@ -55,6 +55,7 @@ def saved(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", KINDS)
 def test_two_processes_give_the_single_process_fit(saved, dynamics):
     found, expected = tv.load(saved / f"{dynamics}.npz"), tv.fit(S, 3, 2, dynamics=dynamics)

@@ -33,6 +33,7 @@ def test_a_change_point_is_the_first_time_that_the_new_operator_made(order):
     assert _changes(wave(turns.cumsum()), 2, order) == [57]
 
 
+@pytest.mark.slow
 def test_a_short_regime_in_a_long_series_is_found():
     random = np.random.default_rng(0)
     states = random.standard_normal((20_000, 2))

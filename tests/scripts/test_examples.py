@@ -11,6 +11,7 @@ from scripts.comparison import recordings
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@pytest.mark.slow
 def test_the_gradient_finds_the_grids_best_penalty():
     S = jnp.asarray(tv.datasets.drift(seed=1, n_series=12, n_times=400).data)
     found = tune_penalty.compare(S, grid_size=11)
@@ -18,6 +19,7 @@ def test_the_gradient_finds_the_grids_best_penalty():
     assert gradient - grid < 0.01 * (start - grid)
 
 
+@pytest.mark.slow
 def test_the_trained_encoder_forecasts_better():
     errors = train_encoder.compare(T=450, steps=150, seed=1)
     assert errors["with"] < 0.6 * errors["without"]
@@ -44,6 +46,7 @@ def test_descent_through_the_oscillations_finds_the_springs_constants():
     np.testing.assert_allclose(here[1] @ direction, (up[0] - down[0]) / 2e-6, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_huber_loss_brings_the_modes_back():
     angles = refine_huber.compare(N=60, T=200, steps=600, seed=1)
     assert angles["Huber"] < 0.2 * angles["least squares"]

@@ -187,6 +187,9 @@ def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
     # A spare direction can keep the search from narrowing its jumps down to the few that count.
     while isinstance(dynamics, Switching) and count > 1 and cost(count - 1) < cost(count):
         count -= 1
+    # On exact data, too few can leave it fitting one regime and taking the other for noise.
+    while 0 < count < DIRECTIONS and not shown(count):
+        count += 1
     return _form(solver, order, dynamics, count)
 
 

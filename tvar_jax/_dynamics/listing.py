@@ -1,7 +1,7 @@
 """Which of a model's refined poles to list, for one time or for the whole record."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -106,7 +106,7 @@ class Listing:
     Its stretches lie between the operator's jumps, unless a function gives their ``edges``.
     """
 
-    def __init__(self, model: Model, edges: Callable[[], Sequence[int]] | None = None) -> None:
+    def __init__(self, model: Model, edges: Callable[[], np.ndarray] | None = None) -> None:
         self._model, (self.T, R), d = model, model.amplitudes.values.shape, len(model.bank)
         self._order, self._places, self._edges = np.int32(d), inner.places(R, d), edges
         self._pieces = functools.lru_cache(_KEPT_STRETCHES)(self._refined)
@@ -116,7 +116,7 @@ class Listing:
         if self._edges is None:
             starts = np.flatnonzero(inner.stretch_starts(self._model, self._order))
         else:
-            starts = np.array(self._edges()[:-1])
+            starts = self._edges()[:-1]
         return [
             inner.Span(*each) for each in zip(starts, np.diff(starts, append=self.T), strict=True)
         ]
