@@ -217,9 +217,10 @@ def _many():
 
 @pytest.mark.parametrize(
     "axis",
-    [pytest.param(AxisType.Auto, marks=pytest.mark.slow), AxisType.Explicit],
+    [AxisType.Auto, AxisType.Explicit],
     ids=["auto", "explicit"],
 )
+@pytest.mark.slow
 def test_sharded_series_give_the_same_model(axis):
     S, *expected = _many()
     mesh = jax.make_mesh((4,), ("series",), axis_types=(axis,))

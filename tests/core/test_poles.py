@@ -102,3 +102,21 @@ def test_a_batch_of_models_gives_each_ones_oscillations():
         core.oscillations(batch, 2)
     with pytest.raises(ValueError, match="whole number"):
         core.oscillations(models[0], 2, 1.5)
+
+
+def test_the_gradient_of_an_oscillation_matches_central_differences():
+    model = jax.tree.map(np.asarray, systems.fit(systems.rotating(0, seed=1)))
+
+    @jax.jit
+    @jax.value_and_grad
+    def probe(values):
+        found = core.oscillations(
+            model._replace(amplitudes=model.amplitudes._replace(values=values)), 1
+        )
+        return (found.period + 10 * found.growth + found.share).sum()
+
+    values = model.amplitudes.values
+    direction = np.random.default_rng(0).normal(size=values.shape)
+    up, here, down = (probe(values + h * direction) for h in (1e-6, 0, -1e-6))
+    assert here[0] > 5
+    assert_allclose(np.vdot(here[1], direction), (up[0] - down[0]) / 2e-6, rtol=1e-5)

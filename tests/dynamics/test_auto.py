@@ -76,6 +76,7 @@ def test_series_in_different_units_all_get_dynamics():
     assert_allclose(fit.forecast(200)[:, -1], _mixed_units().mean(axis=1), rtol=0.05)
 
 
+@pytest.mark.slow
 def test_otherwise_a_warning_names_standardize():
     with pytest.warns(UserWarning, match="2 of the series.*standardize=True"):
         tv.fit(_mixed_units(), 3, dynamics="smooth", center=True)

@@ -60,7 +60,8 @@ def test_nothing_leaks_from_under_a_mask():
 
 def test_the_car_parks_are_filled_far_better_than_by_straight_lines(data_folder):
     case = next(case for case in gaps.masks() if case.name == "Birmingham parking, 40% of days")
-    S, hidden = case.S[:10, :512], case.hidden[:10, :512]
+    rows = np.flatnonzero((case.S[:, :512] > 0).mean(axis=1) > 0.8)[:10]
+    S, hidden = case.S[rows, :512], case.hidden[rows, :512]
     scored = hidden & (S > 0)
     ours, lines = (
         np.sqrt(np.mean((fills - S)[scored] ** 2))

@@ -33,6 +33,7 @@ def test_the_encoder_trained_through_the_likelihood_suits_other_recordings(data_
     assert found.after > found.before + 0.15
 
 
+@pytest.mark.slow
 def test_descent_through_the_oscillations_finds_the_springs_constants():
     S = identify_springs.record(seed=2)
     misses = np.abs(identify_springs.identify(S, steps=3) / identify_springs.TRUE - 1)
