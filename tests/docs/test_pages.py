@@ -67,6 +67,8 @@ def test_the_climate_example_finds_the_year_and_el_nino(data_folder):
     assert list(np.flatnonzero(found["found"].period > 24)) == [1]
     assert found["correlation"] > 0.7
     assert len(found["fit"].change_points()) == 0
+    in_float32 = tv.core.oscillations(found["fit"].model, 5).period
+    np.testing.assert_allclose(in_float32, found["fit"].oscillations(-1).period[:5], rtol=0.01)
 
 
 def test_the_flow_example_finds_the_splice_and_the_period_of_the_film(data_folder, monkeypatch):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tvar_jax.core._linalg import diagonal, epsilon, reciprocal, squared, swept, unit
+from tvar_jax.core._linalg import cutoff, diagonal, epsilon, reciprocal, squared, swept, unit
 from tvar_jax.core._line import Line, Stretch, chance
 from tvar_jax.core._peak import detuning
 from tvar_jax.core._poles import nearest
@@ -62,7 +62,8 @@ def turning(rows: Array, line: Line, stretch: Stretch) -> tuple[View, Array]:
     """
     R, eps, n = len(rows), epsilon(rows.dtype), stretch.fourier.n
     both = jnp.concatenate([jnp.roll(rows, 1, axis=1), rows]) * stretch.linked
-    sums = swept(both @ both.T + eps**0.5 * n * np.eye(2 * R, dtype=rows.dtype), R)[0]
+    ridge = cutoff(rows.dtype) * jnp.sum(both**2) + eps
+    sums = swept(both @ both.T + ridge * np.eye(2 * R, dtype=rows.dtype), R)[0]
     B, bank = jnp.pad(sums[:R, R:].T, ((0, 0), (1, 0))), jnp.ones((1, 1), rows.dtype)
     shift, left, right, _ = nearest(B, bank, line.exponent, line.pattern)
     pole = jnp.exp(line.exponent) + shift
