@@ -37,7 +37,9 @@ def modes(found: Any) -> Array:
     return jnp.log(jnp.stack([period, -growth])[:, jnp.argsort(period)])
 
 
-def loss(logs: Array, noise: Array, measured: Array) -> Array:
+@jax.jit
+@jax.value_and_grad
+def loss_and_gradient(logs: Array, noise: Array, measured: Array) -> Array:
     """How far the simulator's modes are from the `measured` ones, for those log constants."""
     S = simulate(jnp.exp(logs), jnp.eye(MASSES)[0]) + noise
     # A simulator has no noise to correct for, and with a given ridge far less is compiled.
@@ -45,9 +47,6 @@ def loss(logs: Array, noise: Array, measured: Array) -> Array:
     misses = modes(core.oscillations(model, MASSES)) - measured
     # A period goes as the stiffness to the power −1/2, so these weights even out the curvature.
     return jnp.mean(misses**2, axis=1) @ np.array([4, 1]) / 2
-
-
-loss_and_gradient = jax.jit(jax.value_and_grad(loss))
 
 
 def record(seed: int) -> Array:

@@ -215,11 +215,7 @@ def _many():
     return S, model, core.forecast(model, S, STEPS), jax.tree.map(np.asarray, model).params
 
 
-@pytest.mark.parametrize(
-    "axis",
-    [AxisType.Auto, AxisType.Explicit],
-    ids=["auto", "explicit"],
-)
+@pytest.mark.parametrize("axis", [AxisType.Auto, AxisType.Explicit], ids=["auto", "explicit"])
 @pytest.mark.slow
 def test_sharded_series_give_the_same_model(axis):
     S, *expected = _many()

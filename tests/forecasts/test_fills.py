@@ -58,6 +58,14 @@ def test_nothing_leaks_from_under_a_mask():
     assert_array_equal(fit.impute(masked), _fill(counts(0), SCATTERED, 3))
 
 
+@pytest.mark.slow
+def test_the_car_parks_are_filled_as_well_as_published(data_folder):
+    case = next(case for case in gaps.masks() if case.name == "Birmingham parking, 40% of days")
+    found = gaps.errors(case)
+    assert found["straight lines"] == pytest.approx([70.7, 490], rel=0.01)
+    assert (found["tvar_jax"] < case.published).all()
+
+
 def test_the_car_parks_are_filled_far_better_than_by_straight_lines(data_folder):
     case = next(case for case in gaps.masks() if case.name == "Birmingham parking, 40% of days")
     rows = np.flatnonzero((case.S[:, :512] > 0).mean(axis=1) > 0.8)[:10]

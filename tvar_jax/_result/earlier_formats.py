@@ -220,12 +220,7 @@ def opened(arrays: dict[str, np.ndarray], version: int, layout: Layout) -> State
     _check(tracker, forecaster, sizes)
     model = stand_in(tracker, forecaster, bands, _lags(tracker, forecaster))
     answers = _Answers(
-        arrays,
-        tracker,
-        trials,
-        forecaster,
-        bands,
-        History(operators, model, trials),
+        arrays, tracker, trials, forecaster, bands, History(operators, model, trials)
     )
 
     # Dynamics that turn about zero must not be summed up as "series centred".
