@@ -42,7 +42,6 @@ def modes(found: Any) -> Array:
 def loss_and_gradient(logs: Array, noise: Array, measured: Array) -> Array:
     """How far the simulator's modes are from the `measured` ones, for those log constants."""
     S = simulate(jnp.exp(logs), jnp.eye(MASSES)[0]) + noise
-    # A simulator has no noise to correct for, and with a given ridge far less is compiled.
     model = core.estimate(S, MASSES, ORDER, dynamics=core.Constant(ridge=1e-6))
     misses = modes(core.oscillations(model, MASSES)) - measured
     # A period goes as the stiffness to the power −1/2, so these weights even out the curvature.

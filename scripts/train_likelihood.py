@@ -16,8 +16,7 @@ from jax import Array
 from tvar_jax import core
 
 STATIONS, RANK, ORDER = 4, 2, 2
-# With a given ridge no poles are refined, which halves the time that the derivative compiles in.
-DYNAMICS = core.Constant(ridge=1e-10)
+DYNAMICS = core.Constant()
 DAY = 108  # times
 FITTED, SCORED = 2 * DAY, DAY
 

@@ -158,7 +158,9 @@ def test_drawn_futures_have_the_stated_mean_and_variance():
     def variance(model):
         window = model.units.inward(S)[:, -_ahead.recalled_times(N, ORDER) :]
         recent = _ahead.recent_noise(model, window, 1.0 * (np.arange(window.shape[1]) >= ORDER))
-        each = _ahead.variance(model, *_ahead.shock(model, window, recent), steps)
+        each = _ahead.variance(
+            model, *_ahead.shock(model, window, recent), *_ahead.echoes(model, steps)
+        )
         return each * model.units.size**2
 
     # With doubt about the operator, only the first step is linear in what is drawn.

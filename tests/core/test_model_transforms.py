@@ -19,7 +19,6 @@ from tvar_jax.core._lags import errors_of
 pytestmark = pytest.mark.usefixtures("x64")
 
 STEPS = 5
-QUICK = core.Smooth(ridge=1e-3)  # No poles are written back, which halves the compiling.
 
 
 def _assert_same(found, expected):
@@ -73,6 +72,23 @@ def _score(S, dynamics, later, mix):
 def _given(penalty, ridge):
     """A negative weight means "auto", so that one program serves both."""
     return jax.tree.unflatten(jax.tree.structure(core.Smooth(1.0, 1.0)), [penalty, ridge])
+
+
+@pytest.mark.slow
+def test_a_forecast_from_refined_poles_is_closer_and_has_the_right_gradient():
+    rng, times = np.random.default_rng(0), np.arange(T + 40)
+    clean = np.cos(0.5 * times + np.arange(N)[:, None])
+    S, later = clean[:, :T] + 0.7 * rng.normal(size=(N, T)), clean[:, T:]
+
+    def error(S, refine=True):
+        model = core.estimate(S, RANK, ORDER, dynamics=core.Constant(), refine=refine)
+        return jnp.mean((core.forecast(model, S, 40) - later) ** 2)
+
+    both, direction = jax.jit(jax.value_and_grad(error)), rng.normal(size=S.shape)
+    value, gradient = both(S)
+    assert value < 0.2 * error(S, refine=False)
+    up, down = (both(S + h * direction)[0] for h in (1e-6, -1e-6))
+    assert_allclose(np.vdot(gradient, direction), (up - down) / 2e-6, rtol=1e-4)
 
 
 @pytest.mark.parametrize("weights", [(30.0, 0.01), (-1.0, -1.0)], ids=["given", "chosen"])
@@ -182,7 +198,7 @@ def _exported(gaps):
 
     def everything(S, seen, key):
         seen, kind = (seen, core.Switching()) if gaps else (None, core.Smooth())
-        model = core.estimate(S, 2, 12, dynamics=kind, observed=seen)
+        model = core.estimate(S, 2, 12, dynamics=kind, observed=seen, refine=not gaps)
         ahead = core.forecast(model, S, 9, observed=seen)
         drawn = core.sample(jax.random.wrap_key_data(key), model, S, 9, observed=seen)
         densities = core.log_likelihood(model, S, observed=seen)
@@ -211,7 +227,7 @@ def test_it_lowers_for_accelerators_in_float32_with_full_precision_and_no_host_c
 @functools.cache
 def _many():
     S = systems.rotating(series=132, times=141)
-    model = core.estimate(S, RANK, 9, dynamics=QUICK)
+    model = core.estimate(S, RANK, 9)
     return S, model, core.forecast(model, S, STEPS), jax.tree.map(np.asarray, model).params
 
 
@@ -222,7 +238,7 @@ def test_sharded_series_give_the_same_model(axis):
     mesh = jax.make_mesh((4,), ("series",), axis_types=(axis,))
     rows = NamedSharding(mesh, PartitionSpec("series"))
     sharded = jax.device_put(S, rows)
-    model = core.estimate(sharded, RANK, 9, dynamics=QUICK)
+    model = core.estimate(sharded, RANK, 9)
     ahead = core.forecast(model, sharded, STEPS)
     _assert_same([model, ahead, model.params], expected)
     if axis == AxisType.Explicit:

@@ -9,7 +9,7 @@ from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.overlooked import overlooked
 from tvar_jax._dynamics.rank import choose_rank
 from tvar_jax._dynamics.sizes import Sizes, at_times, led, resized, roomy_times
-from tvar_jax._dynamics.solver import Form, Solver, to_host
+from tvar_jax._dynamics.solver import Form, Solver, refines, to_host
 from tvar_jax._dynamics.transitions import Transition, companion
 from tvar_jax._dynamics.trials import Trials
 
@@ -34,6 +34,7 @@ __all__ = [
     "longest_order",
     "overlooked",
     "principal",
+    "refines",
     "require_steps",
     "resized",
     "roomy_times",

@@ -50,6 +50,11 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(np.array, tree)
 
 
+def refines(dynamics: Dynamics) -> bool:
+    """Whether poles are written back. A given ridge is not undone, nor is plain least squares."""
+    return is_auto(dynamics.ridge)
+
+
 def _written(dtype: np.dtype, leaf: np.ndarray) -> np.ndarray:
     """The places of lines that may be written back, in the precision of that ``dtype``."""
     kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(leaf) else dtype
@@ -138,7 +143,7 @@ class Solver:
         """That solver, and the model with its refined oscillations written back."""
         (solver, learnt), plan = self.filled(form), self.plan(form)
         first = model = to_host(finish(learnt, plan))
-        if not is_auto(form.dynamics.ridge):
+        if not refines(form.dynamics):
             return solver, first
         places = written_places(self.rank, form.order)
         for span in map(Span, *main_spans(first, plan.order, written_spans(plan.switching))):

@@ -18,9 +18,9 @@ from tvar_jax.core import _internal as inner
 _STEPS = 128  # the length of a standard forecast, and of a standard run of new times
 
 
-def _variance(model: Model, last: Array, window: Array, shares: Array, steps: int) -> Array:
+def _variance(model: Model, last: Array, window: Array, shares: Array, *echoes: Array) -> Array:
     recent = inner.recent_noise(model, window, shares)
-    return inner.variance(model, *inner.shock(model, last, recent), steps)
+    return inner.variance(model, *inner.shock(model, last, recent), *echoes)
 
 
 def _errors(model: Model, amplitudes: Array) -> Array:
@@ -40,6 +40,7 @@ class Runner:
         self.order, self._whole, self._size = self._own.lags, model, float(model.units.size)
         self.recalled = inner.recalled_times(self._own.rows, self.order)
         self._span = inner.recalled_times(self._own.rows, self._sizes.lags)
+        self._echoes: dict[int, Any] = {}
 
     def _padded(self, rows: np.ndarray) -> Model:
         """The model with those ``rows`` of its paths, and nothing that would make a new program."""
@@ -101,7 +102,9 @@ class Runner:
         """That (n, steps) of the errors of ``mean``, if the shares ``seen`` (k,) were observed."""
         shares = led(seen * (np.arange(len(seen)) >= self.order), self._span)
         given = self._lags(window), led(window / self._size, self._sizes.rows, self._span), shares
-        found = _run(_variance, self._last, *given, steps=self._steps(steps))
+        if (room := self._steps(steps)) not in self._echoes:
+            self._echoes[room] = _run(inner.echoes, self._last, steps=room)
+        found = _run(_variance, self._last, *given, *self._echoes[room])
         return self._size**2 * found[: len(window), :steps]
 
     def one_step(self, window: np.ndarray, new: np.ndarray) -> np.ndarray:

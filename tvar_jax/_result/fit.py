@@ -121,7 +121,9 @@ class Fit:
         units, layout, memory = self.model.units, self._layout, self._state.memory
         assert memory is not None
         starts = np.isin(np.arange(layout.n_times), [span.start for span in layout.spans])
-        settings = {"rank": self.rank, "order": self.order, "dynamics": self._state.requested}
+        dynamics = self._state.requested
+        settings = {"rank": self.rank, "order": self.order, "dynamics": dynamics}
+        settings["refine"] = _dynamics.refines(dynamics)
         optional = {"observed": memory.mask, "starts": starts if layout.has_trials else None}
         return (
             settings

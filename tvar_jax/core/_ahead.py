@@ -111,7 +111,7 @@ def _live(model: Model) -> Array:
     return jnp.any(model.W != 0, axis=0).astype(model.W.dtype)
 
 
-def responses(model: Model, steps: int) -> tuple[Array, Array]:
+def echoes(model: Model, steps: int) -> tuple[Array, Array]:
     """How a shock to the modes, or to a remainder, goes on: (steps, R, R) and (steps,)."""
     d = len(model.bank)
     kicks = jnp.pad(jnp.diag(_live(model))[:, None], ((0, 0), (0, d - 1), (0, 0)))
@@ -129,9 +129,11 @@ def shock(model: Model, window: Array, recent: Array) -> tuple[Array, Array]:
     return (h + both @ belief.slices @ both) * model.noise.modes + moved, h
 
 
-def variance(model: Model, covariance: Array, h: Array, steps: int) -> Array:
-    """The variance (N, steps) of the errors of ``mean``, if each ``shock`` is like the first."""
-    inside, outside = responses(model, steps)
+def variance(model: Model, covariance: Array, h: Array, inside: Array, outside: Array) -> Array:
+    """The variance (N, steps) of the errors of ``mean``, from a ``shock`` and the ``echoes``.
+
+    Each later shock is taken to be like the first.
+    """
     both = jnp.concatenate([inside, outside[:, None, None] * jnp.diag(_live(model))[None]], axis=1)
     Z = jnp.concatenate([model.W, model.noise.loadings - model.W], axis=1)
     each = lax.map(lambda C: jnp.sum(Z @ C * Z, axis=1), both @ covariance @ both.mT)

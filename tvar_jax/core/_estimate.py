@@ -185,7 +185,7 @@ def summary_mask(sample: AnyArray, present: AnyArray, N: int, rank: int) -> AnyA
     return xp.concatenate([sample, xp.broadcast_to(shown[None], (rank, len(shown)))])
 
 
-def _finished(learnt: Learnt, plan: Plan, rank: int, order: int) -> Model:
+def _refined(learnt: Learnt, plan: Plan, rank: int, order: int) -> Model:
     """The model, and then that of the G which has its refined oscillations as poles."""
     allowed = np.ones(written_places(rank, order), bool)
 
@@ -219,7 +219,7 @@ def _check(S: Array, rank: int, order: int, dynamics: Any, **shaped: tuple[Any, 
             raise ValueError(f"{name} has the shape {jnp.shape(value)}, and must have {shape}.")
 
 
-@compiled("rank", "order", "state_rank", "center", "sweeps")
+@compiled("rank", "order", "state_rank", "center", "sweeps", "refine")
 def estimate(
     S: Array,
     rank: int,
@@ -232,6 +232,7 @@ def estimate(
     weights: Array | None = None,
     center: bool = True,
     sweeps: int = 50,
+    refine: bool = False,
 ) -> Model:
     """Fit the probability model to S (N, T), choosing whatever ``dynamics`` leaves automatic.
 
@@ -248,6 +249,8 @@ def estimate(
         weights: (N,), a factor for each series.
         center: take out each series' mean, and give the dynamics a level of their own.
         sweeps: the rounds of the search for G, of which no more than 12 are run.
+        refine: move the operator's poles to its refined ``oscillations``, as ``tv.fit`` does, so
+            that a cycle in noise does not fade from the forecast. It is far slower in a batch.
 
     >>> import numpy as np
     >>> from tvar_jax import core
@@ -285,8 +288,7 @@ def estimate(
         summary = bridged(summary)
         (summary, _), rounds = lax.scan(alternate, (summary, summary), length=GAP_ROUNDS)
         learnt = jax.tree.map(lambda leaf: leaf[-1], rounds)
-    written = is_auto(dynamics.ridge)  # A given ridge is not undone, nor is plain least squares.
-    model = _finished(learnt, plan, rank, order) if written else finish(learnt, plan)
+    model = _refined(learnt, plan, rank, order) if refine else finish(learnt, plan)
     if N > SAMPLED:
         last = slice(-measured_times(N, order), None)
         tail = values[:, last], None if seen is None else seen[:, last]

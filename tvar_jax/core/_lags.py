@@ -1,9 +1,11 @@
 """Filters of the past, and the products of lags, with no matrix of lags."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _FEW_LAGS = 8  # Beyond this, a Fourier transform is quicker.
+_FEW_TIMES = 96  # And up to these, a matrix is quicker than that.
 
 
 def fourier_size(least: int) -> int:
@@ -23,6 +25,12 @@ def filtered(rows: Array, filters: Array) -> Array:
     T, d = rows.shape[1], len(filters)
     if d <= _FEW_LAGS:
         return jnp.sum(_lagged(rows, d)[:, :, None, :] * filters[None, :, :, None], axis=1)
+    if T <= _FEW_TIMES:
+        lags = np.arange(T)[None] - np.arange(T)[:, None] - 1
+        matrix = jnp.pad(filters.T, ((0, 0), (0, 1)))[
+            :, np.where((lags >= 0) & (lags < d), lags, d)
+        ]
+        return jnp.einsum("ns,mst->nmt", rows, matrix)
     size = fourier_size(T + d)
     gains = jnp.fft.rfft(jnp.pad(filters.T, ((0, 0), (1, 0))), size)
     # The new axis comes first. Without a reshape here, XLA hands the column-major layout of a solve

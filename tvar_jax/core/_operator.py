@@ -132,10 +132,10 @@ class _Round(NamedTuple):
     verdict: Verdict
 
 
-def _absence(steps: Steps, data: _Stretches, X: Array) -> Array:
+def _absence(steps: Steps, data: _Stretches, X: Array, trust: Array) -> Array:
     """From 0 to 1, as one side of the path X (n, k) lacks a pattern that the other shows."""
     R, sides = len(steps.live), jax.nn.sigmoid(jnp.stack([X[:, 0], -X[:, 0]]) * 16)
-    power = jnp.tensordot(sides, data.UU[:, -R:, -R:], 1)
+    power = jnp.tensordot(sides * trust[None], data.UU[:, -R:, -R:], 1)
     floor = jnp.diag(cutoff(X.dtype) ** 0.5 * jnp.trace(power.sum(axis=0)) + (1 - steps.live))
     whiteners = jax.vmap(whitening)(
         power + floor[None] + rounding_variance(X.dtype) * jnp.eye(R, dtype=X.dtype)[None]
@@ -156,7 +156,7 @@ def _ridge(steps: Steps, data: _Stretches, prior: Prior, at: _Round) -> Array:
     logs = jnp.log(powers + rounding_variance(powers.dtype))
     power = modes * jnp.exp(heard @ logs / jnp.maximum(heard.sum(), 1))
     fresh = jnp.minimum(2 * power / count, root(power * at.verdict.error) / modes)
-    fresh *= _absence(steps, data, at.X)
+    fresh *= _absence(steps, data, at.X, at.trust)
     return jnp.where(prior.ridge < 0, jnp.where(prior.switching, fresh, 0), prior.ridge)
 
 
@@ -174,14 +174,14 @@ def _mimicry(steps: Steps, still: Operator, moving: Operator) -> Array:
     return jnp.where(jnp.any(steps.U[:, 1 : -len(steps.live)] != 0), 0, jnp.clip(excess, 0, 1))
 
 
-def _trust(data: _Stretches, G: Array, whitener: Array, X: Array, modes: Array) -> Array:
+def _trust(data: _Stretches, H: Array, b: Array, whitener: Array, X: Array, modes: Array) -> Array:
     """A weight (n,) that is 1 but for a stretch that no one operator suits, since it holds a jump.
 
-    G (K, P, R) is whitened, and X (n, k) is the path.
+    H (n, K, K) and b (n, K) are the whitened products of G's effects, with each other and with Y.
     """
-    B = jnp.tensordot(jnp.pad(X, ((0, 0), (1, 0)), constant_values=1), G, 1)
+    x = jnp.pad(X, ((0, 0), (1, 0)), constant_values=1)
     squares = jnp.sum(data.YY * (whitener.T @ whitener)[None], axis=(1, 2))
-    squares += jnp.sum(B * (data.UU @ B - 2 * data.UY @ whitener.T), axis=(1, 2))
+    squares += jnp.sum(x * (jnp.sum(H * x[:, None], axis=2) - 2 * b), axis=1)
     most = _STRADDLING * modes * jnp.maximum(data.counts, 1)
     return (most / jnp.maximum(squares, most)) ** 2
 
@@ -192,13 +192,12 @@ def _advance(
     """Fit G to the path, and then the path to G."""
     (n, k), (R, P), dtype = at.X.shape, steps.mean.shape, at.X.dtype
     K, count, modes = k + 1, jnp.maximum(total.count, 1), jnp.maximum(steps.live.sum(), 1)
-    chosen, whole = prior.penalty < 0, data
-    trusted = {name: getattr(data, name) * at.trust[:, None, None] for name in ("UU", "UY", "YY")}
-    data = data._replace(**trusted)
+    chosen, trust, UU = prior.penalty < 0, at.trust, data.UU.reshape(n, -1)
     x = jnp.pad(at.X, ((0, 0), (1, 0)), constant_values=1)
     xx = x[:, :, None] * x[:, None, :] + jnp.pad(at.C, ((0, 0), (1, 0), (1, 0)))
-    gram = jnp.einsum("nkl,npq->kplq", xx, data.UU).reshape(K * P, -1)
-    cross = jnp.einsum("nk,npr->kpr", x, data.UY).reshape(K * P, R)
+    gram = ((xx.reshape(n, -1) * trust[:, None]).T @ UU).reshape(K, K, P, P)
+    gram = gram.swapaxes(1, 2).reshape(K * P, -1)
+    cross = jnp.einsum("nk,npr->kpr", x * trust[:, None], data.UY).reshape(K * P, R)
 
     weight = _ridge(steps, data, prior, at)
     ridge = weight * steps.metric
@@ -208,7 +207,7 @@ def _advance(
     spread = found.spread
     beta, doubt = spread @ found.scores, spread @ spread.T
     unit = found.inverse.T @ found.scores
-    left = data.YY.sum(axis=0) - beta.T @ (2 * cross - gram @ beta)
+    left = jnp.tensordot(trust, data.YY, 1) - beta.T @ (2 * cross - gram @ beta)
     noise = total.noise(left + unit.T @ unit)
     whitener, log = whitening(noise)
     strengths = reweighed(at.strengths, shapes, found, whitener, steps.live.sum())
@@ -216,7 +215,7 @@ def _advance(
         (prior.ridge == 0) & (jnp.arange(len(shapes)) < len(shapes) // K), at.strengths, strengths
     )
     cost = total.count * log + steps.live.sum() * found.occam.sum() + at.divergence
-    cost -= modes * data.counts @ jnp.log(at.trust)
+    cost -= modes * data.counts @ jnp.log(trust)
 
     # A given penalty is on the operator's own steps, so it needs orthonormal directions.
     G = beta.reshape(K, P, R).mT
@@ -227,9 +226,11 @@ def _advance(
     G = jnp.tensordot(turn, G, 1)
     doubt = jnp.einsum("ka,apbq,lb->kplq", turn, doubt.reshape(K, P, K, P), turn)
     white = jnp.einsum("sr,krp->kps", whitener, G)
-    second = jnp.einsum("kps,lqs->kplq", white, white) + jnp.where(chosen, modes, 0) * doubt
-    H = jnp.einsum("kplq,npq->nkl", second, data.UU)
-    b = jnp.einsum("kpr,npr->nk", white @ whitener, data.UY)[:, 1:] - H[:, 1:, 0]
+    second = jnp.stack([jnp.einsum("kps,lqs->klpq", white, white), doubt.swapaxes(1, 2)])
+    sure, doubted = (second.reshape(2 * K * K, -1) @ UU.T).reshape(2, K, K, n).transpose(0, 3, 1, 2)
+    matched = jnp.einsum("kpr,npr->nk", white @ whitener, data.UY)
+    H = trust[:, None, None] * (sure + jnp.where(chosen, modes, 0) * doubted)
+    b = trust[:, None] * matched[:, 1:] - H[:, 1:, 0]
     variance = steps.live @ diagonal(noise) / modes
     steady = variance / (jnp.abs(prior.penalty) + cutoff(dtype) * variance) * data.spans
     q = jnp.where(chosen | prior.switching, at.q, jnp.minimum(steady, 1e3))
@@ -258,7 +259,7 @@ def _advance(
         X,
         outer @ path.covariance @ outer.T,
         next_q,
-        jnp.where(prior.switching, _trust(whole, white, whitener, path.mean, modes), 1),
+        jnp.where(prior.switching, _trust(data, sure, matched, whitener, path.mean, modes), 1),
         strengths,
         divergence,
         Operator(G, doubt.reshape(K * P, -1), noise, rate),

@@ -89,23 +89,22 @@ def _powers(theta: Array, band: Band, forced: Array) -> tuple[Array, Array, Arra
     return noise, forcing, band.joins * (1 + jnp.exp(2 * theta[0])), mirror
 
 
-def _point(theta: Array, band: Band, forced: Array) -> _Point:
+def _point(theta: Array, band: Band, gram: Array, forced: Array) -> _Point:
+    """``gram`` (M, 50) is the band's, with the real parts first: real products are far quicker."""
     (g, frequency), counts, n, eps = theta[:2], band.counts, band.n, epsilon(theta.dtype)
-    s, gram = lax.complex(g, frequency), band.gram.reshape(-1, 25)
+    s = lax.complex(g, frequency)
     noise, forcing, cut, mirror = _powers(theta, band, forced)
     off, floor = detuning(s, band.frequencies, n), noise + band.known + eps
-    variance = (
-        floor * off + forcing + cut * noise + 64 * eps * gram[:, -1].real * reciprocal(counts)
-    )
+    variance = floor * off + forcing + cut * noise + 64 * eps * gram[:, 24] * reciprocal(counts)
 
-    sums = ((1 / variance) @ gram).reshape(5, 5)
+    sums = lax.complex(*((1 / variance) @ gram).reshape(2, 5, 5))
     ridge = np.array([eps, 1, 1, 0, 0], theta.dtype) + 8 * eps * diagonal(sums).real
     sums, log = swept(sums + jnp.diag(ridge), 3)
     turn, moved = jnp.exp(s), jnp.exp(band.exponent) * jnp.expm1(s - band.exponent)
     fitted = sums[:, 4] - moved * sums[:, 3]
     left = jnp.concatenate([-fitted[:3], jnp.stack([-moved, 1 + 0 * moved])])
     spread = jnp.outer(left.conj(), left) + jnp.pad(sums[:3, :3].T, (0, 2))
-    explained = (gram @ spread.ravel()).real / variance
+    explained = gram @ jnp.stack([spread.real, -spread.imag]).ravel() / variance
     energy, decays = counts @ (1 / off), 1 - forced * g * n
     precisions = _PRECISIONS.astype(theta.dtype)
     cost = counts @ jnp.log(variance / off) + (fitted[4] - moved.conj() * fitted[3]).real
@@ -167,6 +166,7 @@ def _first(band: Band, s: Array, terms: Array, turns: Array, forced: Array) -> A
 def _rival(band: Band, start: Array, turns: Array, forced: Array) -> tuple[Array, Peak]:
     """The cost and the peak after damped Fisher scoring, in steps no longer than it is wide."""
     dtype, spacing, terms = band.n.dtype, 2 * np.pi / band.n, _colours(band)
+    gram = jnp.stack([band.gram.real, band.gram.imag], axis=1).reshape(-1, 50)
     identity, limits = np.eye(7, dtype=dtype), _LIMITS.astype(dtype)
     free = 1 - identity[1] * (1 - turns) - (identity[5] + identity[6]) * (1 - forced)
     most = jnp.where(forced > 0, -_LEAST_DAMPING, _MOST_GROWTH) / band.n
@@ -185,7 +185,7 @@ def _rival(band: Band, start: Array, turns: Array, forced: Array) -> tuple[Array
 
     def step(carry: tuple[Array, Array, _Point]) -> tuple[tuple[Array, Array, _Point], Array]:
         trial, damping, best = carry
-        here = _point(trial, band, forced)
+        here = _point(trial, band, gram, forced)
         better = here.cost < best.cost + _SETTLED / 10
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, best)
         damping = jnp.where(better, damping / 3, jnp.maximum(8 * damping, 4))

@@ -1,6 +1,14 @@
 """What the core offers to the host code beside its public names. None of it is a promise."""
 
-from tvar_jax.core._ahead import completed, mean, recalled_times, recent_noise, shock, variance
+from tvar_jax.core._ahead import (
+    completed,
+    echoes,
+    mean,
+    recalled_times,
+    recent_noise,
+    shock,
+    variance,
+)
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     BothWays,
@@ -111,6 +119,7 @@ __all__ = [
     "compiled",
     "completed",
     "coordinates",
+    "echoes",
     "epsilon",
     "excerpt",
     "filled",
