@@ -71,7 +71,12 @@ def test_the_slope_of_a_peaks_likelihood_is_its_derivative(forced, joins):
     assert_allclose(slope, (up - down) / 2e-6, rtol=1e-3, atol=1e-3)
 
 
-_gathered, _point = jax.jit(_band.gathered), jax.jit(_peak._point)
+_gathered = jax.jit(_band.gathered)
+
+
+@jax.jit
+def _point(theta, band, forced):
+    return _peak._point(theta, band, _peak._real_gram(band), forced)
 
 
 @jax.jit

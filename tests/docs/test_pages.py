@@ -156,7 +156,7 @@ def test_the_cores_examples_forecast_and_give_true_gradients():
     assert found["held_out"] < 0
     assert found["low"] < found["ahead"].sum() < found["high"]
     np.testing.assert_allclose(found["fit"].forecast(10), found["ahead"], atol=1e-3)
-    assert set(found["settings"]) == {"rank", "order", "dynamics", "weights", "center", "sweeps"}
+    assert " ".join(found["settings"]) == "rank order dynamics refine weights center sweeps"
     assert found["by_factors"].shape == later.shape
 
     # The page runs in float32, so the steps are long.

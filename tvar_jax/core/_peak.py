@@ -89,8 +89,12 @@ def _powers(theta: Array, band: Band, forced: Array) -> tuple[Array, Array, Arra
     return noise, forcing, band.joins * (1 + jnp.exp(2 * theta[0])), mirror
 
 
+def _real_gram(band: Band) -> Array:
+    """The band's products (M, 50), with the real parts first: real sums are far quicker."""
+    return jnp.stack([band.gram.real, band.gram.imag], axis=1).reshape(-1, 50)
+
+
 def _point(theta: Array, band: Band, gram: Array, forced: Array) -> _Point:
-    """``gram`` (M, 50) is the band's, with the real parts first: real products are far quicker."""
     (g, frequency), counts, n, eps = theta[:2], band.counts, band.n, epsilon(theta.dtype)
     s = lax.complex(g, frequency)
     noise, forcing, cut, mirror = _powers(theta, band, forced)
@@ -166,7 +170,7 @@ def _first(band: Band, s: Array, terms: Array, turns: Array, forced: Array) -> A
 def _rival(band: Band, start: Array, turns: Array, forced: Array) -> tuple[Array, Peak]:
     """The cost and the peak after damped Fisher scoring, in steps no longer than it is wide."""
     dtype, spacing, terms = band.n.dtype, 2 * np.pi / band.n, _colours(band)
-    gram = jnp.stack([band.gram.real, band.gram.imag], axis=1).reshape(-1, 50)
+    gram = _real_gram(band)
     identity, limits = np.eye(7, dtype=dtype), _LIMITS.astype(dtype)
     free = 1 - identity[1] * (1 - turns) - (identity[5] + identity[6]) * (1 - forced)
     most = jnp.where(forced > 0, -_LEAST_DAMPING, _MOST_GROWTH) / band.n
