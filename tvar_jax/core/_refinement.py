@@ -181,7 +181,9 @@ def _visit(
     exponent, width, tried, exists, commands = found
     old = old._replace(exponent=exponent, pattern=pattern, forced=forced.astype(rest.dtype))
     # One step finds how clear it is, and the next its glide, through a lens that is then sharp.
-    held = forced & (empty | ((turn.rounds == 0) & (turn.steps < 2)))
+    # A faint line that fills only a part of the stretch may be the end of a glide too.
+    brief = (jnp.abs(exponent.real) > spacing) & (old.margin < _CLEAR)
+    held = (forced | brief) & (empty | ((turn.rounds == 0) & (turn.steps < 2)))
     first = Step(old, ringing, ringing, 0 * width)
     others = lines._replace(loose=lines.loose * (jnp.arange(len(allowed)) != turn.place))
     step = lax.cond(
