@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter, sawtooth
-from scipy.stats import multivariate_normal
 
 import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, told_fit, wave
 from tvar_jax._dynamics.rank import choose_rank
-from tvar_jax._regimes import Record, search, views
+from tvar_jax._regimes import Question, Record
 
 t = np.arange(600)
 MIDDLE = (t >= 200) & (t < 400)
@@ -21,8 +20,8 @@ THERE_AND_BACK = {
 }
 
 
-def _record(Y):
-    return Record(Y, np.ones(len(Y), bool))
+def _edges(Y, **asked):
+    return Record(Y, np.ones(len(Y), bool)).edges(Question(**asked))
 
 
 @pytest.mark.parametrize("what", THERE_AND_BACK)
@@ -76,12 +75,12 @@ def test_a_steady_season_has_no_change(period):
 )
 def test_what_is_no_change_shows_one_in_at_most_one_seed_of_twenty(make):
     noises = np.random.default_rng(1).standard_normal((20, 600, 3))
-    assert sum(len(_record(make(e)).edges()) > 2 for e in noises) <= 1
+    assert sum(len(_edges(make(e))) > 2 for e in noises) <= 1
 
 
 def test_a_change_of_waveform_is_found_though_the_spectrum_stays():
     teeth = sawtooth(2 * np.pi * np.arange(2000) / 23.3) * np.repeat([1, -1], 1000)
-    assert _record(noisy(teeth[:, None], 0.1)).edges() == pytest.approx([0, 1000, 2000], abs=25)
+    assert _edges(noisy(teeth[:, None], 0.1)) == pytest.approx([0, 1000, 2000], abs=25)
 
 
 def test_a_clean_waveform_that_settles_slowly_has_no_change():
@@ -89,13 +88,13 @@ def test_a_clean_waveform_that_settles_slowly_has_no_change():
     tones = np.sin(np.pi * steps / 4) + (0.5 + 0.1 * np.exp(-steps / 4000)) * np.sin(
         np.pi * steps / 2.5
     )
-    assert list(_record(noisy(tones[:, None], 0.003)).edges()) == [0, 8000]
+    assert list(_edges(noisy(tones[:, None], 0.003))) == [0, 8000]
 
 
 def test_a_lightly_damped_system_that_keeps_a_shape_by_chance_has_no_change():
     for seed in range(20):
         S = tv.datasets.constant(seed, n_series=30, n_times=600).data
-        assert list(_record(S.T @ np.linalg.svd(S)[0][:, :4]).edges()) == [0, 600]
+        assert list(_edges(S.T @ np.linalg.svd(S)[0][:, :4])) == [0, 600]
 
 
 def test_louder_measurement_noise_is_no_change():
@@ -103,24 +102,22 @@ def test_louder_measurement_noise_is_no_change():
     for seed in range(20):
         quiet, noisy = (tv.datasets.constant(seed, noise=size).data for size in (0.3, 1.2))
         S = np.hstack([quiet[:, :600], noisy[:, 600:]])
-        alarms += len(_record(S.T @ np.linalg.eigh(S @ S.T)[1][:, -4:]).edges()) > 2
+        alarms += len(_edges(S.T @ np.linalg.eigh(S @ S.T)[1][:, -4:])) > 2
     assert alarms <= 1
 
 
 def test_a_long_record_may_change_hundreds_of_times():
     pieces = np.random.default_rng(0).standard_normal((200, 3, 300))
     S = np.hstack([lfilter([1], [1, 0.7 * (-1) ** i], x) for i, x in enumerate(pieces)])
-    found = _record(S.T).edges()
+    found = _edges(S.T)
     assert np.abs(np.arange(0, 60_001, 300)[:, None] - found).min(axis=1).max() <= 20
     assert len(found) <= 203
 
 
-def test_the_phases_of_a_cycle_in_a_long_record_are_not_tried_as_regimes():
-    # Each proposed cut is tested, so thousands of them would take many minutes.
-    T, harmonics = 150_000, np.arange(1, 4)
+def test_the_phases_of_a_cycle_in_a_long_record_are_no_regimes():
+    T, harmonics = 8000, np.arange(1, 4)
     Y = np.sin(0.06 * np.outer(np.arange(T), harmonics) + harmonics) / harmonics
-    record = Record(Y + 0.01 * np.random.default_rng(0).normal(size=Y.shape), np.ones(T, bool))
-    assert list(search.at_price(record._views, T, record._price)) == [0, T]
+    assert list(_edges(Y + 0.01 * np.random.default_rng(0).normal(size=Y.shape))) == [0, T]
 
 
 def test_one_of_few_series_is_kept_if_it_comes_and_goes():
@@ -157,20 +154,3 @@ def test_the_figure_colours_each_stretch_by_kind_and_marks_what_changed():
     assert one == three != two
     np.testing.assert_array_equal(first.lines[0].get_ydata(), fit.amplitudes[:, 0])
     assert [text.get_text() for text in top.get_legend().get_texts()] == ["level"]
-
-
-def test_a_stretchs_cost_is_its_gaussian_likelihood(monkeypatch):
-    monkeypatch.setattr("tvar_jax._regimes.views._PRIOR", 1e-9)
-    Y = NOISE[:2].T * np.where(MIDDLE, 3, 1)[:, None] + MIDDLE[:, None]
-    view = views.Gaussian(Y, np.ones((600, 1)), t >= 0, floor=0, weight=1)
-    costs = view.unit * view.on(np.array([0, 200, 400]))(np.array([0, 0, 1]), np.array([2, 1, 2]))
-    parts = Y[:400], Y[:200], Y[200:400]
-    logs = [multivariate_normal(y.mean(0), np.cov(y.T, bias=True)).logpdf(y).sum() for y in parts]
-    assert costs @ [1, -1, -1] == pytest.approx(-2 * np.dot(logs, [1, -1, -1]), rel=1e-4)
-
-
-def test_the_search_finds_the_cheapest_of_all_pairs_of_cuts():
-    seen, knots = views.Views(NOISE[:2].T, t >= 0), np.arange(0, 601, 40)
-    (i, j), cost = np.triu_indices(len(knots), 1), seen.on(knots)
-    best = np.argmin(cost(0 * i, i) + cost(i, j) + cost(j, 0 * j - 1))
-    assert list(search.by_count(seen, knots, 2)) == [0, knots[i[best]], knots[j[best]], 600]

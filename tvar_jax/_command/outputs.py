@@ -64,7 +64,7 @@ def write_fit(fit: Fit, folder: Path) -> None:
         write_csv(cycles._table().assign(unit=cycles.unit), folder / "oscillations.csv")
         write_figure(fit.plot("oscillations"), folder / "oscillations.png")
         regimes = fit.regimes()
-        regimes = regimes.set_index(pd.RangeIndex(1, len(regimes) + 1, name="regime"))
+        regimes = regimes.rename_axis("regime")
         write_csv(regimes, folder / "regimes.csv")
         write_csv(_changes(fit, regimes), folder / "change_points.csv")
         write_figure(fit.plot("regimes"), folder / "regimes.png")

@@ -30,11 +30,11 @@ from tvar_jax._prepare import (
     fill,
     learn,
     merge,
-    observed_times,
     survey,
     wild_readings,
 )
 from tvar_jax._support import InputError
+from tvar_jax.core._internal import observed_times
 
 # In memory a block is a view, and each yields a T × T term to add, so few large ones are quickest.
 # This many multiplications still take only a second or two, after which Ctrl-C is heard.

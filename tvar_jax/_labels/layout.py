@@ -144,6 +144,10 @@ class Layout:
             )
         return int(found)
 
+    def name(self, series: int) -> str:
+        """A series' label, or its position, for a table."""
+        return self.describe(series)
+
     def describe(self, series: int, time: int | None = None) -> str:
         """Name a series, or one time of it, for a message."""
         place = tuple(int(at) for at in np.unravel_index(series, self.space_shape or (1,)))

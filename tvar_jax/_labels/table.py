@@ -61,6 +61,10 @@ class TableLayout(Layout):
                 return self._table(matrix, given[np.argsort(regularise(given, self.timeline)[1])])
         return self.data(matrix, 0)
 
+    def name(self, series: int) -> str:
+        """A series' label, for a table."""
+        return str(self.columns[series])
+
     def _name_series(self, place: tuple[int, ...]) -> str:
         return f"series {quoted(self.columns[place[0]])}"
 

@@ -6,7 +6,7 @@ from tvar_jax._prepare.compression import factor
 from tvar_jax._prepare.empty_times import interpolate, persistence
 from tvar_jax._prepare.scaling import Scaling, choose_scaling, drowned
 from tvar_jax._prepare.source import Source, blocks_of
-from tvar_jax._prepare.surveys import Rows, Survey, as_floats, merge, observed_times, survey
+from tvar_jax._prepare.surveys import Rows, Survey, as_floats, merge, survey
 from tvar_jax._prepare.wild import Readings, as_gaps, wild_news, wild_readings
 
 __all__ = [
@@ -29,7 +29,6 @@ __all__ = [
     "interpolate",
     "learn",
     "merge",
-    "observed_times",
     "persistence",
     "survey",
     "wild_news",

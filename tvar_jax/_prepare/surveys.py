@@ -97,8 +97,3 @@ def merge(surveys: Sequence[Survey], rows: Sequence[Rows]) -> Survey:
     present = np.sum([part.present for part in surveys], axis=0)
     mean, spread, low, high = moments
     return Survey(counts, mean, spread, low, high, present, min(infinities, default=None))
-
-
-def observed_times(present: np.ndarray, rank: int) -> np.ndarray:
-    """Which times (T,) have enough values ``present``: one for each mode, or most of the series."""
-    return present >= min(rank, present.max() // 2 + 1)

@@ -1,6 +1,7 @@
-"""When a record changed, how much and in what, and which of its stretches are alike."""
+"""When a record changed, how surely and in what, and which of its stretches are alike."""
 
-from tvar_jax._regimes.record import Record
+from tvar_jax._regimes.record import Question, Record, Stretches
 from tvar_jax._regimes.trials import TrialsRecord
+from tvar_jax._regimes.what import Change, most_changed
 
-__all__ = ["Record", "TrialsRecord"]
+__all__ = ["Change", "Question", "Record", "Stretches", "TrialsRecord", "most_changed"]

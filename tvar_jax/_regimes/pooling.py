@@ -1,36 +1,45 @@
 """Which stretches are the same regime come back."""
 
+import jax
 import numpy as np
 
-from tvar_jax._regimes.views import Views
+from tvar_jax._regimes.search import BATCH, Search
+from tvar_jax.core import _internal as inner
 
-_ALIKE = 2.5  # prices of a cut: a regime never comes back quite as it was
+_ALIKE = 0.3  # of what a change usually gains: a regime never comes back quite as it was
 
 
-def kinds(views: Views, edges: np.ndarray, price: float, changes: np.ndarray) -> np.ndarray:
-    """A number (n,) for each stretch between the `edges`, from 0 in the order of first occurrence.
+def _stacked(stretches: list[inner.Stretch]) -> inner.Stretch:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *stretches)
 
-    Stretches are pooled, the most alike first, while that costs little. Neighbours never are, if
-    `changes` (n - 1,) says that something changed between them.
+
+def kinds(search: Search, edges: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """A number (n,) for each stretch between the ``edges``, from 0 in the order they first occur.
+
+    Each stretch, the longest first, joins the kind with which it loses the least evidence, if that
+    is little. Neighbours never join, if ``changes`` (n − 1,) says that something changed there.
     """
-    gaussians = views.motion, views.position
-    moments, n = [view.moments(edges) for view in gaussians], len(edges) - 1
-    kind, parted = np.arange(n), np.eye(n, dtype=bool) | np.diag(changes, 1) | np.diag(changes, -1)
 
-    def losses(i: int) -> np.ndarray:
-        loss = np.zeros(n)
-        for view, M in zip(gaussians, moments, strict=True):
-            loss += view.cost(M + M[i]) - view.cost(M) - view.cost(M[i])
-        return np.where(parted[i], np.inf, loss)
+    def losses(one: inner.Stretch, others: list[inner.Stretch]) -> np.ndarray:
+        joined = search.costs(_stacked([one, *others, *(one.plus(other) for other in others)]))
+        return joined[1 + len(others) :] - joined[1 : 1 + len(others)] - joined[0]
 
-    table = np.array([losses(i) for i in range(n)])
-    while table.min() < _ALIKE * price:
-        i, j = sorted(np.unravel_index(np.argmin(table), table.shape))
-        kind[kind == j] = i
-        for M in moments:
-            M[i] += M[j]
-        parted[i] = parted[:, i] = parted[i] | parted[j]
-        parted[j] = parted[:, j] = True
-        table[j] = table[:, j] = np.inf
-        table[i] = table[:, i] = losses(int(i))
-    return np.unique(kind, return_inverse=True)[1]
+    spans = map(np.arange, edges[:-1], edges[1:])
+    stretches = [inner.stretch_of(search.record, span, np.ones(len(span))) for span in spans]
+    cuts = np.flatnonzero(changes)[: BATCH // 2]
+    usual = np.median([losses(stretches[i], [stretches[i + 1]])[0] for i in cuts] or [0])
+    kind, pools = np.full(len(stretches) + 1, -1), list[inner.Stretch]()
+    parted = np.r_[False, changes, False]
+    for i in np.argsort(-np.diff(edges), kind="stable"):
+        beside = kind[[i - 1, i + 1]][parted[[i, i + 1]]]
+        # Only the commonest kinds are tried, so that the time stays linear.
+        tried = [k for k in np.argsort([-pool.count for pool in pools]) if k not in beside]
+        lost = losses(stretches[i], [pools[k] for k in tried[: BATCH // 2 - 1]])
+        if lost.size and lost.min() <= _ALIKE * max(usual, 0):
+            kind[i] = tried[lost.argmin()]
+            pools[kind[i]] = pools[kind[i]].plus(stretches[i])
+        else:
+            kind[i] = len(pools)
+            pools.append(stretches[i])
+    first = np.unique(kind[:-1], return_index=True)[1]
+    return np.argsort(np.argsort(first))[kind[:-1]]

@@ -1,136 +1,113 @@
 """A record's change points, and the stretches between them."""
 
 import functools
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from tvar_jax._compute import leading_vectors, peak_signs
-from tvar_jax._regimes import search
-from tvar_jax._regimes.evidence import margins, together, what_changed
 from tvar_jax._regimes.pooling import kinds
-from tvar_jax._regimes.views import FLOOR, Views
+from tvar_jax._regimes.search import Cuts, Search
+from tvar_jax._regimes.what import Change, change
 from tvar_jax._support import InputError, one_blas_thread
+from tvar_jax.core import _internal as inner
 
-_MOST_COMPONENTS, _TIMES_EACH = 8, 12
-_PRICE = 4  # of a cut, in what cuts usually gain
-_SLIGHT = 0.01  # of the best cut's gain, which is added to the price
-_GLITCH, _USUAL = 5, 0.98  # how many times further from its neighbours than that share of times
-_MANY = 3  # weak cuts in a row, which may stand together
 _MOST_COUNTED = 500
+_CELLS_EACH = 3  # of the changes that are asked for
+
+
+class Question(NamedTuple):
+    """Which changes count: the best ``count``, or else those whose strength is ``threshold``."""
+
+    count: int | None = None
+    threshold: float = 1.0
+    noise: bool = False
 
 
 class Stretches(NamedTuple):
-    """n stretches. The first has no change before it, and so a strength of NaN and no `changed`."""
+    """n stretches. One with no change before it has a strength of NaN, and None for its change."""
 
     edges: np.ndarray  # (n + 1,), from 0 to T
+    bounds: np.ndarray  # (n, 2), the earliest and the latest time at which each may start
     kind: np.ndarray  # (n,), numbered from 0 as they first occur
     strength: np.ndarray  # (n,), what the cut gains over its price
-    changed: list[str | None]
-
-
-def _without_glitches(Y: np.ndarray) -> np.ndarray:
-    """Y (T, k) with the median of its neighbours for each time that is far off and comes back."""
-    medians = scipy.ndimage.median_filter(Y, (5, 1), mode="mirror")
-    distances = np.linalg.norm(Y - medians, axis=1)
-    steps = np.linalg.norm(np.diff(Y, axis=0), axis=1)
-    usual = max(np.quantile(distances, _USUAL), np.median(steps))
-    return np.where((distances > _GLITCH * usual)[:, None], medians, Y)
-
-
-def _leading(Y: np.ndarray, seen: np.ndarray, size: float) -> np.ndarray:
-    """The principal components of Y (T, R) that can be told from nothing, with a variance of 1."""
-    Y = Y - Y[seen].mean(axis=0)
-    most = min(_MOST_COMPONENTS, max(seen.sum() // _TIMES_EACH, 1))
-    variances, directions = leading_vectors(Y[seen].T / np.sqrt(seen.sum()), most)
-    kept = variances > FLOOR * size
-    return Y @ (directions * peak_signs(directions))[:, kept] / np.sqrt(variances[kept].sum() or 1)
+    changes: list[Change | None]
 
 
 class Record:
-    """Amplitudes Y (T, R) at the times `seen` (T,), of which the part `steady` is no change."""
+    """Amplitudes Y (T, R) at the times ``seen`` (T,), of one recording or of trials of ``ages``."""
 
-    def __init__(self, Y: np.ndarray, seen: np.ndarray, steady: np.ndarray | float = 0.0) -> None:
-        size = Y[seen].var(axis=0).sum() + 1e-14 * np.mean(Y**2)
-        self.Y, self.seen, self.T = (
-            _leading(_without_glitches(Y - steady), seen, size),
-            seen,
-            len(Y),
+    def __init__(
+        self,
+        Y: np.ndarray,
+        seen: np.ndarray,
+        ages: np.ndarray | None = None,
+        priors: inner.Priors | None = None,
+    ) -> None:
+        self.Y, self.seen, self.T = Y, seen, len(Y)
+        self._ages, self._priors = np.arange(len(Y)) if ages is None else ages, priors
+        self._cuts: dict[Question, Cuts] = {}
+        self._probabilities: np.ndarray | None = None
+        self.stretches = functools.cache(self._stretches)
+
+    def search(self, width: int | None = None) -> Search:
+        """The search of this record, in cells of their usual width or a smaller one."""
+        length = int(np.median(np.diff(np.flatnonzero(self._ages == 0), append=self.T)))
+        amplitudes = inner.Amplitudes(self.Y, self._ages, self.seen)
+        width = min(inner.grid(self.T)[1], width or self.T)
+        return Search(amplitudes, length, self._priors or inner.Priors(), width)
+
+    def _find(self, question: Question) -> Cuts:
+        count, threshold, noise = question
+        if count is None:
+            return self.search().above(threshold)
+        if count <= _MOST_COUNTED:
+            width = max(self.T // max(_CELLS_EACH * count, 1), 1)
+            if (cuts := self.search(width).counted(count, noise)) is not None:
+                return cuts
+        raise InputError(
+            f"count is {count}, but a regime needs {inner.SHORTEST} observed steps of these "
+            f"{self.T} times, and at most {_MOST_COUNTED} changes can be asked for. Lower it."
         )
 
-    @functools.cached_property
-    def _views(self) -> Views:
-        return Views(self.Y if self.Y.size else np.zeros((self.T, 1)), self.seen)
+    def _answer(self, question: Question) -> Cuts:
+        count, threshold, noise = question
+        key = Question(threshold=threshold) if count is None else Question(count, noise=noise)
+        if key not in self._cuts:
+            self._cuts[key] = self._find(key)
+        cuts = self._cuts[key]
+        return cuts if noise or count is not None else cuts.among(cuts.structural)
 
-    @functools.cached_property
-    def _price(self) -> float:
-        return _PRICE + _SLIGHT * max(search.best_gain(self._views, self.T), 0)
+    def edges(self, question: Question) -> np.ndarray:
+        """The times from 0 to T between which the regimes lie."""
+        return np.r_[0, self._answer(question).times[:, 0], self.T]
 
-    @functools.cached_property
-    def _edges(self) -> np.ndarray:
-        """The best cuts, less those that a trend, a random walk or louder noise accounts for."""
-        if not self.Y.size or self._views.counts[-1] < 2 * self._views.shortest:
-            return np.array([0, self.T])
-        proposed = search.at_price(self._views, self.T, self._price)
-        edges = sure = self._established(list(proposed))
-        for start, stop in pairwise(sure):
-            weak = proposed[(start <= proposed) & (proposed <= stop)]
-            if len(weak) >= _MANY + 2 and together(self.Y, self.seen, weak):
-                edges = np.union1d(edges, weak)
-        return search.sharpened(self._views, edges, 1) if len(edges) < len(proposed) else edges
+    @property
+    def is_known(self) -> bool:
+        """Whether the usual question has been answered."""
+        return Question() in self._cuts
 
-    def _established(self, edges: list[int]) -> np.ndarray:
-        """Drop the weakest cut, and test its neighbours on longer stretches, until all stand."""
-
-        def margin(i: int) -> float:
-            return max(margins(self.Y, self.seen, *edges[i : i + 3]))
-
-        found = [margin(i) for i in range(len(edges) - 2)]
-        while found and min(found) < 1:
-            i = int(np.argmin(found))
-            del edges[i + 1], found[i]
-            for j in range(max(i - 1, 0), min(i + 1, len(found))):
-                found[j] = margin(j)
-        return np.array(edges)
+    def probability(self, noise: bool) -> np.ndarray:
+        """That (T,) of a change at each time."""
+        if self._probabilities is None:
+            self._probabilities = self.search().probabilities()
+        return self._probabilities[int(noise)].copy()
 
     @one_blas_thread()
-    def edges(self, count: int | None = None) -> np.ndarray:
-        """The times from 0 to T between which the regimes lie: `count` inner ones, if given."""
-        found = self._edges
-        if count is None or count == len(found) - 2:
-            return found.copy()
-        edges = None
-        if count <= min(_MOST_COUNTED, self.T // self._views.shortest):
-            knots = search.grid(self.T, count)
-            likely = np.union1d(found, search.at_price(self._views, self.T, self._price / 2))
-            edges = search.by_count(self._views, np.union1d(knots, likely), count)
-            edges = edges if edges is None else search.sharpened(self._views, edges, knots[1])
-        if edges is None:
-            raise InputError(
-                f"count is {count}, but a regime needs {self._views.shortest} observed steps of "
-                f"these {self.T} times, and at most {_MOST_COUNTED} changes can be asked for. "
-                "Lower it."
-            )
-        return edges
+    def described(self, question: Question) -> Stretches:
+        """The regimes between those edges, all of kind 0."""
+        cuts, edges = self._answer(question), self.edges(question)
+        changes = [
+            change(self.Y, self.seen, edges[i : i + 3], structural or not question.noise)
+            for i, structural in enumerate(cuts.structural)
+        ]
+        bounds, strength = np.r_[[[0, 0]], cuts.times[:, 1:]], np.r_[np.nan, cuts.strength]
+        return Stretches(edges, bounds, np.zeros(len(bounds), int), strength, [None, *changes])
 
-    @one_blas_thread()
-    def changed(self, edges: np.ndarray) -> list[str]:
-        """What changed at each inner one of the `edges`."""
-        Y = self.Y if self.Y.size else np.zeros((self.T, 1))
-        return [what_changed(Y, self.seen, *edges[i : i + 3]) for i in range(len(edges) - 2)]
+    def pooled(self, found: Stretches) -> Stretches:
+        """Those stretches of this record, with their kinds."""
+        if len(found.kind) <= 1:
+            return found
+        return found._replace(kind=kinds(self.search(), found.edges, ~np.isnan(found.strength[1:])))
 
-    def kinds(self, edges: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """The kind of each stretch. `changes` marks the inner `edges` that part unlike ones."""
-        return kinds(self._views, edges, self._price, changes)
-
-    @one_blas_thread()
-    def stretches(self, count: int | None = None) -> Stretches:
-        """The regimes between those edges."""
-        edges = self.edges(count)
-        if len(edges) == 2:
-            return Stretches(edges, np.zeros(1, int), np.full(1, np.nan), [None])
-        strength = np.append(np.nan, search.gains(self._views, edges) / self._price)
-        kind = self.kinds(edges, np.ones(len(edges) - 2, bool))
-        return Stretches(edges, kind, strength, [None, *self.changed(edges)])
+    def _stretches(self, question: Question) -> Stretches:
+        return self.pooled(self.described(question))

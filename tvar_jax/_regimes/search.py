@@ -1,96 +1,165 @@
-"""The cheapest cuts of a record, on a grid and then to the step, in time linear in its length."""
+"""The core's search for changes, on padded arrays, and the cuts that are read from it."""
 
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
 import numpy as np
 
-from tvar_jax._regimes.views import Views
+from tvar_jax._compute import pad, quick, standard
+from tvar_jax.core import _internal as inner
 
-_KNOTS, _KNOTS_EACH, _MOST_KNOTS = 256, 16, 2048
-_FINEST, _COARSEST = 2, 32  # spacings: no grid is finer, and a longer record is searched in parts
-_LEAST_REACH = 16
-_AT_ONCE = 12  # ends of stretches that are costed in one call
-
-
-def grid(T: int, cuts: int = 0) -> np.ndarray:
-    """Even knots from 0 to T, with room to place that many `cuts`."""
-    count = np.clip(_KNOTS_EACH * cuts, _KNOTS, _MOST_KNOTS)
-    return np.unique(np.linspace(0, T, min(count, T // _FINEST) + 2).astype(int))
+BATCH = 64  # stretches that are scored in one call
+_BUSY = (inner.tabulate, inner.costs)  # The others take longer to optimise than they take to run.
+_TAIL = 0.05  # on either side of an interval
+_FEWEST_KNOTS = 96  # that a count is chosen among
 
 
-def gains(views: Views, edges: np.ndarray) -> np.ndarray:
-    """What each inner one of the `edges` gains, over joining the stretches on its two sides."""
-    found = np.zeros(len(edges) - 2)
-    for first in range(0, len(found), _KNOTS):
-        cost = views.on(knots := edges[first : first + _KNOTS + 2])
-        at = np.arange(len(knots) - 2)
-        found[first + at] = cost(at, at + 2) - cost(at, at + 1) - cost(at + 1, at + 2)
-    return found
+class Cuts(NamedTuple):
+    """n cuts of a record, in order."""
+
+    times: np.ndarray  # (n, 3): the likeliest, the earliest and the latest
+    strength: np.ndarray  # (n,)
+    structural: np.ndarray  # (n,), bool: whether more changed than the size of the noise
+    knots: np.ndarray  # (n,)
+
+    def among(self, kept: np.ndarray) -> "Cuts":
+        """Those that are ``kept``."""
+        return Cuts._make(each[kept] for each in self)
 
 
-def best_gain(views: Views, T: int) -> float:
-    """The most that a single cut gains."""
-    cost = views.on(knots := grid(T))
-    at = np.arange(len(knots))
-    split = cost(0 * at, at) + cost(at, 0 * at - 1)
-    return float(cost(at[:1], at[-1:])[0] - split.min()) if np.isfinite(split.min()) else 0.0
+def _run(function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
+    with jax.enable_x64(True), jax.set_mesh(None):
+        return jax.tree.map(
+            np.asarray, quick(function, once=function not in _BUSY)(*arguments, **static)
+        )
 
 
-def _cheapest(views: Views, knots: np.ndarray, price: float) -> np.ndarray:
-    """The best edges among the `knots` at that `price` for each, by pruned dynamic programming."""
-    cost, live = views.on(knots), np.zeros(1, int)
-    lowest, previous = np.zeros(len(knots)), np.zeros(len(knots), int)
-    for first in range(1, len(knots), _AT_ONCE):
-        stops = np.arange(first, min(first + _AT_ONCE, len(knots)))
-        starts = np.append(live, stops)
-        # A start that is not before its stop makes an empty stretch, whose cost is infinite.
-        costs = cost(np.minimum(starts, stops[:, None]), stops[:, None])
-        pruned = np.zeros(len(starts), bool)
-        for j, own in zip(stops, costs, strict=True):
-            totals = np.where(pruned, np.inf, lowest[starts] + own)
-            best = totals.argmin()
-            previous[j], lowest[j] = starts[best], totals[best] + price
-            pruned |= np.isfinite(totals) & (totals >= lowest[j] + 4 * price)
-        live = starts[~pruned & np.isfinite(lowest[starts])]
-    path = [len(knots) - 1]
-    while path[-1]:
-        path.append(previous[path[-1]])
-    return knots[path[::-1]]
+def _divided(
+    record: inner.Record, knots: inner.Knots, table: inner.Table, price: Any
+) -> tuple[inner.Sum, inner.Division]:
+    """The sum over divisions, and the best one at a positive ``price``, or else at that sum's."""
+    total = inner.summed(record, knots, table)
+    price = jax.numpy.where(price > 0, price, total.price)
+    return total, inner.best(table, knots, price, total.family)
 
 
-def sharpened(views: Views, edges: np.ndarray, spacing: int) -> np.ndarray:
-    """The `edges`, found on a grid of that `spacing`, each moved to the best time near it."""
-    edges, reach = edges.copy(), max(2 * spacing, _LEAST_REACH)
-    for i in range(1, len(edges) - 1):
-        start, cut, stop = edges[i - 1 : i + 2]
-        near = np.arange(max(cut - reach, start + 1), min(cut + reach + 1, stop))
-        cost, at = views.on(np.r_[start, near, stop], sharp=True), 1 + np.arange(len(near))
-        edges[i] = near[np.argmin(cost(0 * at, at) + cost(at, 0 * at - 1))]
-    return edges
+class Search:
+    """That of the ``amplitudes`` of T times, in cells of some ``width``.
+
+    Its arrays are large, so it is made for one question and then let go.
+    """
+
+    def __init__(
+        self, amplitudes: inner.Amplitudes, length: int, priors: inner.Priors, width: int
+    ) -> None:
+        T, R = amplitudes.values.shape
+        shape = standard(-(-T // width), 1, inner.CELLS), standard(width, 1, inner.WIDEST)
+        room, K = shape[0] * shape[1], inner.room_for(R)
+        values = pad(amplitudes.values[:, :K], room, K, dtype=float)
+        padded = inner.Amplitudes(
+            values, *(pad(each, room, dtype=float) for each in amplitudes[1:])
+        )
+        sizes = np.array([T, length, width], np.int32)
+        self.record, self.knots = _run(inner.knots_of, padded, sizes, priors, shape=shape)
+        self.T, self.width = T, width
+
+    def costs(self, stretches: inner.Stretch, family: int = -1) -> np.ndarray:
+        """Those (n,) of a stack of up to ``BATCH`` ``stretches``, in a ``family`` of memories."""
+        full = jax.tree.map(lambda leaf: pad(leaf, BATCH, *leaf.shape[1:]), stretches)
+        return _run(inner.costs, self.record, full)[: len(stretches.count), family]
+
+    def _divide(self, price: float) -> tuple[inner.Sum, inner.Division]:
+        given = self.record, self.knots
+        table = _run(inner.tabulate, *given, np.float64(price))
+        return _run(_divided, *given, table, np.float64(price))
+
+    @functools.cached_property
+    def _own(self) -> tuple[inner.Sum, inner.Division]:
+        return self._divide(0)
+
+    def _examine(self, division: inner.Division) -> Any:
+        return _run(inner.examine, inner.informed(self.record, self._own[0]), self.knots, division)
+
+    def probabilities(self) -> np.ndarray:
+        """(2, T): of a change at each time, without those of the noise alone and with them."""
+        cuts = self._examine(total := self._own[0].division)
+        each = [inner.spread(self.knots, total, cuts, noise) for noise in (0, 1)]
+        return np.array(each)[:, self.knots.cells >= 0]
+
+    def _examined(self, chosen: np.ndarray) -> tuple[Cuts, np.ndarray]:
+        """The cuts at the ``chosen`` knots, and which are their own. Each may move half way."""
+        (total, price, *_), knots = self._own[0], self.knots
+        edges, j = np.r_[0, chosen, knots.last].astype(np.int32), np.arange(len(knots.times))
+        nearest = np.searchsorted((chosen[:-1] + chosen[1:]) / 2, j)
+        wanted = np.isin(j, chosen) + total.probability
+        around = inner.Division(wanted, edges[nearest], edges[nearest + 2])
+        found, times = self._examine(around), []
+        for number in range(len(chosen)):
+            own = (nearest == number) & (wanted > inner.LIKELY)
+            odds = np.exp((found.gain[own] - found.gain[own].max()) / 2)
+            chances, cells = (odds[:, None] * found.shares[own]).ravel(), knots.cells[own].ravel()
+            sums, likeliest = np.cumsum(chances) / chances.sum(), chances.argmax()
+            low, high = np.searchsorted(sums, [_TAIL, 1 - _TAIL])
+            times.append(cells[[likeliest, min(low, likeliest), max(high, likeliest)]])
+        strength, structural = found.gain[chosen] / price, found.structural[chosen] > 0.5
+        return Cuts(np.array(times), strength, structural, chosen), found.own[chosen] > 0
+
+    def _cuts(self, chosen: np.ndarray) -> Cuts:
+        if not len(chosen):
+            return Cuts(np.zeros((0, 3), int), np.zeros(0), np.zeros(0, bool), chosen)
+        cuts, own = self._examined(chosen)
+        if own.all():
+            return cuts
+        cuts, again = cuts.among(own), self._examined(chosen[own])[0]
+        return again._replace(strength=np.maximum(cuts.strength, again.strength))
+
+    def _best(self, threshold: float) -> np.ndarray:
+        best = (self._own if threshold == 1 else self._divide(threshold * self._own[0].price))[1]
+        return np.flatnonzero(best.probability > 0.5)
+
+    def above(self, threshold: float) -> Cuts:
+        """Those of the best division, if each must have that strength."""
+        cuts = self._cuts(self._best(threshold))
+        return cuts.among(cuts.strength >= threshold * (1 - 1e-9))
+
+    def counted(self, count: int, noise: bool) -> Cuts | None:
+        """The best so many, or None if there is no room. Changes of the ``noise`` may not count."""
+        found, knots = self._best(1), self.knots
+        cuts = self._cuts(found)
+        free = np.setdiff1d(found, cuts.knots[cuts.structural | noise])
+        inside = np.flatnonzero(knots.odds[1 : knots.last] > -1) + 1
+        if count > len(inside):
+            return None
+        room = min(max(_FEWEST_KNOTS, 3 * count), len(inside))
+        likely = inside[np.argsort(-self._own[0].division.probability[inside])[: room // 3]]
+        even = inside[np.linspace(0, len(inside) - 1, room).astype(int)]
+        among = np.unique(np.r_[0, found, likely, even, knots.last])
+        costs = np.full((len(among), len(among)), np.inf)
+        pairs = np.array(np.triu_indices(len(among), 1))
+        passed = np.searchsorted(free, among[pairs[1]]) - np.searchsorted(
+            free, among[pairs[0]], "right"
+        )
+        for part in np.array_split(pairs[:, passed == 0], -(-np.sum(passed == 0) // BATCH), axis=1):
+            costs[tuple(part)] = self.costs(knots.between(*among[part]), self._own[0].family)
+        costs[:, :-1] -= 2 * knots.odds[among[:-1]].clip(0)
+        chosen = _cheapest(costs, count + len(free))
+        if chosen is None:
+            return None
+        chosen = np.setdiff1d(among[chosen], np.setdiff1d(free, cuts.knots))
+        cuts = self._examined(chosen)[0] if len(chosen) else self._cuts(chosen)
+        return cuts.among(~np.isin(chosen, free))
 
 
-def at_price(views: Views, T: int, price: float) -> np.ndarray:
-    """The edges, from 0 to T, of the best stretches if each cut costs `price`."""
-    knots, span = grid(T), _KNOTS * _COARSEST
-    for start in range(0, T, span) if span < T else ():
-        part = np.arange(max(start - span // 8, 0), min(start + span, T) + 1, _COARSEST)
-        knots = np.union1d(knots, _cheapest(views, part, price)[1:-1])
-    edges = _cheapest(views, knots, price)
-    # Around a change that it straddles, a grid puts two cuts. Sharp ones are chosen from again.
-    edges = sharpened(views, edges, max(T // _KNOTS, _FINEST))
-    return sharpened(views, _cheapest(views, edges, price), 1)
-
-
-def by_count(views: Views, knots: np.ndarray, count: int) -> np.ndarray | None:
-    """The best edges with `count` inner ones among the `knots`, or None if there is no room."""
-    cost, at = views.on(knots), np.arange(len(knots))
-    costs = np.full((len(knots), len(knots)), np.inf)
-    for j in at[1:]:
-        costs[:j, j] = cost(at[:j], np.full(j, j))
+def _cheapest(costs: np.ndarray, count: int) -> np.ndarray | None:
+    """The ``count`` inner points of the cheapest path from the first to the last, if any."""
     lowest, previous = costs[0], []
     for _ in range(count):
         totals = lowest[:, None] + costs
         previous.append(totals.argmin(axis=0))
         lowest = totals.min(axis=0)
-    path = [at[-1]]
+    path = [len(costs) - 1]
     for earlier in previous[::-1]:
         path.append(earlier[path[-1]])
-    return knots[[0, *path[::-1]]] if np.isfinite(lowest[-1]) or not count else None
+    return np.array(path[:0:-1], int) if lowest[-1] < inner.NEVER / 2 else None

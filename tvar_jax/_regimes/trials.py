@@ -1,52 +1,52 @@
 """The change points of separate recordings, and the regimes that they share."""
 
-from collections.abc import Callable
+import functools
 
 import numpy as np
 
-from tvar_jax._regimes.record import Record, Stretches
-from tvar_jax._support import one_blas_thread
+from tvar_jax._regimes.record import Question, Record, Stretches
 
 _FEWEST_SEEN = 12  # No fewer times hold two regimes.
 
 
 class TrialsRecord:
-    """Amplitudes Y (T, R) of trials that begin at the `starts`, which end with T.
+    """Amplitudes Y (T, R) of trials that begin at the ``starts``, which end with T.
 
-    `part` gives the record of one trial. A trial's start is an edge, though nothing changed there.
+    Each trial is searched by itself. Its start is an edge, though nothing changed there.
     """
 
-    def __init__(
-        self, Y: np.ndarray, seen: np.ndarray, starts: np.ndarray, part: Callable[[int], Record]
-    ) -> None:
-        self.Y, self.seen, self.starts, self.part = Y, seen, starts, part
-        counts = np.diff(np.append(0, np.cumsum(seen))[starts])
-        self.searched: list[int] = np.flatnonzero(counts >= _FEWEST_SEEN).tolist()
+    def __init__(self, Y: np.ndarray, seen: np.ndarray, starts: np.ndarray) -> None:
+        lengths = np.diff(starts)
+        self._whole = Record(Y, seen, np.arange(len(Y)) - np.repeat(starts[:-1], lengths))
+        self._starts, spans = starts, map(slice, starts[:-1], starts[1:])
+        self.parts = [Record(Y[span], seen[span]) for span in spans]
+        self._searched = [k for k, part in enumerate(self.parts) if part.seen.sum() >= _FEWEST_SEEN]
+        self.stretches = functools.cache(self._stretches)
 
-    def edges(self, count: int | None = None) -> np.ndarray:
-        """The times from 0 to T that part the regimes: `count` inside each trial, if given."""
-        inside = [self.starts[k] + self.part(k).edges(count) for k in self.searched]
-        return np.unique(np.concatenate([self.starts, *inside]))
+    def edges(self, question: Question) -> np.ndarray:
+        """The times from 0 to T that part the regimes. A count is for each trial."""
+        inside = [self._starts[k] + self.parts[k].edges(question) for k in self._searched]
+        return np.unique(np.concatenate([self._starts, *inside]))
 
-    def changed(self, edges: np.ndarray) -> list[str | None]:
-        """What changed at each inner one of the `edges`."""
-        found: dict[int, str] = {}
-        for k in self.searched:
-            own = edges[(self.starts[k] <= edges) & (edges <= self.starts[k + 1])]
-            found |= zip(own[1:-1], self.part(k).changed(own - self.starts[k]), strict=True)
-        return [found.get(edge) for edge in edges[1:-1]]
+    @property
+    def is_known(self) -> bool:
+        """Whether the usual question has been answered."""
+        return bool(self._searched) and all(self.parts[k].is_known for k in self._searched)
 
-    @one_blas_thread()
-    def stretches(self, count: int | None = None) -> Stretches:
-        """The regimes between those edges. Kinds are shared by all the trials."""
-        edges = self.edges(count)
-        strength = np.full(len(edges) - 1, np.nan)
-        for k in self.searched:
-            own = self.part(k).stretches(count).strength
-            strength[np.searchsorted(edges, self.starts[k]) + np.arange(len(own))] = own
-        # The step into a trial's first time comes from another trial.
-        seen = self.seen & ~np.isin(np.arange(len(self.seen)), self.starts)
-        kind = Record(self.Y, seen if seen.any() else self.seen).kinds(
-            edges, ~np.isnan(strength[1:])
-        )
-        return Stretches(edges, kind, strength, [None, *self.changed(edges)])
+    def probability(self, noise: bool) -> np.ndarray:
+        """That (T,) of a change at each time."""
+        found = np.zeros(self._whole.T)
+        for k in self._searched:
+            found[self._starts[k] : self._starts[k + 1]] = self.parts[k].probability(noise)
+        return found
+
+    def _stretches(self, question: Question) -> Stretches:
+        edges = self.edges(question)
+        n, bounds = len(edges) - 1, np.repeat(edges[:-1, None], 2, axis=1)
+        found = Stretches(edges, bounds, np.zeros(n, int), np.full(n, np.nan), [None] * n)
+        for k in self._searched:
+            own, first = self.parts[k].described(question), np.searchsorted(edges, self._starts[k])
+            rows = slice(first, first + len(own.kind))
+            found.strength[rows], found.changes[rows] = own.strength, own.changes
+            found.bounds[rows] = own.bounds + self._starts[k]
+        return self._whole.pooled(found)

@@ -6,7 +6,7 @@ import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -14,8 +14,8 @@ import numpy as np
 
 from tvar_jax import _dynamics, core
 from tvar_jax._labels import Layout, like
-from tvar_jax._regimes import Record, TrialsRecord
-from tvar_jax._result import ahead, assembly, store
+from tvar_jax._regimes import Record, Stretches, TrialsRecord
+from tvar_jax._result import ahead, assembly, regimes, store
 from tvar_jax._result.new_data import News, imputed, read_matching, require_room, temporal_modes_of
 from tvar_jax._result.origins import origin
 from tvar_jax._result.oscillations import Oscillations
@@ -67,7 +67,9 @@ class Fit:
 
     def __repr__(self) -> str:
         cycles = self.oscillations() if self._state.dynamics else None
-        return summary(self._state, self._layout, self.spiky, cycles)
+        known = self._state.dynamics is not None and self._record.is_known
+        changes = regimes.in_words(self.regimes()) if known else None
+        return summary(self._state, self._layout, self.spiky, cycles, changes)
 
     @functools.cached_property
     def params(self) -> core.Params:
@@ -267,39 +269,52 @@ class Fit:
         poles = listing.whole if time is None else listing.at(time)
         return Oscillations(poles, time, self._state, self._layout)
 
-    def change_points(self, count: int | None = None) -> Any:
+    def change_points(
+        self, count: int | None = None, threshold: float = 1, noise: bool = False
+    ) -> Any:
         """The first time of each new regime: positions in the input, or its time labels.
 
-        A change is a lasting one in the level, the patterns or the dynamics. With ``count``, the
-        best that many are given, whether or not they pass for changes. With trials, each is a pair
-        of a trial and a time, and ``count`` is for each trial.
-        """
-        starts = [span.start for span in self._layout.spans]
-        return self._layout.time_labels(np.setdiff1d(self._record(count).edges(count)[:-1], starts))
+        A change is a lasting one in the level, the slope, the patterns or the dynamics. With
+        trials, each is a pair of a trial and a time.
 
-    def regimes(self, count: int | None = None) -> pd.DataFrame:
-        """A table of the stretches between the ``change_points(count)``.
+        Args:
+            count: give the best that many, in each trial, whether or not they pass for changes.
+            threshold: the least ``strength`` that counts. Lower it for more changes.
+            noise: count a change in the size of the noise alone too.
+        """
+        edges = self._record.edges(regimes.question(count, threshold, noise))
+        starts = [span.start for span in self._layout.spans]
+        return self._layout.time_labels(np.setdiff1d(edges[:-1], starts))
+
+    def regimes(
+        self, count: int | None = None, threshold: float = 1, noise: bool = False
+    ) -> pd.DataFrame:
+        """A table of the stretches between the ``change_points`` of the same arguments.
 
         Its columns are ``start`` and ``end``, the first and last time; ``kind``, the same number
         where a regime comes back; ``strength``, what the change at its start gains over the least
-        that a change must; and ``changed``: "level", "patterns" or "dynamics". With trials, a
-        first column ``trial`` names each one's.
+        that a change must; ``changed``, which is "level", "slope", "patterns", "dynamics" or
+        "noise"; ``earliest`` and ``latest``, a 90% interval for ``start``; and ``series``, those
+        that changed most, each with its direction. With trials, a first column names the ``trial``.
 
         >>> import numpy as np, tvar_jax as tv
-        >>> data = np.random.default_rng(0).normal(size=(4, 300)) + np.repeat([0, 6, 0], 100)
-        >>> tv.fit(data, dynamics="auto").regimes()[["start", "end", "kind"]]
-           start  end  kind
-        0      0   99     0
-        1    100  199     1
-        2    200  299     0
+        >>> data = np.random.default_rng(0).normal(size=(4, 300))
+        >>> data[2, 100:200] += 12
+        >>> tv.fit(data, dynamics="auto").regimes()[["start", "end", "kind", "series"]][1:]
+           start  end  kind         series
+        1    100  199     1    series 2 up
+        2    200  299     0  series 2 down
         """
-        edges, kind, strength, changed = self._record(count).stretches(count)
-        start, end = (list(self._layout.time_labels(at)) for at in (edges[:-1], edges[1:] - 1))
-        times = {"start": start, "end": end}
-        if self._layout.has_trials:
-            times = {name: [time for _, time in own] for name, own in times.items()}
-            times = {"trial": [trial for trial, _ in start], **times}
-        return pd.DataFrame({**times, "kind": kind, "strength": strength, "changed": changed})
+        return regimes.table(self._stretches(count, threshold, noise), self._state, self._layout)
+
+    def change_probability(self, noise: bool = False) -> Any:
+        """For each time, the probability that a regime starts there, on the input's time labels.
+
+        A change whose time is unsure is shared among its possible times, so sum over a window for
+        the chance of a change within it. ``noise`` is as in ``change_points``.
+        """
+        found = self._record.probability(regimes.question(noise=noise).noise)
+        return regimes.over_time(found, self._layout)
 
     def forecast(self, steps: int, history: Any = None) -> Any:
         """The ``steps`` times after the last, in the input's units and layout.
@@ -427,13 +442,13 @@ class Fit:
     def _news(self, data: Any) -> News | None:
         return None if data is None else read_matching(self._state, self._layout, data)
 
-    def _record(self, count: int | None) -> Record | TrialsRecord:
+    @property
+    def _record(self) -> Record | TrialsRecord:
         self._identified("A change point")
-        if count is not None and (
-            isinstance(count, bool) or not isinstance(count, Integral) or count < 0
-        ):
-            raise InputError(f"count is {count!r}. Give a whole number, 0 or more, or None.")
         return self._part() if self._part else self._history.record
+
+    def _stretches(self, count: int | None, threshold: float, noise: bool) -> Stretches:
+        return self._record.stretches(regimes.question(count, threshold, noise))
 
     def _identified(self, what: str) -> core.Model:
         if (model := self._state.model) is None:

@@ -14,13 +14,12 @@ from tvar_jax._prepare import (
     as_gaps,
     fill,
     interpolate,
-    observed_times,
     survey,
     wild_news,
 )
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError, host_memory, require_memory
-from tvar_jax.core._internal import coordinates
+from tvar_jax.core._internal import coordinates, observed_times
 
 _BATCH = 64
 

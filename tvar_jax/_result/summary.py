@@ -131,7 +131,9 @@ def _hints(state: State, layout: Layout) -> list[tuple[str, str]]:
     return [("hint", hint) for hint in hints]
 
 
-def summary(state: State, layout: Layout, spiky: bool, cycles: Oscillations | None) -> str:
+def summary(
+    state: State, layout: Layout, spiky: bool, cycles: Oscillations | None, changes: str | None
+) -> str:
     """What was fitted to what, what was chosen, and how much each mode explains."""
     record, dynamics = state.record, state.dynamics
     rank, order = state.params.W.shape[1], layout.n_times - len(state.params.X)
@@ -145,6 +147,8 @@ def summary(state: State, layout: Layout, spiky: bool, cycles: Oscillations | No
     rows += _shares(state)
     if cycles is not None:
         rows.append(("cycles", _cycles(cycles)))
+    if changes:
+        rows.append(("changes", changes))
     rows += _forecasts(state)
     sweeps = len(np.unique(record.loss)) if dynamics else len(record.loss)
     rows.append(("loss", f"{state.loss[-1]:.6g} after {sweeps} sweep{'s' * (sweeps > 1)}"))

@@ -7,10 +7,10 @@ import numpy as np
 
 from tvar_jax import _dynamics
 from tvar_jax._labels import Layout
-from tvar_jax._prepare import observed_times
 from tvar_jax._result.new_data import News
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError
+from tvar_jax.core._internal import observed_times
 
 
 class Recording(NamedTuple):

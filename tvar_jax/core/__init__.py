@@ -6,6 +6,7 @@ under ``jit``, ``vmap``, ``grad``, ``jvp`` and ``scan``.
 """
 
 from tvar_jax.core._answers import forecast, log_likelihood, sample
+from tvar_jax.core._changes import change_probability
 from tvar_jax.core._dynamics import Constant, Smooth, Switching
 from tvar_jax.core._estimate import estimate
 from tvar_jax.core._fitted import Model
@@ -25,6 +26,7 @@ __all__ = [
     "Params",
     "Smooth",
     "Switching",
+    "change_probability",
     "estimate",
     "forecast",
     "init",

@@ -12,7 +12,7 @@ from tvar_jax.core._fitted import Model
 from tvar_jax.core._params import Params
 
 
-def _inward(model: Model, S: Array, observed: Array | None) -> tuple[Model, Array, Array | None]:
+def inward(model: Model, S: Array, observed: Array | None) -> tuple[Model, Array, Array | None]:
     """The model in the dtype of S, S in the model's units with zeros in its gaps, and its mask."""
     S, (N, d) = jnp.asarray(floating(S)), (len(model.W), len(model.bank))
     if S.ndim != 2 or len(S) != N or S.shape[1] < d:
@@ -66,7 +66,7 @@ def forecast(
         if observed is not None:
             raise ValueError("Params cannot fill gaps. Give a Model, from core.estimate.")
         return _forecast.forecast(params, S, steps)
-    model, values, seen = _inward(params, S, observed)
+    model, values, seen = inward(params, S, observed)
     return model.units.outward(_ahead.mean(model, _window(model, values, seen)[0], steps))
 
 
@@ -79,7 +79,7 @@ def sample(
     For many, ``vmap`` over the ``key``. Gaps in S are taken at their expected values.
     """
     _check_steps(steps)
-    model, values, seen = _inward(model, S, observed)
+    model, values, seen = inward(model, S, observed)
     window, shares = _window(model, values, seen)
     recent = _ahead.recent_noise(model, window, shares)
     return model.units.outward(_ahead.future(key, model, window, recent, steps))
@@ -93,7 +93,7 @@ def log_likelihood(model: Model, S: Array, *, observed: Array | None = None) -> 
     as the model's last, and follows the data as in ``Fit.one_step``. Only what is ``observed``
     (N, T) counts, and gaps in the past are taken at their expected values.
     """
-    model, values, seen = _inward(model, S, observed)
+    model, values, seen = inward(model, S, observed)
     d = len(model.bank)
     window = _window(model, values[:, :d], None if seen is None else seen[:, :d])[0]
     later = (jnp.ones_like(values, bool) if seen is None else seen)[:, d:]

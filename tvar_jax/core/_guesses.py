@@ -5,12 +5,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._linalg import (
+    AnyArray,
+    cutoff,
+    epsilon,
+    library,
+    reciprocal,
+    root,
+    rounding_variance,
+    whitening,
+)
 from tvar_jax.core._summary import Summary, principal
 
 _COMPLETIONS = 16
 _CYCLE_ROUNDS = 48
 _LEAST_TIMES = 512
+
+
+def observed_times(present: AnyArray, rank: int) -> AnyArray:
+    """Which times (T,) have enough values ``present``: one for each mode, or most of the series."""
+    return present >= library(present).minimum(rank, present.max() // 2 + 1)
 
 
 def _neighbours(seen: Array) -> tuple[Array, Array]:

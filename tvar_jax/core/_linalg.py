@@ -6,6 +6,7 @@ depend on, and the derivative flows through a Cholesky solve of a matrix close t
 
 import importlib
 import math
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -223,27 +224,55 @@ def _factor_and_inverse(A: Array) -> tuple[Array, Array]:
     return factor, lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
 
 
-@jax.custom_batching.custom_vmap
-def _factored(A: Array) -> tuple[Array, Array]:
-    """``cholesky_pair`` for a stack (..., k, k), which on the CPU is taken in light batches.
+def _log_pivots(A: Array) -> Array:
+    factor = lax.linalg.cholesky(A.mT, symmetrize_input=False)
+    return 2 * jnp.log(factor.reshape(*A.shape[:-2], -1)[..., :: A.shape[-1] + 1])
+
+
+def _lightly(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """A ``function`` of a stack (..., k, k), which on the CPU is taken in light batches.
 
     There jaxlib shares out a heavy batch among XLA's threads, and waits on one of those same
     threads. If each of them does so at once, on several devices or under vmap, none ever wakes.
     """
-    k, count = A.shape[-1], math.prod(A.shape[:-2])
-    most = max(_LIGHT_BATCH // k**3, 1)
-    if count <= most:
-        return _factor_and_inverse(A)
-    size = max(n for n in range(1, most + 1) if count % n == 0)
 
-    def in_turn(A: Array) -> tuple[Array, Array]:
-        factor, inverse = lax.map(_factor_and_inverse, A.reshape(-1, size, k, k))
-        return factor.reshape(A.shape), inverse.reshape(A.shape)
+    @jax.custom_batching.custom_vmap
+    def light(A: Array) -> Any:
+        k, stack = A.shape[-1], A.shape[:-2]
+        count, most = math.prod(stack), max(_LIGHT_BATCH // k**3, 1)
+        if count <= most:
+            return function(A)
+        size = max(n for n in range(1, most + 1) if count % n == 0)
 
-    return lax.platform_dependent(A, cpu=in_turn, default=_factor_and_inverse)
+        def in_turn(A: Array) -> Any:
+            found = lax.map(function, A.reshape(-1, size, k, k))
+            return jax.tree.map(lambda leaf: leaf.reshape(*stack, *leaf.shape[2:]), found)
+
+        return lax.platform_dependent(A, cpu=in_turn, default=function)
+
+    @light.def_vmap
+    def batched(_size: int, _batched: Any, A: Array) -> Any:
+        found = light(A)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return light
 
 
-_factored.def_vmap(lambda _size, _batched, A: (_factored(A), (True, True)))
+_factored, _pivoted = _lightly(_factor_and_inverse), _lightly(_log_pivots)
+
+
+@jax.custom_jvp
+def log_pivots(A: Array) -> Array:
+    """The logs (..., k) of the squared diagonal of the Cholesky factor of each A (..., k, k)."""
+    return _pivoted(A)
+
+
+@log_pivots.defjvp
+@precise
+def _log_pivots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (A,), (dA,) = primals, tangents
+    inverse = jnp.vectorize(cholesky_pair, signature="(k,k)->(k,k),(k,k)")(A)[1]
+    return log_pivots(A), jnp.sum(inverse @ dA * inverse, axis=-1)
 
 
 @jax.custom_jvp

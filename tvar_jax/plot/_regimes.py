@@ -15,34 +15,46 @@ if TYPE_CHECKING:
     from tvar_jax import Fit
 
 _MOST_MODES = 4
-_MARKERS = {"level": "s", "patterns": "D", "dynamics": "o"}
+_MARKERS = {"level": "s", "patterns": "D", "dynamics": "o", "slope": "^", "noise": "x"}
 _NUMBERED = 0.025  # the least share of the record that has room for a number
 
 
 def regimes(
-    fit: "Fit", count: int | None = None, *, trial: Any = None, title: str | None = None
+    fit: "Fit",
+    count: int | None = None,
+    *,
+    threshold: float = 1,
+    noise: bool = False,
+    trial: Any = None,
+    title: str | None = None,
 ) -> _style.Figure:
     """The amplitudes of the leading modes over the stretches of `fit.regimes()`, coloured by kind.
 
-    The top panel gives the strength of each change, and by its marker what changed.
+    The top panel gives the strength of each change, and by its marker what changed. The bottom one
+    gives the probability of a change at each time, and a bar for the 90% interval of each.
 
     Args:
         fit: a fit with smooth or switching dynamics.
         count: how many change points to draw. By default, those that were found.
+        threshold: the least strength that counts.
+        noise: whether a change in the size of the noise alone counts.
         trial: the trial to draw, if the fit has any. By default the first.
         title: the figure's title.
     """
-    edges, kinds, strength, changed = fit._record(count).stretches(count)
+    edges, bounds, kinds, strength, changes = fit._stretches(count, threshold, noise)
+    changed = [each and each.name for each in changes]
     number, drawn, title = one_trial(fit, trial, title)
     span, fit = fit._layout.spans[number], drawn
     first, last = np.searchsorted(edges, [span.start, span.stop])
     edges, kinds = edges[first : last + 1] - span.start, kinds[first:last]
     strength, changed = strength[first:last], changed[first:last]
+    bounds, chances = bounds[first + 1 : last] - span.start, fit._record.probability(noise)
     table = as_table(fit.amplitudes).iloc[:, :_MOST_MODES]
-    figure = _style.new_figure(7.5, 1.7 + max(1.05 * table.shape[1], 1.9), title)
-    top, *axes = figure.subplots(1 + table.shape[1], sharex=True)
+    figure = _style.new_figure(7.5, 2.5 + max(1.05 * table.shape[1], 1.9), title)
+    top, *axes, bottom = figure.subplots(2 + table.shape[1], sharex=True)
     time = TimeAxis(table.index)
-    x = time.positions(table.index)[np.minimum(edges, len(table) - 1)]
+    places = time.positions(table.index)
+    x = places[np.minimum(edges, len(table) - 1)]
     colours = matplotlib.colormaps["Set3"]
     for ax in (top, *axes):
         for start, stop, kind in zip(x, x[1:], kinds, strict=False):
@@ -64,6 +76,16 @@ def regimes(
     top.set_ylim(0, 1.3 * np.nanmax([1, *strength]))
     _style.value_ticks(top.yaxis, 3)
     _style.tidy(top, "Kinds, and the strength of each change" if marks else "No change")
-    for ax in (top, *axes):
-        time.mark(ax, labelled=ax is axes[-1])
+
+    tallest = max(1.15 * chances.max(), 0.1)
+    bottom.plot(places, chances, color=_style.GREY, linewidth=0.9)
+    for ends in bounds:
+        bottom.plot(places[ends], [tallest] * 2, "|-", color=_style.RED, markersize=4)
+    bottom.set_ylim(0, 1.1 * tallest)
+    _style.value_ticks(bottom.yaxis, 3)
+    _style.tidy(
+        bottom, "Probability of a change at each time" + ", and 90% intervals" * bool(marks)
+    )
+    for ax in (top, *axes, bottom):
+        time.mark(ax, labelled=ax is bottom)
     return figure

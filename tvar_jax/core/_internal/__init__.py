@@ -9,6 +9,7 @@ from tvar_jax.core._ahead import (
     shock,
     variance,
 )
+from tvar_jax.core._changes import LIKELY, examine, spread
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     BothWays,
@@ -20,6 +21,7 @@ from tvar_jax.core._data import (
     squares,
     stored,
 )
+from tvar_jax.core._divisions import Division, Sum, Table, best, costs, informed, summed, tabulate
 from tvar_jax.core._dynamics import Dynamics, as_dynamics, is_auto
 from tvar_jax.core._eigen import iterated_vectors, random_guess
 from tvar_jax.core._estimate import (
@@ -45,11 +47,13 @@ from tvar_jax.core._fitted import (
 )
 from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, trust, warm_up
 from tvar_jax.core._gaps import filled, step_errors
-from tvar_jax.core._guesses import bridged
+from tvar_jax.core._guesses import bridged, observed_times
 from tvar_jax.core._init import from_vectors, grams, singular_vectors
+from tvar_jax.core._knots import CELLS, WIDEST, Knots, grid, knots_of
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
 from tvar_jax.core._line import Line
 from tvar_jax.core._long_filter import band_ends, block_costs
+from tvar_jax.core._memories import Priors, Record
 from tvar_jax.core._model import responses
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._operator import learn_operator
@@ -59,6 +63,7 @@ from tvar_jax.core._placement import placed, written_places, written_spans
 from tvar_jax.core._proposal import Sampled
 from tvar_jax.core._refinement import PLACES, Lines, places, refine_poles
 from tvar_jax.core._regression import Prior, Transitions, switching_path, with_ridge
+from tvar_jax.core._regressors import room_for
 from tvar_jax.core._regular import advance_regular, begin_regular
 from tvar_jax.core._solve import loop
 from tvar_jax.core._solver import (
@@ -71,6 +76,7 @@ from tvar_jax.core._solver import (
     gap_round,
     path_rounds,
 )
+from tvar_jax.core._stretch_evidence import NEVER, SHORTEST, Stretch, stretch_of
 from tvar_jax.core._stretches import Span, excerpt, main_spans, stretch_starts
 from tvar_jax.core._summary import SAMPLED, Summary, sampled
 from tvar_jax.core._transform import path_of
@@ -78,31 +84,43 @@ from tvar_jax.core._tridiagonal import solve_path
 from tvar_jax.core._volatility import RULES
 
 __all__ = [
+    "CELLS",
     "DIRECTIONS",
     "GAP_ROUNDS",
+    "LIKELY",
     "MEMORY",
+    "NEVER",
     "PENALTIES",
     "PLACES",
     "RULES",
     "SAMPLED",
+    "SHORTEST",
     "STILL",
+    "WIDEST",
     "Amplitudes",
     "Belief",
     "BothWays",
     "Data",
+    "Division",
     "Dynamics",
     "Filter",
+    "Knots",
     "Learnt",
     "Line",
     "Lines",
     "Noise",
     "Plan",
     "Prior",
+    "Priors",
+    "Record",
     "Sampled",
     "Search",
     "Span",
     "Staircase",
+    "Stretch",
+    "Sum",
     "Summary",
+    "Table",
     "Transitions",
     "Units",
     "Volatility",
@@ -113,14 +131,17 @@ __all__ = [
     "basis",
     "begin",
     "begin_regular",
+    "best",
     "block_costs",
     "bridged",
     "combine",
     "compiled",
     "completed",
     "coordinates",
+    "costs",
     "echoes",
     "epsilon",
+    "examine",
     "excerpt",
     "filled",
     "filter_count",
@@ -129,16 +150,20 @@ __all__ = [
     "from_vectors",
     "gap_round",
     "grams",
+    "grid",
     "has_level",
     "in_units",
+    "informed",
     "is_auto",
     "iterated_vectors",
+    "knots_of",
     "learn_operator",
     "lift",
     "loop",
     "main_spans",
     "mean",
     "measured_times",
+    "observed_times",
     "on_amplitudes",
     "outside",
     "path_of",
@@ -154,6 +179,7 @@ __all__ = [
     "reciprocal",
     "refine_poles",
     "responses",
+    "room_for",
     "root",
     "sampled",
     "scale_level",
@@ -161,15 +187,19 @@ __all__ = [
     "singular_vectors",
     "slices",
     "solve_path",
+    "spread",
     "squares",
     "stacked",
     "step_errors",
     "stored",
+    "stretch_of",
     "stretch_starts",
     "summarise",
     "summary_mask",
     "summary_of",
+    "summed",
     "switching_path",
+    "tabulate",
     "trust",
     "variance",
     "warm_up",
