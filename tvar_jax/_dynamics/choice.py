@@ -15,6 +15,7 @@ from tvar_jax.core._internal import (
     Dynamics,
     band_ends,
     block_costs,
+    by_regimes,
     filter_count,
     is_auto,
 )
@@ -173,9 +174,13 @@ def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
     if not is_auto(dynamics.time_rank):
         return Form(order, dynamics)
 
+    stepping = (
+        by_regimes(dynamics) and solver.starts(solver.summary)[solver.summary.ages > order].any()
+    )
+
     def shown(directions: int) -> int:
         verdict = solver.operator(_form(solver, order, dynamics, directions), order)[1]
-        return int(np.sum(np.asarray(verdict.shares) > _SHOWN) * (verdict.moves > 0.5))
+        return int(np.sum(np.asarray(verdict.shares) > _SHOWN) * (verdict.moves > 0.5 or stepping))
 
     def cost(directions: int) -> float:
         return float(solver.operator(_form(solver, order, dynamics, directions), order)[1].cost)
@@ -190,7 +195,7 @@ def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
     # On exact data, too few can leave it fitting one regime and taking the other for noise.
     while 0 < count < DIRECTIONS and not shown(count):
         count += 1
-    return _form(solver, order, dynamics, count)
+    return _form(solver, order, dynamics, max(count, int(stepping)))
 
 
 def choose(solver: Solver, request: Request, longest: int) -> Form:

@@ -5,7 +5,7 @@ import functools
 from tvar_jax._dynamics.listing import Listing
 from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.trials import Trials
-from tvar_jax._regimes import Question, Record, TrialsRecord
+from tvar_jax._regimes import Question, Record, TrialsRecord, record_of
 from tvar_jax.core import Model
 
 
@@ -32,7 +32,7 @@ class History:
     @functools.cached_property
     def record(self) -> Record | TrialsRecord:
         """The record in which changes are sought. Each trial is searched by itself."""
-        Y, seen = self.operators.amplitudes, self.operators.observed
-        return (
-            TrialsRecord(Y, seen, self._trials.edges) if self._trials.separate else Record(Y, seen)
-        )
+        model, _, earlier = self._given
+        if earlier:
+            return record_of(self.operators.amplitudes, self._trials.ages, self.operators.observed)
+        return record_of(*model.amplitudes)

@@ -10,6 +10,7 @@ import numpy as np
 from tvar_jax._compute import pad, quick
 from tvar_jax._dynamics.refining import refined
 from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
+from tvar_jax._regimes import regime_starts
 from tvar_jax.core import Model, Switching
 from tvar_jax.core._internal import (
     GAP_ROUNDS,
@@ -20,6 +21,8 @@ from tvar_jax.core._internal import (
     Span,
     Summary,
     bridged,
+    by_regimes,
+    divided,
     filter_count,
     filters_of,
     finish,
@@ -108,13 +111,24 @@ class Solver:
             filters=sizes.filters,
             unbroken=not self._trials,
             stage=self._stage,
+            search=self.starts if by_regimes(form.dynamics) and own.directions else None,
         )
+
+    def starts(self, summary: Summary) -> np.ndarray:
+        """Whether each time of a padded ``summary`` is a change point."""
+        if summary is self.summary and "starts" in self._kept:
+            return self._kept["starts"]
+        rows, ages, held = map(np.asarray, (summary.rows, summary.ages, summary.held))
+        own, Y = ages >= 0, rows.T @ np.asarray(summary.W)[:, : self.rank]
+        found = led(regime_starts(Y[own], ages[own], held[own]), len(ages))
+        return self._kept.setdefault("starts", found) if summary is self.summary else found
 
     def filters(self, form: Form, first: int) -> Any:
         """The first stage, on the steps with ``first`` times before them."""
         if (key := (form.order, first)) not in self._kept:
             self._kept[key] = filters_of(self.summary, self.plan(form), np.int32(first))
-        return self._kept[key]
+        filters, steps = self._kept[key]
+        return filters, divided(steps, self.summary, self.plan(form))
 
     def operator(self, form: Form, first: int) -> Any:
         """The second stage, likewise."""

@@ -12,6 +12,7 @@ from jax import Array
 
 from tvar_jax._compute import pad, quick
 from tvar_jax._dynamics import Sizes, at_times, led, resized, roomy_times
+from tvar_jax._regimes import regime_starts
 from tvar_jax.core import Model, Switching
 from tvar_jax.core import _internal as inner
 
@@ -137,7 +138,10 @@ class Runner:
         model, padded = self._on_modes(amplitudes)
         times, K = padded.shape[1], self._own.directions + 1
         prior = inner.prior_of(dynamics, pad(np.ones(K - 1), self._sizes.directions))
-        rounds = inner.path_rounds(isinstance(dynamics, Switching))
+        stepping = inner.by_regimes(dynamics) and K > 1
+        rounds = inner.path_rounds(isinstance(dynamics, Switching) and not stepping)
+        starts = regime_starts(amplitudes, ages, held) if stepping else held & False
         ages, level = led(ages.astype(np.int32), times, fill=-1), self._whole.units.mean is not None
-        given = padded, ages, led(held, times), np.int32(self.order), float(level), prior, rounds
-        return _run(inner.path_of, model, *given)[self.order - len(amplitudes) :, :K]
+        given = padded, ages, led(held, times), led(starts, times), np.int32(self.order)
+        path = _run(inner.path_of, model, *given, float(level), prior, rounds)
+        return path[self.order - len(amplitudes) :, :K]

@@ -12,17 +12,15 @@ from tvar_jax.core import _internal as inner
 
 BATCH = 64  # stretches that are scored in one call
 _BUSY = (inner.tabulate, inner.costs)  # The others take longer to optimise than they take to run.
-_TAIL = 0.05  # on either side of an interval
 _FEWEST_KNOTS = 96  # that a count is chosen among
 
 
 class Cuts(NamedTuple):
-    """n cuts of a record, in order."""
+    """n changes, in order."""
 
     times: np.ndarray  # (n, 3): the likeliest, the earliest and the latest
     strength: np.ndarray  # (n,)
     structural: np.ndarray  # (n,), bool: whether more changed than the size of the noise
-    knots: np.ndarray  # (n,)
 
     def among(self, kept: np.ndarray) -> "Cuts":
         """Those that are ``kept``."""
@@ -79,56 +77,32 @@ class Search:
     def _own(self) -> tuple[inner.Sum, inner.Division]:
         return self._divide(0)
 
-    def _examine(self, division: inner.Division) -> Any:
-        return _run(inner.examine, inner.informed(self.record, self._own[0]), self.knots, division)
-
     def probabilities(self) -> np.ndarray:
         """(2, T): of a change at each time, without those of the noise alone and with them."""
-        cuts = self._examine(total := self._own[0].division)
-        each = [inner.spread(self.knots, total, cuts, noise) for noise in (0, 1)]
+        total = self._own[0]
+        cuts = _run(inner.examine, self.record, self.knots, total, total.division)
+        each = [inner.spread(self.knots, total.division, cuts, noise) for noise in (0, 1)]
         return np.array(each)[:, self.knots.cells >= 0]
 
-    def _examined(self, chosen: np.ndarray) -> tuple[Cuts, np.ndarray]:
-        """The cuts at the ``chosen`` knots, and which are their own. Each may move half way."""
-        (total, price, *_), knots = self._own[0], self.knots
-        edges, j = np.r_[0, chosen, knots.last].astype(np.int32), np.arange(len(knots.times))
-        nearest = np.searchsorted((chosen[:-1] + chosen[1:]) / 2, j)
-        wanted = np.isin(j, chosen) + total.probability
-        around = inner.Division(wanted, edges[nearest], edges[nearest + 2])
-        found, times = self._examine(around), []
-        for number in range(len(chosen)):
-            own = (nearest == number) & (wanted > inner.LIKELY)
-            odds = np.exp((found.gain[own] - found.gain[own].max()) / 2)
-            chances, cells = (odds[:, None] * found.shares[own]).ravel(), knots.cells[own].ravel()
-            sums, likeliest = np.cumsum(chances) / chances.sum(), chances.argmax()
-            low, high = np.searchsorted(sums, [_TAIL, 1 - _TAIL])
-            times.append(cells[[likeliest, min(low, likeliest), max(high, likeliest)]])
-        strength, structural = found.gain[chosen] / price, found.structural[chosen] > 0.5
-        return Cuts(np.array(times), strength, structural, chosen), found.own[chosen] > 0
-
-    def _cuts(self, chosen: np.ndarray) -> Cuts:
-        if not len(chosen):
-            return Cuts(np.zeros((0, 3), int), np.zeros(0), np.zeros(0, bool), chosen)
-        cuts, own = self._examined(chosen)
-        if own.all():
-            return cuts
-        cuts, again = cuts.among(own), self._examined(chosen[own])[0]
-        return again._replace(strength=np.maximum(cuts.strength, again.strength))
-
-    def _best(self, threshold: float) -> np.ndarray:
-        best = (self._own if threshold == 1 else self._divide(threshold * self._own[0].price))[1]
-        return np.flatnonzero(best.probability > 0.5)
+    def _appraised(self, chosen: np.ndarray) -> inner.Changes:
+        if not chosen.any():
+            return inner.Changes(np.zeros((len(chosen), 3), int), 0.0 * chosen, chosen, chosen)
+        given = self.record, self.knots, self._own[0], chosen
+        return inner.appraised(*given, lambda function: functools.partial(_run, function))
 
     def above(self, threshold: float) -> Cuts:
         """Those of the best division, if each must have that strength."""
-        cuts = self._cuts(self._best(threshold))
-        return cuts.among(cuts.strength >= threshold * (1 - 1e-9))
+        best = (self._own if threshold == 1 else self._divide(threshold * self._own[0].price))[1]
+        first = self._appraised(chosen := best.probability > 0.5)
+        again = first if np.array_equal(first.kept, chosen) else self._appraised(first.kept)
+        *found, kept = inner.settled(first, again, threshold)
+        return Cuts(*found).among(kept)
 
     def counted(self, count: int, noise: bool) -> Cuts | None:
         """The best so many, or None if there is no room. Changes of the ``noise`` may not count."""
-        found, knots = self._best(1), self.knots
-        cuts = self._cuts(found)
-        free = np.setdiff1d(found, cuts.knots[cuts.structural | noise])
+        knots, usual = self.knots, self._appraised(chosen := self._own[1].probability > 0.5)
+        found = np.flatnonzero(chosen)
+        free = np.flatnonzero(chosen & ~(usual.kept & (usual.structural | noise)))
         inside = np.flatnonzero(knots.odds[1 : knots.last] > -1) + 1
         if count > len(inside):
             return None
@@ -144,12 +118,12 @@ class Search:
         for part in np.array_split(pairs[:, passed == 0], -(-np.sum(passed == 0) // BATCH), axis=1):
             costs[tuple(part)] = self.costs(knots.between(*among[part]), self._own[0].family)
         costs[:, :-1] -= 2 * knots.odds[among[:-1]].clip(0)
-        chosen = _cheapest(costs, count + len(free))
-        if chosen is None:
+        path = _cheapest(costs, count + len(free))
+        if path is None:
             return None
-        chosen = np.setdiff1d(among[chosen], np.setdiff1d(free, cuts.knots))
-        cuts = self._examined(chosen)[0] if len(chosen) else self._cuts(chosen)
-        return cuts.among(~np.isin(chosen, free))
+        j = np.arange(len(chosen))
+        wanted = np.isin(j, np.setdiff1d(among[path], free))
+        return Cuts(*self._appraised(wanted | (np.isin(j, free) & usual.kept))[:3]).among(wanted)
 
 
 def _cheapest(costs: np.ndarray, count: int) -> np.ndarray | None:

@@ -50,3 +50,14 @@ class TrialsRecord:
             found.strength[rows], found.changes[rows] = own.strength, own.changes
             found.bounds[rows] = own.bounds + self._starts[k]
         return self._whole.pooled(found)
+
+
+def record_of(Y: np.ndarray, ages: np.ndarray, held: np.ndarray) -> Record | TrialsRecord:
+    """That of amplitudes Y (T, R), at times of those ``ages`` in their trials that ``held`` a value."""
+    Y, seen, starts = np.asarray(Y, float), np.asarray(held) > 0, np.flatnonzero(ages == 0)
+    return TrialsRecord(Y, seen, np.r_[starts, len(Y)]) if len(starts) > 1 else Record(Y, seen)
+
+
+def regime_starts(Y: np.ndarray, ages: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Whether each of those T times is a change point."""
+    return np.isin(np.arange(len(Y)), record_of(Y, ages, held).edges(Question())) & (ages > 0)

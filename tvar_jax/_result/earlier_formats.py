@@ -9,6 +9,7 @@ from tvar_jax._dynamics import History, Operators, Transition, Trials, companion
 from tvar_jax._forecasts import HeldOut
 from tvar_jax._labels import Layout
 from tvar_jax._prepare import Completion, Scaling
+from tvar_jax._regimes import Question
 from tvar_jax._result import schema
 from tvar_jax._result.released import Bands, Forecaster, Tracker, last_columns, stand_in
 from tvar_jax._result.state import Bounds, Memory, Record, State
@@ -130,7 +131,7 @@ class _Answers:
         if self.forecaster and self.bands:
             values = state.params.W @ amplitudes[:, -rest.shape[1] :] + rest
             return self.bands.half_widths(self.forecaster.knots, values, ahead, level)
-        start = self.history.part(self.number).edges()[-2]
+        start = self.history.part(self.number).edges(Question())[-2]
         return self.tracker.half_widths(start, amplitudes, int(ahead[-1]), level)[:, ahead - 1]
 
     def temporal_modes(

@@ -1,8 +1,8 @@
 """The kinds of dynamics, as priors on the steps of x_t, and the path of x_t at every time.
 
 x_t is a random walk whose step into each time has a variance q_t. Smooth dynamics share one
-variance among all times. Switching dynamics give each time its own, under a prior that drives
-nearly all of them to zero. A new kind is a new rule in ``rates``.
+variance among all times. Switching dynamics have none, and start afresh at each change point as at
+a new trial. With a given penalty they have one for each time, and the penalty drives most to zero.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from tvar_jax.core._volatility import RULES, volatility
 
 FRESH = 2.0  # the variance of the step to a new trial: that between two independent draws of x
 _WILD = 4  # times the mean squared error
+_STRADDLING = 8  # times the usual squared error
 _FINER = 4  # times the variance of the steps that stretches show, which single times may have
 _FASTEST = 1e3  # A step of this variance forgets all that came before it.
 
@@ -28,6 +29,11 @@ class Prior(NamedTuple):
     penalty: Array  # (), negative if it is to be chosen
     ridge: Array  # (), likewise
     directions: Array  # (k,), 1 for each in which the operator may move, and otherwise 0
+
+    @property
+    def by_regimes(self) -> Array:
+        """Whether the operator steps at the change points alone."""
+        return self.switching & (self.penalty < 0)
 
 
 class Operator(NamedTuple):
@@ -52,23 +58,16 @@ class Course(NamedTuple):
     log_likelihood: Array  # (), of the amplitudes
 
 
-def rates(
-    prior: Prior, q: Array, path: Path, spans: Array, noise: Array, moving: Array, most: Array
-) -> Array:
+def rates(prior: Prior, q: Array, path: Path, spans: Array, noise: Array, most: Array) -> Array:
     """The next variances (n,) of the steps, from the ``path`` under q.
 
-    Each step ``spans`` (n,) some times. ``noise`` is the mean variance of a mode's error, and
-    ``moving`` counts the directions in which the operator does move. Variances that are chosen
-    add up to no more than ``most``.
+    Each step ``spans`` (n,) some times. ``noise`` is the mean variance of a mode's error.
+    Variances that are chosen add up to no more than ``most``.
     """
     tiny, pull, grip = cutoff(q.dtype), path.pull, path.grip
     squares, pinned = jnp.sum((q[:, None] * pull) ** 2, axis=1), q * grip
-    steady = (squares @ reciprocal(spans)) / (pinned.sum() + tiny)
-    # A jump stays only if it gains what naming its time among all the others would cost.
-    price = 1 + 2 * jnp.log1p(jnp.sum(spans > 0).astype(q.dtype)) / jnp.maximum(moving, 1)
-    sparse = q * jnp.sum(pull**2, axis=1) / (price * grip + tiny * grip.max() + tiny)
+    chosen = spans * (squares @ reciprocal(spans)) / (pinned.sum() + tiny)
     given = noise / (jnp.abs(prior.penalty) + tiny * noise)
-    chosen = jnp.where(prior.switching, sparse, steady * spans)
     chosen *= most / jnp.maximum(chosen.sum(), most + tiny)
     # At its fixed point a jump's pull is the penalty. The power ¾ in place of ½ gets there sooner.
     strain = given**2 * jnp.sum(pull**2, axis=1)
@@ -80,6 +79,19 @@ def outgoing(ages: Array, order: Array, dtype: jnp.dtype) -> tuple[Array, Array]
     """For each time (T,), 1 if x_t may step on from it; and 1 if another trial follows it."""
     following = jnp.append(ages[1:], -1)
     return (following > order).astype(dtype), ((following == 0) & (ages >= 0)).astype(dtype)
+
+
+def freedom(steps: Steps, ages: Array, order: Array, prior: Prior) -> tuple[Array, Array, Array]:
+    """``outgoing``, with a new regime as a new trial; and whether a step reads the regime before."""
+    spans, joins = outgoing(ages, order, steps.Y.dtype)
+    starts, times = steps.starts & prior.by_regimes, jnp.arange(len(ages), dtype=jnp.int32)
+    straddling = times - lax.cummax(jnp.where(starts, times, -order)) < order
+    return spans * ~prior.by_regimes, joins + spans * jnp.roll(starts, -1), straddling
+
+
+def trust(squares: Array, usual: Array) -> Array:
+    """A weight that is 1, unless the ``squares`` of some errors are far more than is ``usual``."""
+    return (_STRADDLING * usual / jnp.maximum(squares, _STRADDLING * usual)) ** 2
 
 
 def scatter(errors: Array, weights: Array, steps: Steps) -> Array:
@@ -109,7 +121,7 @@ def follow(
 ) -> Course:
     """The path of x_t with G held fixed. Each round but the last renews its prior and the noise."""
     Y, U, counted, live = steps.Y, steps.U, steps.counted, steps.live
-    spans, joins = outgoing(ages, order, Y.dtype)
+    spans, joins, straddling = freedom(steps, ages, order, prior)
     effects = jnp.einsum("krp,tp->tkr", operator.G, U)
     left, effects = Y - effects[:, 0], effects[:, 1:]
     count, modes = counted.sum(), jnp.maximum(live.sum(), 1)
@@ -126,20 +138,23 @@ def follow(
         total = path.log_mass - misfit / 2
         course = Course(path, q + FRESH * joins, noise, h, errors, rules, recent, total)
 
-        h, rules, recent = moving_noise(errors, steps)
+        # No operator need suit the steps from one regime into another.
+        trusted = trust(jnp.sum((errors @ whitener.T) ** 2, axis=1), modes)
+        trusted = jnp.where(straddling, trusted, 1)
+        h, rules, recent = moving_noise(errors * jnp.sqrt(trusted)[:, None], steps)
+        h /= trusted
         # Errors at the path's mean are too small, by what the doubt about the path adds.
         doubted = jnp.sum(path.covariance[:, :, :, None] * effects[:, None], axis=2)
         unsure = jnp.tensordot(effects * (counted / h)[:, None, None], doubted, ((0, 1), (0, 1)))
         noise = scatter(errors, counted / h, steps) + (unsure + unsure.T) / (2 * count + 1e-9)
-        centred = path.mean - (counted @ path.mean * reciprocal(count))[None]
-        moving = counted @ jnp.sum(centred**2, axis=1) * reciprocal(count)
         variance, most = live @ diagonal(noise) / modes, _FINER * operator.rate * spans.sum()
-        q = rates(prior, q, path, spans, variance, moving, most)
+        q = rates(prior, q, path, spans, variance, most)
         return (q, noise, h, rules, recent), course
 
     ones, k = jnp.ones_like(counted), effects.shape[1]
     steady = jnp.eye(1, RULES, dtype=Y.dtype)[0]
-    start = operator.rate * spans, operator.noise, ones, steady, jnp.ones_like(steady)
+    wary = jnp.where(straddling, 1 / cutoff(Y.dtype), ones)
+    start = operator.rate * spans, operator.noise, wary, steady, jnp.ones_like(steady)
     X = jnp.zeros((len(Y), k), Y.dtype)
     path = Path(X, jnp.zeros((len(Y), k, k), Y.dtype), X, ones, count)
     blank = Course(path, ones, operator.noise, ones, Y, steady, steady, count)

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tvar_jax.core._changes import regime_starts
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import floating
 from tvar_jax.core._drift import Prior
 from tvar_jax.core._dynamics import Constant, Dynamics, Smooth, Switching, is_auto
-from tvar_jax.core._fitted import Model, Units
+from tvar_jax.core._fitted import Amplitudes, Model, Units
 from tvar_jax.core._gaps import drawn, pose, step_errors
 from tvar_jax.core._guesses import bridged, first_fill, guessed
 from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
@@ -56,6 +57,16 @@ def prior_of(dynamics: Dynamics, directions: AnyArray) -> Prior:
     xp = library(directions)
     penalty, ridge = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
     return Prior(xp.asarray(isinstance(dynamics, Switching)), penalty, ridge, directions)
+
+
+def by_regimes(dynamics: Dynamics) -> bool:
+    """Whether the operator steps at the change points alone."""
+    return isinstance(dynamics, Switching) and is_auto(dynamics.penalty)
+
+
+def _change_points(summary: Summary) -> Array:
+    values = summary.rows.T @ summary.W
+    return regime_starts(Amplitudes(values, summary.ages, summary.held.astype(values.dtype)))
 
 
 def measured_times(N: int, order: int) -> int:
@@ -275,6 +286,7 @@ def estimate(
     prior = prior_of(dynamics, jnp.ones(int(time_rank) - 1, S.dtype))
     switching = isinstance(dynamics, Switching)
     plan = Plan(jnp.int32(order), prior, switching, sweeps, order, m, starts is None)
+    plan = plan._replace(search=_change_points if by_regimes(dynamics) and time_rank > 1 else None)
     if seen is None:
         learnt = learn(summary, plan)
     else:

@@ -111,8 +111,8 @@ def knots_of(
     even = Knots(cells, times, None, _totals(record, cells, times), last)
     record = record._replace(heat=_heat(record, even, priors.misfit))
 
-    brief = record._replace(memories=record.memories[:2])
-    even = even._replace(totals=even.totals._replace(moments=even.totals.moments[:2]))
+    brief = record._replace(memories=record.memories[:3])
+    even = even._replace(totals=even.totals._replace(moments=even.totals.moments[:3]))
     odds = wherever(
         (j > 0) & (j < last),
         lambda j: located(

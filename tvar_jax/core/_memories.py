@@ -19,6 +19,7 @@ from tvar_jax.core._regressors import BLUR, design_of, ranked, standardised
 _LOCAL = 33  # times, over which the noise has one size
 _REWEIGHINGS = 2
 _FLOOR = 0.03  # of the record's noise: no stretch has less
+_SHAPE_BLUR, _CYCLE_BLUR = 1e-4, 1e-3  # variances that are added to those regressors
 _SLOPE = 4  # −2 log odds of a slope
 
 
@@ -90,7 +91,8 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
     Z, used, white, reach, lag, distant, shapes, cycles = design
     counted, q, eps = Z[:, 0], len(used), epsilon(dtype)
     count, modes = jnp.maximum(counted.sum(), 1), jnp.maximum(live.sum(), 1)
-    features = 10 * BLUR * np.isin(np.arange(q), np.r_[shapes, cycles]).astype(dtype)
+    features = np.isin(np.arange(q), shapes) * _SHAPE_BLUR + np.isin(np.arange(q), cycles[:-2]) * _CYCLE_BLUR
+    features = (features + BLUR * np.isin(np.arange(q), cycles)).astype(dtype)
     least = BLUR / modes * white + jnp.diag(features * used)
     least += jnp.diag(4 * q * eps * jnp.sum(Z**2, axis=0).at[0].set(0) / count)
 
@@ -106,10 +108,15 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
     floor, Z = _FLOOR + _spikiness(sizes, counted, modes), Z * root(weights)[:, None]
     times = (jnp.arange(T, dtype=dtype) / n - 0.5) * Z[:, 0]
 
+    def spread_of(columns: np.ndarray) -> Array:
+        """The log variance of the errors of that regression, over that of the longest."""
+        own = _fitted(moments, columns, K)[2]
+        return 2 * jnp.log(diagonal(whitener) / diagonal(own)).sum() / modes
+
     def memory(*groups: np.ndarray, slope: bool = False, price: Any = 0, toll: Any = 0) -> Memory:
         columns, f = np.concatenate([lag[:0], *groups]), 1 + slope
-        regressors, errors, own = _fitted(moments, columns, K)
-        spread = 2 * jnp.log(diagonal(whitener) / diagonal(own)).sum() / modes
+        regressors, errors, _ = _fitted(moments, columns, K)
+        spread = spread_of(columns)
         first = np.diag([1, 0])[:f] @ np.eye(2, q)
         change = jnp.vstack([first.astype(dtype), regressors, whitener @ errors])
         rows = (Z @ change.T).at[:, 1:f].set(times[:, None])
@@ -131,9 +138,10 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
     toll = priors.toll * paid(distant)
     memories = (
         memory(),
-        memory(lag),
+        (one := memory(lag)),
+        one._replace(prior=one.prior * jnp.exp(-spread_of(lag[:0]))),
         memory(slope=True, price=_SLOPE),
-        memory(cycles, price=paid(cycles) / 2),
+        memory(cycles, price=0.75 * paid(cycles)),
         memory(lag, distant, toll=toll),
         memory(lag, distant, shapes, toll=toll + paid(shapes) / 2),
     )

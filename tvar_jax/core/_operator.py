@@ -7,14 +7,14 @@ and costs the same on a record of any length.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tvar_jax.core._drift import FRESH, Operator, Prior, moving_noise, outgoing, rates, tails
+from tvar_jax.core._drift import FRESH, Operator, Prior, moving_noise, rates, tails, trust
 from tvar_jax.core._evidence import (
     Moments,
     average,
@@ -25,15 +25,14 @@ from tvar_jax.core._evidence import (
     walk_price,
 )
 from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._parts import Parts, parts_of
 from tvar_jax.core._smoother import smooth
 from tvar_jax.core._states import Steps
 
 ROUNDS = 12
-_STRETCHES = 128
 # The summed variance of the steps of x_t, in units of its own. Bursts of noise are best fitted by
 # an operator that forgets itself from one stretch to the next, which comes to twice their number.
 _RENEWALS = 8.0
-_STRADDLING = 8  # times the usual squared error
 _BLUR = 4  # stretches, at least, in a window of the first guess at the path
 
 
@@ -44,37 +43,8 @@ class Verdict(NamedTuple):
     losses: Array  # (ROUNDS,), the negative log evidence after each round
     moves: Array  # (), the probability that the operator moves at all
     shares: Array  # (k,), from 0 to 1: how well the data shows each direction's path
-    jumps: Array  # (), how many steps of the path the data pins
     error: Array  # (), the mean squared error of all the amplitudes together
     ridge: Array  # (), in the unit of a given one
-
-
-class _Stretches(NamedTuple):
-    """Weighted sums over each stretch, with Y less what the prior's mean predicts."""
-
-    UU: Array  # (n, P, P)
-    UY: Array  # (n, P, R)
-    YY: Array  # (n, R, R)
-    counts: Array  # (n,), of steps
-    spans: Array  # (n,), the times to the next stretch, over which x_t may step
-    joins: Array  # (n,), the trials that begin before the next
-
-
-def _stretches(steps: Steps, Y: Array, weights: Array, ages: Array, order: Array) -> _Stretches:
-    T = len(Y)
-    first = jnp.argmax(ages >= order)
-    whole, part = jnp.divmod(T - first, _STRETCHES)
-    number = jnp.arange(_STRETCHES + 1, dtype=first.dtype)
-    edges = first + number * whole + number * part // _STRETCHES
-    index = edges[:-1, None] + jnp.arange(-(-T // _STRETCHES), dtype=first.dtype)[None]
-    inside = (index < edges[1:, None]).astype(Y.dtype)
-    table = jnp.stack([weights, steps.counted, *outgoing(ages, order, Y.dtype)], axis=1)
-    P = steps.U.shape[1]
-    rows = jnp.take(jnp.concatenate([steps.U, Y, table], axis=1), index, axis=0, mode="clip")
-    rows *= inside[:, :, None]
-    sums = (rows[:, :, :-4] * rows[:, :, -4:-3]).mT @ rows[:, :, :-4]
-    products = sums[:, :P, :P], sums[:, :P, P:], sums[:, P:, P:]
-    return _Stretches(*products, *rows[:, :, -3:].sum(axis=1).T)
 
 
 def _shapes(P: int, R: int, dtype: np.dtype) -> Array:
@@ -93,16 +63,19 @@ def _whitened(X: Array, C: Array, shares: Array) -> tuple[Array, Array]:
     return X, whitening(second + jnp.diag(8 * tiny))[0]
 
 
-def _first_path(data: _Stretches, total: Moments, directions: Array) -> Array:
+def _first_path(data: Parts, total: Moments, prior: Prior) -> Array:
     """The leading components (n, k) of the operators of windows around each stretch."""
-    n, P, dtype = len(data.UU), len(total.UU), data.UU.dtype
+    n, P, dtype, directions = len(data.UU), len(total.UU), data.UU.dtype, prior.directions
     usual = total.UU / jnp.maximum(total.count, 1)
     usual += jnp.diag(1e-3 * diagonal(usual) + total.floor)
     inputs, outputs = whitening(usual)[0], whitening(total.noise(total.YY))[0]
     # With fewer steps than the state has entries, a window shows only where the state is.
     entries = jnp.sum(diagonal(total.UU) > total.count * total.floor).astype(dtype)
     width = jnp.clip(n * entries * reciprocal(total.count), _BLUR, 4 * _BLUR)
-    near = jnp.exp(-np.abs(np.subtract.outer(np.arange(n), np.arange(n))).astype(dtype) / width)
+    fresh = jnp.minimum(data.joins, 1)
+    places = jnp.where(prior.by_regimes, fresh.cumsum() - fresh, np.arange(n, dtype=dtype))
+    apart = jnp.abs(places[:, None] - places[None])
+    near = jnp.where(prior.by_regimes, apart == 0, jnp.exp(-apart / width))
     UU, UY = jnp.tensordot(near, data.UU, 1), jnp.tensordot(near, data.UY, 1)
     each = jax.vmap(whitening)(inputs @ UU @ inputs.T + jnp.eye(P, dtype=dtype)[None])[0]
     local = (each.mT @ (each @ (inputs @ UY @ outputs.T))).reshape(n, -1)
@@ -115,8 +88,10 @@ def _first_path(data: _Stretches, total: Moments, directions: Array) -> Array:
         X, turn = _whitened(local @ (local.T @ (shares[:, None] * X)) + 1e-3 * X, certain, shares)
         return X @ turn.T, None
 
-    phases = np.outer(np.arange(n) + 0.25, 1.5 + np.arange(len(directions))) * np.pi / n
-    return lax.scan(iterate, jnp.cos(phases.astype(dtype)) * directions[None], length=6)[0]
+    turns = (1.5 + np.arange(len(directions), dtype=dtype)) * np.pi / (places[-1] + 1)
+    return lax.scan(iterate, jnp.cos(jnp.outer(places + 0.25, turns)) * directions[None], length=6)[
+        0
+    ]
 
 
 class _Round(NamedTuple):
@@ -132,10 +107,10 @@ class _Round(NamedTuple):
     verdict: Verdict
 
 
-def _absence(steps: Steps, data: _Stretches, X: Array, trust: Array) -> Array:
+def _absence(steps: Steps, data: Parts, X: Array, trusted: Array) -> Array:
     """From 0 to 1, as one side of the path X (n, k) lacks a pattern that the other shows."""
     R, sides = len(steps.live), jax.nn.sigmoid(jnp.stack([X[:, 0], -X[:, 0]]) * 16)
-    power = jnp.tensordot(sides * trust[None], data.UU[:, -R:, -R:], 1)
+    power = jnp.tensordot(sides * trusted[None], data.UU[:, -R:, -R:], 1)
     floor = jnp.diag(cutoff(X.dtype) ** 0.5 * jnp.trace(power.sum(axis=0)) + (1 - steps.live))
     whiteners = jax.vmap(whitening)(
         power + floor[None] + rounding_variance(X.dtype) * jnp.eye(R, dtype=X.dtype)[None]
@@ -144,7 +119,7 @@ def _absence(steps: Steps, data: _Stretches, X: Array, trust: Array) -> Array:
     return jnp.clip(jnp.log10(ratio + 1) - 1, 0, 1)
 
 
-def _ridge(steps: Steps, data: _Stretches, prior: Prior, at: _Round) -> Array:
+def _ridge(steps: Steps, data: Parts, prior: Prior, at: _Round) -> Array:
     """The ridge on the whole operator at each step, beside the priors that the evidence sets.
 
     After a jump, directions that a regime never shows would keep whatever the step into it put
@@ -174,7 +149,7 @@ def _mimicry(steps: Steps, still: Operator, moving: Operator) -> Array:
     return jnp.where(jnp.any(steps.U[:, 1 : -len(steps.live)] != 0), 0, jnp.clip(excess, 0, 1))
 
 
-def _trust(data: _Stretches, H: Array, b: Array, whitener: Array, X: Array, modes: Array) -> Array:
+def _trust(data: Parts, H: Array, b: Array, whitener: Array, X: Array, modes: Array) -> Array:
     """A weight (n,) that is 1 but for a stretch that no one operator suits, since it holds a jump.
 
     H (n, K, K) and b (n, K) are the whitened products of G's effects, with each other and with Y.
@@ -182,22 +157,21 @@ def _trust(data: _Stretches, H: Array, b: Array, whitener: Array, X: Array, mode
     x = jnp.pad(X, ((0, 0), (1, 0)), constant_values=1)
     squares = jnp.sum(data.YY * (whitener.T @ whitener)[None], axis=(1, 2))
     squares += jnp.sum(x * (jnp.sum(H * x[:, None], axis=2) - 2 * b), axis=1)
-    most = _STRADDLING * modes * jnp.maximum(data.counts, 1)
-    return (most / jnp.maximum(squares, most)) ** 2
+    return trust(squares, modes * jnp.maximum(data.counts, 1))
 
 
 def _advance(
-    steps: Steps, data: _Stretches, total: Moments, shapes: Array, prior: Prior, at: _Round
+    steps: Steps, data: Parts, total: Moments, shapes: Array, prior: Prior, at: _Round
 ) -> _Round:
     """Fit G to the path, and then the path to G."""
     (n, k), (R, P), dtype = at.X.shape, steps.mean.shape, at.X.dtype
     K, count, modes = k + 1, jnp.maximum(total.count, 1), jnp.maximum(steps.live.sum(), 1)
-    chosen, trust, UU = prior.penalty < 0, at.trust, data.UU.reshape(n, -1)
+    chosen, trusted, UU = prior.penalty < 0, at.trust, data.UU.reshape(n, -1)
     x = jnp.pad(at.X, ((0, 0), (1, 0)), constant_values=1)
     xx = x[:, :, None] * x[:, None, :] + jnp.pad(at.C, ((0, 0), (1, 0), (1, 0)))
-    gram = ((xx.reshape(n, -1) * trust[:, None]).T @ UU).reshape(K, K, P, P)
+    gram = ((xx.reshape(n, -1) * trusted[:, None]).T @ UU).reshape(K, K, P, P)
     gram = gram.swapaxes(1, 2).reshape(K * P, -1)
-    cross = jnp.einsum("nk,npr->kpr", x * trust[:, None], data.UY).reshape(K * P, R)
+    cross = jnp.einsum("nk,npr->kpr", x * trusted[:, None], data.UY).reshape(K * P, R)
 
     weight = _ridge(steps, data, prior, at)
     ridge = weight * steps.metric
@@ -207,7 +181,7 @@ def _advance(
     spread = found.spread
     beta, doubt = spread @ found.scores, spread @ spread.T
     unit = found.inverse.T @ found.scores
-    left = jnp.tensordot(trust, data.YY, 1) - beta.T @ (2 * cross - gram @ beta)
+    left = jnp.tensordot(trusted, data.YY, 1) - beta.T @ (2 * cross - gram @ beta)
     noise = total.noise(left + unit.T @ unit)
     whitener, log = whitening(noise)
     strengths = reweighed(at.strengths, shapes, found, whitener, steps.live.sum())
@@ -215,7 +189,7 @@ def _advance(
         (prior.ridge == 0) & (jnp.arange(len(shapes)) < len(shapes) // K), at.strengths, strengths
     )
     cost = total.count * log + steps.live.sum() * found.occam.sum() + at.divergence
-    cost -= modes * data.counts @ jnp.log(trust)
+    cost -= modes * data.counts @ jnp.log(trusted)
 
     # A given penalty is on the operator's own steps, so it needs orthonormal directions.
     G = beta.reshape(K, P, R).mT
@@ -229,8 +203,8 @@ def _advance(
     second = jnp.stack([jnp.einsum("kps,lqs->klpq", white, white), doubt.swapaxes(1, 2)])
     sure, doubted = (second.reshape(2 * K * K, -1) @ UU.T).reshape(2, K, K, n).transpose(0, 3, 1, 2)
     matched = jnp.einsum("kpr,npr->nk", white @ whitener, data.UY)
-    H = trust[:, None, None] * (sure + jnp.where(chosen, modes, 0) * doubted)
-    b = trust[:, None] * matched[:, 1:] - H[:, 1:, 0]
+    H = trusted[:, None, None] * (sure + jnp.where(chosen, modes, 0) * doubted)
+    b = trusted[:, None] * matched[:, 1:] - H[:, 1:, 0]
     variance = steps.live @ diagonal(noise) / modes
     steady = variance / (jnp.abs(prior.penalty) + cutoff(dtype) * variance) * data.spans
     q = jnp.where(chosen | prior.switching, at.q, jnp.minimum(steady, 1e3))
@@ -244,10 +218,9 @@ def _advance(
     seen = shares @ X**2
     renewed = jnp.where(chosen, outer, jnp.eye(k, dtype=dtype))
     turned = path._replace(pull=path.pull @ renewed.T)
-    next_q = rates(
-        prior, q, turned, data.spans, variance, seen.sum(), jnp.asarray(_RENEWALS, dtype)
-    )
-    jumps = q @ path.grip / jnp.maximum(seen.sum(), 1)
+    next_q = rates(prior, q, turned, data.spans, variance, jnp.asarray(_RENEWALS, dtype))
+    # Each jump pays for the naming of its time, and a drift for its rate.
+    jumps = jnp.where(chosen, data.changes, q @ path.grip / jnp.maximum(seen.sum(), 1))
     cost += jnp.where(prior.switching, 2 * math.log(n) * jumps, jnp.log(count))
     walked = jnp.sum((q[:, None] * path.pull) ** 2) / jnp.maximum(seen.sum(), 1)
     rate = jnp.where(chosen, jnp.maximum(q.sum(), walked), q.sum()) * reciprocal(data.spans.sum())
@@ -266,7 +239,6 @@ def _advance(
         at.verdict._replace(
             cost=cost,
             shares=seen,
-            jumps=jumps,
             error=jnp.maximum(jnp.trace(left), 0) / count,
             ridge=weight,
         ),
@@ -284,7 +256,7 @@ def learn_operator(
     h = jnp.where((prior.ridge == 0) & (prior.directions.sum() == 0), 1, h)  # plain least squares
     # Weights of mean one leave the penalties their unit.
     h *= (steps.counted @ (1 / h) + cutoff(dtype)) / (count + cutoff(dtype))
-    data = _stretches(steps, Y, steps.counted / h, ages, order)
+    data = parts_of(steps, Y, steps.counted / h, ages, order, prior)
     YY = Y.T * (steps.counted / h)[None] @ Y
     floor = 8 * cutoff(dtype) * jnp.trace(YY) * reciprocal(count) + rounding_variance(dtype)
     total = Moments(data.UU.sum(axis=0), data.UY.sum(axis=0), YY, count, floor, steps.live)
@@ -313,13 +285,14 @@ def learn_operator(
         jnp.full(ROUNDS, best.cost, dtype),
         0 * count,
         0 * prior.directions,
-        0 * count,
         jnp.maximum(jnp.trace(left), 0) * reciprocal(count),
         jnp.maximum(prior.ridge, 0),
     )
     operator = still
     if k:
-        X = _first_path(data, total, prior.directions)
+        spare = prior.by_regimes & (np.arange(k) >= data.joins.sum())
+        prior = prior._replace(directions=prior.directions * ~spare)
+        X = _first_path(data, total, prior)
         rate = jnp.sum(jnp.diff(X, axis=0) ** 2) * reciprocal(prior.directions.sum())
         first = jnp.where(prior.ridge == 0, 1 / cutoff(dtype), strengths + 1)
         start = _Round(
@@ -349,8 +322,14 @@ def learn_operator(
         weight = jnp.where(prior.penalty < 0, jax.nn.sigmoid(gain / 2), 1)
         weight *= prior.directions.max()
         moved = moved._replace(cost=moved.cost + choosing, moves=1 + 0 * count)
-        operator, verdict = jax.tree.map(
-            lambda a, b: (1 - weight) * a + weight * b, (still, verdict), (moving, moved)
-        )
+
+        def mixed(share: Array, *both: Any) -> Any:
+            return jax.tree.map(lambda a, b: (1 - share) * a + share * b, *both)
+
+        # Where there are change points, the operator steps, however little it gains by it.
+        cost = mixed(weight, verdict.cost, moved.cost)
+        share = jnp.where(data.changes > 0, prior.directions.max(), weight)
+        operator, verdict = mixed(share, (still, verdict), (moving, moved))
+        verdict = verdict._replace(cost=cost, moves=weight)
     verdict = verdict._replace(cost=verdict.cost + offset, losses=(verdict.losses + offset) / 2)
     return operator._replace(G=operator.G.at[0].add(steps.mean)), verdict

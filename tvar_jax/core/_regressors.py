@@ -52,7 +52,7 @@ def standardised(amplitudes: Amplitudes, n: Array) -> tuple[Array, Array]:
     size, Y = share @ jnp.sum(Y**2, axis=1), Y - share @ Y
     variances = share @ Y**2
     live = variances > BLUR / 10 * variances.sum() + (64 * eps) ** 2 * size
-    live &= jnp.arange(K) < jnp.maximum(held.sum() // _TIMES_EACH, 1)
+    live &= jnp.arange(K) < jnp.maximum(held.sum() // _TIMES_EACH, 2)
     live = live.astype(Y.dtype)
     return Y * live * reciprocal(root(variances @ live)), live
 
@@ -117,8 +117,10 @@ def design_of(Y: Array, live: Array, amplitudes: Amplitudes, n: Array, length: A
     windows = Y[jnp.maximum(jnp.arange(T)[:, None] - np.arange(_REACH + 1), 0)]
     lags = jnp.einsum("ml,tlk->tmk", bank[:-1], windows).reshape(T, -1)
     shapes = _likeness(windows[:, 1:].reshape(T, -1), counted, _SHAPES[K]) * read[-1]
-    Z = jnp.hstack([jnp.ones((T, 1), dtype), lags, shapes, _cycles(Y, counted, n), Y])
-    q, stops = Z.shape[1], 1 + np.cumsum([0, K, lags.shape[1] - K, _SHAPES[K], 2 * _CYCLES])
+    times = (2 * jnp.arange(T, dtype=dtype) / n - 1)[:, None]
+    steady = jnp.hstack([_cycles(Y, counted, n), times, times**2])
+    Z = jnp.hstack([jnp.ones((T, 1), dtype), lags, shapes, steady, Y])
+    q, stops = Z.shape[1], 1 + np.cumsum([0, K, lags.shape[1] - K, _SHAPES[K], steady.shape[1]])
     white, linear = np.zeros((q, q), dtype), np.r_[1 : stops[2], q - K : q]
     white[np.ix_(linear, linear)] = np.kron(bank @ bank.T, np.eye(K))
     used = jnp.any(Z != 0, axis=0).astype(dtype).at[0].set(1)

@@ -40,6 +40,7 @@ class Plan(NamedTuple):
     filters: int  # m
     unbroken: bool  # there are no trials
     stage: Callable[[Callable[..., Any]], Callable[..., Any]] = lambda function: function
+    search: Callable[[Summary], AnyArray] | None = None  # the change points, if x_t steps at them
 
     @property
     def rounds(self) -> int:
@@ -47,9 +48,9 @@ class Plan(NamedTuple):
         return min(self.sweeps, ROUNDS)
 
 
-def path_rounds(switching: bool) -> int:
-    """The rounds of the search for the path. A jump takes many to narrow down to one time."""
-    return 20 if switching else 4
+def path_rounds(narrowing: bool) -> int:
+    """Those of the search for the path. Under a given penalty, many go to ``narrowing`` a jump."""
+    return 20 if narrowing else 4
 
 
 def filters_of(summary: Summary, plan: Plan, first: Any = None) -> tuple[Filters, Steps]:
@@ -57,6 +58,11 @@ def filters_of(summary: Summary, plan: Plan, first: Any = None) -> tuple[Filters
     sizes = {"lags": plan.lags, "filters": plan.filters, "unbroken": plan.unbroken}
     first = plan.order if first is None else first
     return plan.stage(learn_filters)(summary, plan.order, first, **sizes)
+
+
+def divided(steps: Steps, summary: Summary, plan: Plan) -> Steps:
+    """The ``steps`` with the ``summary``'s change points, if the plan needs them."""
+    return steps._replace(starts=plan.search(summary)) if plan.search else steps
 
 
 def log_density(W: Array, noise: Noise, errors: Array, scale: Array, counted: Array) -> Array:
@@ -156,6 +162,7 @@ class Learnt(NamedTuple):
 def learn(summary: Summary, plan: Plan) -> Learnt:
     """Run those stages."""
     filters, steps = filters_of(summary, plan)
+    steps = divided(steps, summary, plan)
     given = steps, summary.ages, plan.order, plan.prior, plan.rounds
     return Learnt(summary, filters, steps, *plan.stage(learn_operator)(*given))
 
@@ -165,7 +172,7 @@ def finish(learnt: Learnt, plan: Plan, G: Array | None = None) -> Model:
     if G is not None:
         learnt = learnt._replace(operator=learnt.operator._replace(G=G))
     given = learnt.steps, learnt.summary.ages, plan.order, learnt.operator, plan.prior
-    course = plan.stage(follow)(*given, path_rounds(plan.switching))
+    course = plan.stage(follow)(*given, path_rounds(plan.switching and not plan.search))
     return plan.stage(_assemble)(*learnt, course, plan.prior, plan.order)
 
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from tvar_jax.core._evidence import Moments, average, regress, unit_shapes, walk_price
 from tvar_jax.core._lags import errors_of, filtered, lag_moments, steps_of
-from tvar_jax.core._linalg import cutoff, reciprocal, rounding_variance
+from tvar_jax.core._linalg import AnyArray, cutoff, reciprocal, rounding_variance
 from tvar_jax.core._long_filter import (
     LongFilter,
     evened,
@@ -49,6 +49,7 @@ class Steps(NamedTuple):
     slow: Array  # (), how many of the last entries of U are such terms
     heard: Array  # (R,), 0 for a mode that is no larger than noise, and so drives no other
     live: Array  # (R,), 0 for a mode that the data lacks
+    starts: AnyArray  # (T,), bool: the change points, at which a switching operator steps
 
 
 class Filters(NamedTuple):
@@ -190,5 +191,6 @@ def learn_filters(
             slow * R,
             heard,
             live,
+            jnp.zeros(len(counted), bool),
         ),
     )

@@ -13,6 +13,7 @@ def path_of(
     amplitudes: Array,
     ages: Array,
     held: Array,
+    starts: Array,
     order: Array,
     level: Array,
     prior: Prior,
@@ -24,6 +25,7 @@ def path_of(
     U = states(amplitudes, model.bank, level)
     steps = Steps._make([unused] * len(Steps._fields))
     steps = steps._replace(Y=amplitudes.T, U=U, counted=counted, live=live.astype(dtype))
+    steps = steps._replace(starts=starts)
     operator = Operator(model.G, model.belief.slices, model.search.noise, model.search.rate)
     path = follow(steps, ages, order, operator, prior, rounds).path
     return jnp.pad(path.mean, ((0, 0), (1, 0)), constant_values=1)

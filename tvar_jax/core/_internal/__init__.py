@@ -9,7 +9,7 @@ from tvar_jax.core._ahead import (
     shock,
     variance,
 )
-from tvar_jax.core._changes import LIKELY, examine, spread
+from tvar_jax.core._appraisal import Changes, appraised, examine, settled, spread
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     BothWays,
@@ -21,11 +21,12 @@ from tvar_jax.core._data import (
     squares,
     stored,
 )
-from tvar_jax.core._divisions import Division, Sum, Table, best, costs, informed, summed, tabulate
+from tvar_jax.core._divisions import Division, Sum, Table, best, costs, summed, tabulate
 from tvar_jax.core._dynamics import Dynamics, as_dynamics, is_auto
 from tvar_jax.core._eigen import iterated_vectors, random_guess
 from tvar_jax.core._estimate import (
     DIRECTIONS,
+    by_regimes,
     filter_count,
     in_units,
     lift,
@@ -71,6 +72,7 @@ from tvar_jax.core._solver import (
     STILL,
     Learnt,
     Plan,
+    divided,
     filters_of,
     finish,
     gap_round,
@@ -87,7 +89,6 @@ __all__ = [
     "CELLS",
     "DIRECTIONS",
     "GAP_ROUNDS",
-    "LIKELY",
     "MEMORY",
     "NEVER",
     "PENALTIES",
@@ -100,6 +101,7 @@ __all__ = [
     "Amplitudes",
     "Belief",
     "BothWays",
+    "Changes",
     "Data",
     "Division",
     "Dynamics",
@@ -126,6 +128,7 @@ __all__ = [
     "Volatility",
     "advance",
     "advance_regular",
+    "appraised",
     "as_dynamics",
     "band_ends",
     "basis",
@@ -134,11 +137,13 @@ __all__ = [
     "best",
     "block_costs",
     "bridged",
+    "by_regimes",
     "combine",
     "compiled",
     "completed",
     "coordinates",
     "costs",
+    "divided",
     "echoes",
     "epsilon",
     "examine",
@@ -153,7 +158,6 @@ __all__ = [
     "grid",
     "has_level",
     "in_units",
-    "informed",
     "is_auto",
     "iterated_vectors",
     "knots_of",
@@ -183,6 +187,7 @@ __all__ = [
     "root",
     "sampled",
     "scale_level",
+    "settled",
     "shock",
     "singular_vectors",
     "slices",
