@@ -1,7 +1,7 @@
 """Choosing the order, the kind of dynamics and the time rank, by the evidence."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _LATE, _BLOCKS = 0.2, 8  # the share of the times that is late, and the parts th
 _CLEARLY = 0.05  # in the log variance of errors
 _WHITE = 0.05  # the most share of the remainder that its past may predict, for it to be mere noise
 _SHOWN = 0.25  # of the variance of a direction's path: what the data must show for it to count
+_RESTLESS = 64  # times its own variance: a drift that renews itself so often may be many jumps
 _MANY_GAPS = 0.02  # of the values: a guess at more than these would sway the choice
 _TRIAL_ROUNDS = 3
 
@@ -129,10 +130,15 @@ def _score(solver: Solver, form: Form, first: int) -> _Score:
 
 
 def _kind(solver: Solver, order: int, first: int) -> Dynamics:
-    smooth, switching = (
-        solver.operator(_form(solver, order, kind), first)[1] for kind in (Smooth(), Switching())
-    )
-    return Switching() if switching.moves > 0.5 and switching.cost < smooth.cost else Smooth()
+    """Change points take long to find, so only a sign of jumps sets off their search."""
+    drift, smooth = solver.operator(_form(solver, order, Smooth()), first)
+    form = _form(solver, order, Switching())
+
+    def wins(verdict: Any) -> bool:
+        return bool(verdict.moves > 0.5 and verdict.cost < smooth.cost)
+
+    likely = drift.rate * solver.times > _RESTLESS or wins(solver.sketch(form, first)[1])
+    return Switching() if likely and wins(solver.operator(form, first)[1]) else Smooth()
 
 
 def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
@@ -157,7 +163,7 @@ def _order(solver: Solver, longest: int, dynamics: Dynamics | None) -> int:
             continue  # It holds the poles of all the regimes at once, and gains nothing by it.
         if moves != score.moves:
             # A drift understates its errors, since it follows the data. A few jumps do not.
-            worth = averaged * jumps
+            worth = (2 * solver.rank * noise if moves else averaged) * jumps
         elif moves and averaged and not jumps:
             worth = max(2 * _WORTH * error, averaged)  # Two drifts understate unequally.
         margin: float = -_DECISIVE - _CHANCE

@@ -11,7 +11,7 @@ from tvar_jax._compute import pad, quick
 from tvar_jax._dynamics.refining import refined
 from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
 from tvar_jax._regimes import regime_starts
-from tvar_jax.core import Model, Switching
+from tvar_jax.core import Constant, Model, Switching
 from tvar_jax.core._internal import (
     GAP_ROUNDS,
     PLACES,
@@ -130,13 +130,23 @@ class Solver:
         filters, steps = self._kept[key]
         return filters, divided(steps, self.summary, self.plan(form))
 
+    def _learn(self, steps: Any, first: int, plan: Plan) -> Any:
+        given = steps, self.summary.ages, np.int32(first), plan.prior, plan.rounds
+        return self._stage(learn_operator)(*given)
+
     def operator(self, form: Form, first: int) -> Any:
         """The second stage, likewise."""
         if (key := (form, first)) not in self._kept:
-            plan, steps = self.plan(form), self.filters(form, first)[1]
-            given = steps, self.summary.ages, np.int32(first), plan.prior, plan.rounds
-            self._kept[key] = self._stage(learn_operator)(*given)
+            self._kept[key] = self._learn(self.filters(form, first)[1], first, self.plan(form))
         return self._kept[key]
+
+    def sketch(self, form: Form, first: int) -> Any:
+        """That of a switching ``form`` that may jump anywhere, which needs no change points."""
+        if "starts" in self._kept:
+            return self.operator(form, first)
+        plan, steps = self.plan(form), self.filters(Form(form.order, Constant()), first)[1]
+        prior = plan.prior._replace(by_regimes=np.asarray(False))
+        return self._learn(steps, first, plan._replace(prior=prior))
 
     def filled(self, form: Form, rounds: int = GAP_ROUNDS) -> tuple["Solver", Learnt]:
         """The solver of the summary as it was filled for the form, and the first two stages."""

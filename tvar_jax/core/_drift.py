@@ -29,11 +29,7 @@ class Prior(NamedTuple):
     penalty: Array  # (), negative if it is to be chosen
     ridge: Array  # (), likewise
     directions: Array  # (k,), 1 for each in which the operator may move, and otherwise 0
-
-    @property
-    def by_regimes(self) -> Array:
-        """Whether the operator steps at the change points alone."""
-        return self.switching & (self.penalty < 0)
+    by_regimes: Array  # (), bool: whether it steps at the change points, and nowhere else
 
 
 class Operator(NamedTuple):
@@ -75,6 +71,18 @@ def rates(prior: Prior, q: Array, path: Path, spans: Array, noise: Array, most: 
     return jnp.minimum(jnp.where(prior.penalty < 0, chosen, fixed), _FASTEST) * jnp.sign(spans)
 
 
+def sparse_rates(q: Array, path: Path, spans: Array, moving: Array, most: Array) -> Array:
+    """Likewise for a few jumps at unknown times, in that many ``moving`` directions.
+
+    They tell cheaply whether the search for change points is worth its time.
+    """
+    # A jump stays only if it gains what naming its time among all the others would cost.
+    price = 1 + 2 * jnp.log1p(jnp.sum(spans > 0).astype(q.dtype)) / jnp.maximum(moving, 1)
+    tiny = cutoff(q.dtype)
+    q *= jnp.sum(path.pull**2, axis=1) / (price * path.grip + tiny * path.grip.max() + tiny)
+    return jnp.minimum(q * most / jnp.maximum(q.sum(), most + tiny), _FASTEST) * jnp.sign(spans)
+
+
 def outgoing(ages: Array, order: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
     """For each time (T,), 1 if x_t may step on from it; and 1 if another trial follows it."""
     following = jnp.append(ages[1:], -1)
@@ -82,7 +90,7 @@ def outgoing(ages: Array, order: Array, dtype: jnp.dtype) -> tuple[Array, Array]
 
 
 def freedom(steps: Steps, ages: Array, order: Array, prior: Prior) -> tuple[Array, Array, Array]:
-    """``outgoing``, with a new regime as a new trial; and whether a step reads the regime before."""
+    """``outgoing``, with a regime as a trial; and whether a step reads the regime before."""
     spans, joins = outgoing(ages, order, steps.Y.dtype)
     starts, times = steps.starts & prior.by_regimes, jnp.arange(len(ages), dtype=jnp.int32)
     straddling = times - lax.cummax(jnp.where(starts, times, -order)) < order

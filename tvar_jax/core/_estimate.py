@@ -56,7 +56,8 @@ def prior_of(dynamics: Dynamics, directions: AnyArray) -> Prior:
     penalty, ridge = (-1.0 if is_auto(x) else x for x in (dynamics.penalty, dynamics.ridge))
     xp = library(directions)
     penalty, ridge = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
-    return Prior(xp.asarray(isinstance(dynamics, Switching)), penalty, ridge, directions)
+    switching, stepping = map(xp.asarray, (isinstance(dynamics, Switching), by_regimes(dynamics)))
+    return Prior(switching, penalty, ridge, directions, stepping)
 
 
 def by_regimes(dynamics: Dynamics) -> bool:

@@ -91,7 +91,10 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
     Z, used, white, reach, lag, distant, shapes, cycles = design
     counted, q, eps = Z[:, 0], len(used), epsilon(dtype)
     count, modes = jnp.maximum(counted.sum(), 1), jnp.maximum(live.sum(), 1)
-    features = np.isin(np.arange(q), shapes) * _SHAPE_BLUR + np.isin(np.arange(q), cycles[:-2]) * _CYCLE_BLUR
+    features = (
+        np.isin(np.arange(q), shapes) * _SHAPE_BLUR
+        + np.isin(np.arange(q), cycles[:-2]) * _CYCLE_BLUR
+    )
     features = (features + BLUR * np.isin(np.arange(q), cycles)).astype(dtype)
     least = BLUR / modes * white + jnp.diag(features * used)
     least += jnp.diag(4 * q * eps * jnp.sum(Z**2, axis=0).at[0].set(0) / count)

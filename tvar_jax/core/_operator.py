@@ -14,7 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tvar_jax.core._drift import FRESH, Operator, Prior, moving_noise, rates, tails, trust
+from tvar_jax.core._drift import (
+    FRESH,
+    Operator,
+    Prior,
+    moving_noise,
+    rates,
+    sparse_rates,
+    tails,
+    trust,
+)
 from tvar_jax.core._evidence import (
     Moments,
     average,
@@ -218,9 +227,14 @@ def _advance(
     seen = shares @ X**2
     renewed = jnp.where(chosen, outer, jnp.eye(k, dtype=dtype))
     turned = path._replace(pull=path.pull @ renewed.T)
-    next_q = rates(prior, q, turned, data.spans, variance, jnp.asarray(_RENEWALS, dtype))
+    most = jnp.asarray(_RENEWALS, dtype)
+    next_q = jnp.where(
+        prior.switching & chosen,
+        sparse_rates(q, turned, data.spans, seen.sum(), most),
+        rates(prior, q, turned, data.spans, variance, most),
+    )
     # Each jump pays for the naming of its time, and a drift for its rate.
-    jumps = jnp.where(chosen, data.changes, q @ path.grip / jnp.maximum(seen.sum(), 1))
+    jumps = jnp.where(prior.by_regimes, data.changes, q @ path.grip / jnp.maximum(seen.sum(), 1))
     cost += jnp.where(prior.switching, 2 * math.log(n) * jumps, jnp.log(count))
     walked = jnp.sum((q[:, None] * path.pull) ** 2) / jnp.maximum(seen.sum(), 1)
     rate = jnp.where(chosen, jnp.maximum(q.sum(), walked), q.sum()) * reciprocal(data.spans.sum())
