@@ -81,8 +81,8 @@ class Search:
         """(2, T): of a change at each time, without those of the noise alone and with them."""
         total = self._own[0]
         cuts = _run(inner.examine, self.record, self.knots, total, total.division)
-        each = [inner.spread(self.knots, total.division, cuts, noise) for noise in (0, 1)]
-        return np.array(each)[:, self.knots.cells >= 0]
+        each = [_run(inner.spread, self.knots, total.division, cuts, noise) for noise in (0.0, 1.0)]
+        return np.array(each)[:, : self.T]
 
     def _appraised(self, chosen: np.ndarray) -> inner.Changes:
         if not chosen.any():

@@ -1,4 +1,4 @@
-"""What may be said of each change in a division: when it came, how surely, and whether it counts."""
+"""For each change in a division: when it came, how surely, and whether it counts."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,13 +15,15 @@ from tvar_jax.core._memories import Record
 from tvar_jax.core._stretch_evidence import NEVER, contrast
 
 _LIKELY = 1e-4  # A cell with less chance of a change is not looked into.
+_SLACK = 32  # times beside a cell, at most, in which its change may lie
 _TAIL = 0.05  # on either side of an interval
 
 
 class Cuts(NamedTuple):
     """For each knot (n + 1,), the change in its cell, given the changes on either side."""
 
-    shares: AnyArray  # (n + 1, W), the chance of each time of the cell
+    times: AnyArray  # (n + 1, m), those in and near the cell
+    shares: AnyArray  # (n + 1, m), the chance of each
     gain: AnyArray  # in −2 log evidence, over no change
     structural: AnyArray  # the chance that it is not only in the size of the noise
     own: AnyArray  # 1, or 0 if it only marks where a long memory gets past the change before it
@@ -38,29 +40,42 @@ class Changes(NamedTuple):
 
 def examine(record: Record, knots: Knots, total: Sum, division: Division) -> Cuts:
     """Look into the cells that are likely in a ``division``."""
-    dtype, width = record.counted.dtype, jnp.sum(knots.cells[0] >= 0)
-    record = informed(record, total)
+    dtype, width, record = record.counted.dtype, knots.width, informed(record, total)
+    places = np.arange(-_SLACK, knots.cells.shape[1] + _SLACK, dtype=np.int32)
 
     def cut(j: Array) -> Cuts:
-        before, after = division.before[j], division.after[j]
-        found = contrast(record, knots.between(jnp.stack([before, j]), jnp.stack([j, after])))
-        echo = (before > 0) & (knots.times[j] - knots.times[before] < found.reach + width)
+        around = jnp.stack([division.before[j], j, division.after[j]])
+        before, own, after = knots.times[around]
+        found = contrast(record, knots.between(around[:2], around[1:]))
+        # A long memory blurs a change, whose first steps then suit the one side as ill as the other.
+        times, slack = width * j + places, 2 * found.reach.max()
+        near = (places >= -slack) & (places < width + slack)
+        near &= (2 * times > before + own) & (2 * times < own + after)
+        near |= (places >= 0) & (places < width) & (times < after)
+        echo = (before > 0) & (own - before < found.reach[1] + width) & (found.reach[1] > 0)
         return Cuts(
-            jax.nn.softmax(located(record, knots, before, j, after)),
+            jnp.maximum(times, 0),
+            jax.nn.softmax(located(record, knots, around, jnp.where(near, times, -1))),
             found.gain + 2 * knots.odds[j],
             jax.nn.sigmoid(found.beyond / 2),
-            (~echo | (found.reach == 0)).astype(dtype),
+            (~echo).astype(dtype),
         )
 
     zero = jnp.zeros((), dtype)
-    plain = Cuts(jnp.zeros(knots.cells.shape[1], dtype), zero, zero, zero)
+    plain = Cuts(0 * places, jnp.zeros(len(places), dtype), zero, zero, zero)
     return wherever(division.probability > _LIKELY, cut, plain)
 
 
-def spread(knots: Knots, division: Division, cuts: Cuts, noise: AnyArray) -> AnyArray:
-    """The chance (n + 1, W) of a change at each time of each cell, in the ``noise`` too or not."""
+def _over_time(knots: Knots, cuts: Cuts, weights: Array) -> Array:
+    """The sum at each time, over the ``cuts`` with those ``weights`` (n + 1,). Padding follows."""
+    blank = jnp.zeros(knots.cells.size, weights.dtype)
+    return blank.at[cuts.times].add(weights[:, None] * cuts.shares, mode="drop")
+
+
+def spread(knots: Knots, division: Division, cuts: Cuts, noise: AnyArray) -> Array:
+    """Likewise the chance of a change, in the ``noise`` too or not."""
     counts = cuts.own * (noise + (1 - noise) * cuts.structural)
-    return (division.probability * counts)[:, None] * cuts.shares * (knots.cells >= 0)
+    return jnp.minimum(_over_time(knots, cuts, division.probability * counts), 1)
 
 
 def _around(total: Sum, chosen: Array, last: Array) -> tuple[Division, Array]:
@@ -75,20 +90,24 @@ def _around(total: Sum, chosen: Array, last: Array) -> tuple[Division, Array]:
 
 
 def _pooled(knots: Knots, total: Sum, cuts: Cuts, chosen: Array, nearest: Array) -> Changes:
-    def over(reduce: Callable[..., Array], values: Array) -> Array:
-        return reduce(values.ravel(), groups.ravel(), len(chosen))
+    times = jnp.arange(knots.cells.size, dtype=jnp.int32)
+    groups = nearest.take(times // knots.width, mode="clip")
 
-    groups, never = jnp.broadcast_to(nearest[:, None], cuts.shares.shape), knots.times[-1]
-    gains = jnp.where(cuts.shares > 0, cuts.gain[:, None], -NEVER)
-    odds = jnp.exp((gains - over(jax.ops.segment_max, gains)[groups]) / 2) * cuts.shares
+    def over(reduce: Callable[..., Array], values: Array) -> Array:
+        return reduce(values, groups, len(chosen))
+
+    gains = jnp.where(cuts.shares.any(axis=1), cuts.gain, -NEVER)
+    gains -= jax.ops.segment_max(gains, nearest, len(chosen))[nearest]
+    odds = _over_time(knots, cuts, jnp.exp(gains / 2))
     chances = odds * reciprocal(over(jax.ops.segment_sum, odds))[groups]
-    sums = chances.cumsum().reshape(chances.shape)
-    sums -= over(jax.ops.segment_min, sums - chances)[groups]
+    sums = chances.cumsum() - over(jax.ops.segment_min, chances.cumsum() - chances)[groups]
     reached = chances == over(jax.ops.segment_max, chances)[groups], sums > _TAIL, sums > 1 - _TAIL
     likeliest, low, high = (
-        over(jax.ops.segment_min, jnp.where(each & (chances > 0), knots.cells, never))
+        over(jax.ops.segment_min, jnp.where(each & (chances > 0), times, len(times)))
         for each in reached
     )
+    likeliest = jnp.where(likeliest < len(times), likeliest, knots.times)
+    high = jnp.where(high < len(times), high, likeliest)
     times = jnp.stack([likeliest, jnp.minimum(low, likeliest), jnp.maximum(high, likeliest)], 1)
     return Changes(times, cuts.gain / total.price, cuts.structural > 0.5, chosen & (cuts.own > 0))
 

@@ -1,4 +1,4 @@
-"""``change_probability``, the chance that a regime starts at each time, and the likeliest starts."""
+"""The chance that a regime starts at each time, and the likeliest starts."""
 
 import jax
 import jax.numpy as jnp
@@ -69,5 +69,5 @@ def change_probability(
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         record, knots, _, total = _searched(Amplitudes(values.T @ model.W, ages, held))
         cuts = examine(record, knots, total, total.division)
-        found = spread(knots, total.division, cuts, noise).ravel()[:T]
+        found = spread(knots, total.division, cuts, noise)[:T]
         return jnp.where(jnp.isfinite(values).all(), found * record.live.max(), np.nan)

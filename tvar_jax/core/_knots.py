@@ -14,7 +14,7 @@ from jax import Array, lax
 from tvar_jax.core._fitted import Amplitudes
 from tvar_jax.core._linalg import AnyArray, log_pivots
 from tvar_jax.core._memories import Priors, Record, record_of
-from tvar_jax.core._stretch_evidence import NEVER, Stretch, foreseen, stretch_of
+from tvar_jax.core._stretch_evidence import BRIEF, NEVER, Stretch, foreseen, stretch_of
 
 CELLS, WIDEST, _MOST_CELLS = 256, 32, 4096
 _NEAR = 8  # cells on either side
@@ -29,6 +29,11 @@ class Knots(NamedTuple):
     odds: AnyArray  # (n + 1,), the log of those of a start in the cell, over one at its knot
     totals: Stretch  # (n + 1,), of all the times before each knot
     last: AnyArray  # ()
+
+    @property
+    def width(self) -> AnyArray:
+        """The times in a cell."""
+        return (self.cells[0] >= 0).sum(dtype=np.int32)
 
     def between(self, first: AnyArray, second: AnyArray) -> Stretch:
         """The stretch from one knot to a later one."""
@@ -61,15 +66,14 @@ def _totals(record: Record, cells: Array, times: Array) -> Stretch:
     return lax.scan(add, stretch_of(record, both[0], kept[-1]), (both, kept))[1]
 
 
-def located(record: Record, knots: Knots, before: Array, j: Array, after: Array) -> Array:
-    """The log odds (W,) of each time of cell j, for a change between those two other knots.
+def located(record: Record, knots: Knots, around: Array, cell: Array) -> Array:
+    """The log odds (n,) of each time of a ``cell``, for a change at the middle of three knots.
 
     Each side is fitted without the cell, and predicts it.
     """
-    cell = knots.cells[j]
-    early = (cell >= 0) & (cell < knots.times[j])
+    early = (cell >= 0) & (cell < knots.times[around[1]])
     own = stretch_of(record, jnp.stack([cell, cell]), jnp.stack([early, (cell >= 0) & ~early]))
-    sides = knots.between(jnp.stack([before, j]), jnp.stack([j, after])).plus(own, -1)
+    sides = knots.between(around[:2], around[1:]).plus(own, -1)
     old, new = jax.vmap(foreseen, (None, 0, None))(record, sides, cell)
     possible = (cell >= 0) & (record.counted[cell] > 0)
     return jnp.where(possible, jnp.cumsum(old - new) - (old - new), -NEVER)
@@ -111,12 +115,12 @@ def knots_of(
     even = Knots(cells, times, None, _totals(record, cells, times), last)
     record = record._replace(heat=_heat(record, even, priors.misfit))
 
-    brief = record._replace(memories=record.memories[:3])
-    even = even._replace(totals=even.totals._replace(moments=even.totals.moments[:3]))
+    brief = record._replace(memories=record.memories[:BRIEF])
+    even = even._replace(totals=even.totals._replace(moments=even.totals.moments[:BRIEF]))
     odds = wherever(
         (j > 0) & (j < last),
         lambda j: located(
-            brief, even, jnp.maximum(j - _NEAR, 0), j, jnp.minimum(j + 1 + _NEAR, last)
+            brief, even, jnp.clip(j + np.int32([-_NEAR, 0, 1 + _NEAR]), 0, last), even.cells[j]
         ),
         jnp.zeros(shape[1], record.counted.dtype),
     )

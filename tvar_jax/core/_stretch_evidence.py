@@ -17,6 +17,7 @@ from tvar_jax.core._memories import Memory, Record
 
 SHORTEST = 4  # scored times in a regime
 FAMILIES = 3  # of memories: the short ones, those with the long one, and all
+BRIEF = 3  # of the first memories, which read one time at most
 NEVER = 1e12  # a cost: finite, so that derivatives are
 _OPEN = 0.1  # the weight that is shared by all memories alike, in predicting one time
 _MATCHINGS = 3
@@ -98,9 +99,14 @@ def foreseen(record: Record, stretch: Stretch, times: Array) -> Array:
         misfit = dof * jnp.log1p(squares[:, -K:].sum(axis=1) / widening) + k * jnp.log(widening)
         densities.append(-(misfit + pivots[-K:] @ live) / 2)
         costs.append(_cost(record, memory, stretch.count, pivots, doubt))
-    # Just after a change, a long memory still reads the regime before, and a shorter one does not.
-    weights = (1 - _OPEN) * jax.nn.softmax(-jnp.stack(costs) / 2) + _OPEN / len(costs)
-    mixed = logsumexp(jnp.stack(densities) + jnp.log(weights)[:, None], axis=0)
+
+    def mixture(count: int) -> Array:
+        # Just after a change a long memory still reads the regime before, and a short one does not.
+        weights = (1 - _OPEN) * jax.nn.softmax(-jnp.stack(costs[:count]) / 2) + _OPEN / count
+        return logsumexp(jnp.stack(densities[:count]) + jnp.log(weights)[:, None], axis=0)
+
+    # A long memory may foresee both regimes, so the brief ones have an equal say.
+    mixed = (mixture(BRIEF) + mixture(len(costs))) / 2
     return (mixed + gammaln(dof / 2) - gammaln((dof - k) / 2)) * record.counted[times] / record.heat
 
 
@@ -109,7 +115,7 @@ class Contrast(NamedTuple):
 
     gain: Array  # (), the cost of both as one, less that of each
     beyond: Array  # (), the least of that gain once they have been made equally noisy
-    reach: Array  # (), the times that the later one's likeliest memory reads
+    reach: Array  # (2,), the times that the likeliest memory of each reads
 
 
 def contrast(record: Record, sides: Stretch) -> Contrast:
@@ -122,7 +128,7 @@ def contrast(record: Record, sides: Stretch) -> Contrast:
         three = jax.tree.map(lambda leaf: jnp.stack([*leaf, leaf[0] + leaf[1]]), sides)
         costs, noises = jax.vmap(_each, (None, 0))(record, three)
         noise = noises[:2] @ jax.nn.softmax(-(costs[0] + costs[1]) / 2)
-        return _averaged(costs) @ np.array([-1, -1, 1], costs.dtype), noise, costs[1]
+        return _averaged(costs) @ np.array([-1, -1, 1], costs.dtype), noise, costs[:2]
 
     # White noise has no closed form in the features of waveforms, so it is added to the others.
     linear = record._replace(memories=record.memories[:-1])
@@ -143,7 +149,7 @@ def contrast(record: Record, sides: Stretch) -> Contrast:
         factor = jnp.clip(lacking / jnp.maximum(reached, 1e-6), 0.1, 10)
         return jnp.where(amount > 0, amount * factor, first), gain
 
-    gain, noise, later = judged(record, sides)
+    gain, noise, each_side = judged(record, sides)
     quieter, loudest = jax.nn.one_hot(noise.argmin(), 2, dtype=gain.dtype), noise.max() + 0 * noise
     unit = diagonal(record.memories[0].white)[1:] @ record.live / jnp.maximum(record.live.sum(), 1)
     first = (jnp.exp(noise.max()) - jnp.exp(noise.min())) / (unit + epsilon(gain.dtype))
@@ -151,4 +157,5 @@ def contrast(record: Record, sides: Stretch) -> Contrast:
     measured = gain - (plain - matched)
     measured = jnp.where(noise.max() - noise.min() > np.log(1.5), measured, gain)
     beyond = jnp.minimum(judged(record, scaled(sides, noise))[0], measured)
-    return Contrast(gain, beyond, jnp.stack([m.reach for m in record.memories])[later.argmin()])
+    reaches = jnp.stack([memory.reach for memory in record.memories])
+    return Contrast(gain, beyond, reaches[each_side.argmin(axis=1)])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvar_jax.core._drift import FRESH
 from tvar_jax.core._fitted import Amplitudes, Model
 from tvar_jax.core._linalg import AnyArray, epsilon, library
 from tvar_jax.core._proposal import Sampled
@@ -52,7 +53,8 @@ def _jumps(model: Model, first: AnyArray) -> AnyArray:
     usual = xp.exp(shares @ xp.log(xp.abs(moved) + least / _SUDDEN**2))
     clear = (moved > _LARGE * (shares @ size(x(0) - middle))) & (moved > _SUDDEN * usual + least)
     around = xp.pad(step, _APART)[times[:, None] + np.arange(2 * _APART + 1, dtype=np.int32)]
-    return clear & (around.argmax(axis=1) == _APART)
+    afresh = xp.pad(model.belief.rates, (T - len(model.X) + 1, 0))[:T] == FRESH
+    return clear & (around.argmax(axis=1) == _APART) | afresh & (model.amplitudes.ages > 0)
 
 
 def stretch_starts(model: Model, order: AnyArray) -> AnyArray:
