@@ -26,7 +26,7 @@ _SLOPE = 4  # −2 log odds of a slope
 class Priors(NamedTuple):
     """The constants that were chosen on data. The first four count the times that a prior is worth."""
 
-    level: AnyArray = 0.5  # and of a slope
+    level: AnyArray = 2.0  # and of a slope
     lag: AnyArray = 8.0
     distant: AnyArray = 32.0  # of longer lags, waveforms and cycles
     noise: AnyArray = 40.0
