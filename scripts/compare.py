@@ -29,6 +29,7 @@ SECTIONS = {
     "changes": simulated.changes,
     "regimes": regimes.collections,
     "unchanging": regimes.false_alarms,
+    "sureness": regimes.sureness,
     "real": real.structure,
     "horizons": horizons.errors,
     "bands": horizons.intervals,

@@ -202,8 +202,12 @@ def _exported(gaps):
         ahead = core.forecast(model, S, 9, observed=seen)
         drawn = core.sample(jax.random.wrap_key_data(key), model, S, 9, observed=seen)
         densities = core.log_likelihood(model, S, observed=seen)
-        cycles = () if gaps else core.oscillations(model, 3)
-        return model, model.params, ahead, drawn, densities, cycles
+        more = (
+            core.change_probability(model, S, observed=seen)
+            if gaps
+            else core.oscillations(model, 3)
+        )
+        return model, model.params, ahead, drawn, densities, more
 
     shapes = ((130, 60), jnp.float32), ((130, 60), bool), ((2,), jnp.uint32)
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):

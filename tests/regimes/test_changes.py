@@ -61,7 +61,7 @@ def test_values_filled_into_a_gap_are_no_regime():
 NO_CHANGE = {
     "constant": lambda e: simulate(TURN, e),
     "louder forcing": lambda e: simulate(TURN, e * np.where(LATER, 5, 1)[:, None]),
-    "quieter forcing": lambda e: simulate(TURN, e * np.where(LATER, 0.1, 1)[:, None]),
+    "quieter forcing": lambda e: simulate(TURN, e * np.where(LATER, 0.1, 1)[:, None], 0.01),
     "louder measurements": lambda e: simulate(TURN, e, np.where(LATER, 2.0, 0.2)),
     "heavy tails": lambda e: simulate(TURN, e**3),
     "glitches": _with_glitches,

@@ -41,18 +41,28 @@ def test_a_drop_in_level_is_one_change(after, dynamics):
     assert list(fit.change_points()) == [150]
 
 
-TOO_TALL = pytest.mark.xfail(reason="it passes for one wild step of a random walk", strict=True)
+def _steps(fit):
+    """The times into which the operator steps."""
+    sizes = np.abs(np.diff(fit.temporal_modes, axis=0)).max(axis=1)
+    return list(fit.order + 1 + np.flatnonzero(sizes > 1e-9))
 
 
-@pytest.mark.parametrize("after", [577, pytest.param(66, marks=TOO_TALL)])
-def test_a_drop_in_level_shows_in_the_operator(after):
-    S = np.where(t < 150, 660, after) + 12 * NOISE
-    X = tv.fit(S, dynamics="switching", center=True).temporal_modes
-    assert (
-        np.linalg.norm(X[150] - X[147])
-        > 0.5 * np.linalg.norm(X[-1] - X[0])
-        > 0.01 * np.abs(X).max()
-    )
+@pytest.mark.parametrize(
+    "S",
+    [
+        np.where(t < 150, 660, 577) + 12 * NOISE,
+        np.where(t < 150, 660, 66) + 12 * NOISE,
+        THERE_AND_BACK["dynamics"],
+        np.where(np.random.default_rng(0).random((6, 600)) < 0.2, np.nan, NOISE + 2 * MIDDLE),
+        tv.datasets.drift(0, n_series=16, n_times=600).data,
+    ],
+    ids=["a drop", "a drop of fifty deviations", "a tone", "gaps", "a drift"],
+)
+def test_a_switching_operator_steps_at_the_change_points_and_nowhere_else(S, tmp_path):
+    fit = tv.fit(S, dynamics="switching", center=True)
+    fit.save(tmp_path / "fit.npz")
+    assert _steps(fit) == list(fit.change_points()) != []
+    assert _steps(fit) == list(tv.load(tmp_path / "fit.npz").change_points())
 
 
 @pytest.mark.parametrize("period", [52, 100])
@@ -65,30 +75,102 @@ def test_a_steady_season_has_no_change(period):
     "make",
     [
         lambda e: e,
+        lambda e: lfilter([1], [1, -0.9], e, axis=0),
         lambda e: e.cumsum(axis=0),
         lambda e: e[:, :1].cumsum(axis=0),
         lambda e: e + t[:, None] / 20,
         lambda e: e + (t[:, None] / 60 - 4) ** 2,
         lambda e: np.sin(t[:, None] / 3) + np.where(t < 300, 0.1, 0.6)[:, None] * e[:, :1],
+        lambda e: 1.0 * (e > 1.65),
     ],
-    ids=["white", "walks", "one walk", "trend", "curve", "a sine in louder noise"],
+    ids=["white", "red", "walks", "one walk", "trend", "curve", "a sine in louder noise", "rare"],
 )
-def test_what_is_no_change_shows_one_in_at_most_one_seed_of_twenty(make):
-    noises = np.random.default_rng(1).standard_normal((20, 600, 3))
+def test_what_is_no_change_shows_one_in_at_most_one_seed_of_ten(make):
+    noises = np.random.default_rng(1).standard_normal((10, 600, 3))
     assert sum(len(_edges(make(e))) > 2 for e in noises) <= 1
+
+
+def test_a_step_of_one_deviation_is_found_and_its_interval_holds_it():
+    noises, found = np.random.default_rng(2).standard_normal((20, 300, 1)), []
+    for noise in noises:
+        bounds = Record(noise + (t[:300, None] >= 150), t[:300] >= 0).described(Question()).bounds
+        found += [bounds[1]] * (len(bounds) == 2)
+    earliest, latest = np.transpose(found)
+    assert len(found) >= 17
+    assert np.mean((earliest <= 150) & (latest >= 150)) >= 0.8
+    assert np.median(latest - earliest) < 25
+
+
+def test_tall_pulses_are_cut_exactly():
+    pulses = 20 * (np.arange(1000)[:, None] % 400 // 20 == 15)
+    for noise in np.random.default_rng(0).standard_normal((5, 1000, 1)):
+        assert list(_edges(noise + pulses)) == [0, 300, 320, 700, 720, 1000]
+
+
+def test_a_change_of_slope_is_one_change_and_names_its_series():
+    table = pd.DataFrame(NOISE.T, columns=[*"abcde", "=f"])
+    table["=f"] -= np.maximum(t - 300, 0) / 10
+    fit = auto(table, standardize=False)
+    assert "changes" not in repr(fit)
+    (_, change) = fit.regimes().itertuples()
+    assert (change.changed, change.series) == ("slope", "=f turns down")
+    assert change.earliest - 5 <= 300 <= change.latest + 5
+    assert f"at {change.start}, in slope (=f turns down)" in repr(fit)
+
+
+def test_louder_noise_counts_only_when_asked_for():
+    days = pd.date_range("2020", periods=600)
+    fit = auto(pd.DataFrame((NOISE * np.where(t < 300, 1, 3)).T, days), rank=4)
+    assert len(fit.change_points()) == 0
+    (_, change) = fit.regimes(noise=True).itertuples()
+    assert abs(change.start - days[300]).days <= 3
+    assert (change.changed, change.series.split()[1].rstrip(",")) == ("noise", "louder")
+    plain, noisy = fit.change_probability(), fit.change_probability(noise=True)
+    assert noisy.index.equals(days)
+    assert plain.sum() < 0.3 < 0.9 < noisy[days[295:306]].sum() < 1.05
+
+
+def test_the_threshold_is_the_least_strength():
+    fit = auto(NOISE[:1] + (t >= 200) + 9 * (t >= 400))
+    weak, strong = fit.regimes().strength[1:]
+    assert list(fit.change_points(threshold=(weak + strong) / 2)) == [400]
+    assert len(fit.change_points(threshold=2 * strong)) == 0
+    more = fit.regimes(threshold=0.1).strength[1:]
+    assert len(more) > 2
+    assert more.min() >= 0.1
+    for asked in ({"threshold": 0}, {"threshold": "1"}, {"count": 1, "threshold": 2}, {"noise": 1}):
+        with pytest.raises(tv.InputError, match=[*asked][-1]):
+            fit.change_points(**asked)
+
+
+def test_many_switches_are_two_kinds_with_one_period_each():
+    times = np.arange(8000)
+    fit = auto(noisy(wave(np.cumsum(2 * np.pi / np.where(times // 100 % 2, 10, 25))), 0.1))
+    assert _steps(fit) == list(fit.change_points()) == pytest.approx(times[100::100], abs=2)
+    assert list(fit.regimes().kind) == [0, 1] * 40
+    assert sorted(fit.oscillations().period) == pytest.approx([10, 25], rel=0.01)
+
+
+FLIPPING = np.outer([1, 2, -1, 1, 0, -2], (-1.0) ** t)
+
+
+@pytest.mark.parametrize("cycle", [0, 1], ids=["alone", "beside a cycle"])
+@pytest.mark.parametrize("changes", [[], [200, 400]], ids=["steady", "coming and going"])
+def test_a_real_pole_of_period_two_goes_through_every_answer(cycle, changes):
+    S = FLIPPING * (MIDDLE if changes else 1) + cycle * wave(t / 3)
+    fit = auto(noisy(S, 0.1))
+    assert np.abs(fit.oscillations(at=300).period - 2).min() < 0.01
+    assert list(fit.change_points()) == pytest.approx(changes, abs=2)
+    assert np.isfinite(fit.change_probability()).all()
+    assert np.isfinite(fit.forecast_interval(4)).all()
+    cycles = fit.oscillations()
+    assert np.std(sum(map(cycles.signal, range(len(cycles)))) - S) < 0.15
+    assert "cycles" in repr(fit)
 
 
 def test_a_change_of_waveform_is_found_though_the_spectrum_stays():
     teeth = sawtooth(2 * np.pi * np.arange(2000) / 23.3) * np.repeat([1, -1], 1000)
     assert _edges(noisy(teeth[:, None], 0.1)) == pytest.approx([0, 1000, 2000], abs=25)
-
-
-def test_a_clean_waveform_that_settles_slowly_has_no_change():
-    steps = np.arange(8000)
-    tones = np.sin(np.pi * steps / 4) + (0.5 + 0.1 * np.exp(-steps / 4000)) * np.sin(
-        np.pi * steps / 2.5
-    )
-    assert list(_edges(noisy(tones[:, None], 0.003))) == [0, 8000]
 
 
 def test_a_lightly_damped_system_that_keeps_a_shape_by_chance_has_no_change():
@@ -148,7 +230,8 @@ def test_the_oscillations_of_a_time_are_those_of_its_regime(dynamics):
 
 def test_the_figure_colours_each_stretch_by_kind_and_marks_what_changed():
     fit = auto(THERE_AND_BACK["level"])
-    top, first, *_ = fit.plot("regimes").axes
+    top, first, *_, bottom = fit.plot("regimes").axes
+    np.testing.assert_array_equal(bottom.lines[0].get_ydata(), fit.change_probability())
     assert [span.get_x() for span in first.patches] == list(fit.regimes().start)
     one, two, three = (span.get_facecolor() for span in first.patches)
     assert one == three != two

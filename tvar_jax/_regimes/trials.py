@@ -53,7 +53,7 @@ class TrialsRecord:
 
 
 def record_of(Y: np.ndarray, ages: np.ndarray, held: np.ndarray) -> Record | TrialsRecord:
-    """That of amplitudes Y (T, R), at times of those ``ages`` in their trials that ``held`` a value."""
+    """That of amplitudes Y (T, R), whose times have those ``ages``, and ``held`` any value."""
     Y, seen, starts = np.asarray(Y, float), np.asarray(held) > 0, np.flatnonzero(ages == 0)
     return TrialsRecord(Y, seen, np.r_[starts, len(Y)]) if len(starts) > 1 else Record(Y, seen)
 

@@ -47,7 +47,7 @@ def examine(record: Record, knots: Knots, total: Sum, division: Division) -> Cut
         around = jnp.stack([division.before[j], j, division.after[j]])
         before, own, after = knots.times[around]
         found = contrast(record, knots.between(around[:2], around[1:]))
-        # A long memory blurs a change, whose first steps then suit the one side as ill as the other.
+        # A long memory blurs a change, since the first steps after it suit neither side.
         times, slack = width * j + places, 2 * found.reach.max()
         near = (places >= -slack) & (places < width + slack)
         near &= (2 * times > before + own) & (2 * times < own + after)

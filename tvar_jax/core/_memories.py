@@ -24,7 +24,7 @@ _SLOPE = 4  # −2 log odds of a slope
 
 
 class Priors(NamedTuple):
-    """The constants that were chosen on data. The first four count the times that a prior is worth."""
+    """Constants chosen on data. The first four are priors, in the times they are worth."""
 
     level: AnyArray = 2.0  # and of a slope
     lag: AnyArray = 8.0
@@ -58,7 +58,7 @@ class Memory(NamedTuple):
 class Record(NamedTuple):
     """T times of K modes, of which some may be dead, as each memory reads them."""
 
-    memories: tuple[Memory, ...]  # none, one lag, a slope, cycles, long, and that with waveforms
+    memories: tuple[Memory, ...]  # none; one lag, tied and loose; a slope; cycles; long; waveforms
     counted: AnyArray  # (T,), 1 at a time that is scored
     live: AnyArray  # (K,)
     noise: AnyArray  # (), the prior's worth for the noise
@@ -67,7 +67,7 @@ class Record(NamedTuple):
 
 
 def _spikiness(sizes: Array, counted: Array, modes: Array) -> Array:
-    """From 0 for Gaussian squared errors ``sizes`` (T,), to 1 if a few dwarf all those near them."""
+    """From 0 for Gaussian squared errors ``sizes`` (T,), to 1 if a few dwarf those near them."""
     padded = jnp.pad(jnp.stack([sizes, counted]), ((0, 0), (_LOCAL // 2, _LOCAL // 2)))
     total, count = lax.reduce_window(padded, 0.0, lax.add, (1, _LOCAL), (1, 1), "VALID")
     expected, least = total * reciprocal(count) * (1 - 2 / (9 * modes)) ** 3, modes / 100
