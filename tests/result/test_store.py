@@ -21,7 +21,7 @@ RELEASED = [f"v2_{kind}" for kind in ("long", "trials", "gaps", "short")]
 PRESENT = [f"v{version}_{kind}" for version in range(3, FORMAT_VERSION + 1) for kind in KINDS]
 SEARCHED = ("period", "growth", "share", "strength")
 # The relative and absolute differences from what the release found, of what is worked out anew.
-AFRESH = {"period": (0.02, 0), "growth": (0, 0.01), "share": (0, 0.02), "strength": (0.1, 0)}
+AFRESH = {"period": (0.02, 0), "growth": (0, 0.01), "share": (0, 0.02)}
 
 
 @pytest.fixture
@@ -101,6 +101,10 @@ def test_a_saved_fit_gives_what_it_gave_when_it_was_saved(name, tmp_path):
     assert found.keys() == expected.keys()
     if name == "v2_trials":
         expected["growth"] *= 0  # Its waves are steady, and the release's −0.04 was wrong.
+    if name in RELEASED:
+        # The table has since gained columns, and a strength is of another evidence.
+        found["regimes"] = fit.regimes().loc[:, :"changed"].drop(columns="strength").to_csv()
+        assert_array_equal(found.pop("strength") > 1, expected.pop("strength") > 1)
     for key, value in expected.items():
         if value.dtype.kind == "U":
             assert found[key] == value

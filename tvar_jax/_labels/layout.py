@@ -144,7 +144,7 @@ class Layout:
             )
         return int(found)
 
-    def name(self, series: int) -> str:
+    def series_label(self, series: int) -> str:
         """A series' label, or its position, for a table."""
         return self.describe(series)
 

@@ -61,7 +61,7 @@ class TableLayout(Layout):
                 return self._table(matrix, given[np.argsort(regularise(given, self.timeline)[1])])
         return self.data(matrix, 0)
 
-    def name(self, series: int) -> str:
+    def series_label(self, series: int) -> str:
         """A series' label, for a table."""
         return str(self.columns[series])
 

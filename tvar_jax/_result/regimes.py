@@ -54,7 +54,7 @@ def series_of(change: Change, state: State, layout: Layout) -> str:
     size = operators_of(state, layout).size
     kept, W = np.flatnonzero(state.scaling.kept), np.asarray(state.params.W, float)
     found = most_changed(change, W, state.record.unexplained / size**2)
-    return ", ".join(f"{layout.recording.name(int(kept[row]))} {way}" for row, way in found)
+    return ", ".join(f"{layout.recording.series_label(int(kept[row]))} {way}" for row, way in found)
 
 
 def table(found: Stretches, state: State, layout: Layout) -> pd.DataFrame:

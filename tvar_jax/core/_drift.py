@@ -94,7 +94,8 @@ def freedom(steps: Steps, ages: Array, order: Array, prior: Prior) -> tuple[Arra
     spans, joins = outgoing(ages, order, steps.Y.dtype)
     starts, times = steps.starts & prior.by_regimes, jnp.arange(len(ages), dtype=jnp.int32)
     straddling = times - lax.cummax(jnp.where(starts, times, -order)) < order
-    return spans * ~prior.by_regimes, joins + spans * jnp.roll(starts, -1), straddling
+    joins += jnp.where(jnp.roll(starts, -1), spans, 0)
+    return jnp.where(prior.by_regimes, 0, spans), joins, straddling
 
 
 def trust(squares: Array, usual: Array) -> Array:

@@ -123,7 +123,7 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
         first = np.diag([1, 0])[:f] @ np.eye(2, q)
         change = jnp.vstack([first.astype(dtype), regressors, whitener @ errors])
         rows = (Z @ change.T).at[:, 1:f].set(times[:, None])
-        added = jnp.pad(floor * live, (len(change) - K, 0)).at[1:f].set(1 / n**2)
+        added = jnp.pad(floor * live, (len(change) - K, 0)).at[1:f].set((1 / n.astype(dtype)) ** 2)
         return Memory(
             rows,
             change @ least @ change.T + jnp.diag(added),
@@ -138,11 +138,13 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
     def paid(columns: np.ndarray) -> Array:
         return modes * used[columns].sum() * jnp.log(count)
 
-    toll = priors.toll * paid(distant)
+    # Weights cost more in clean data, where a long memory could hold several regimes at once.
+    clarity = spread_of(lag[:0])
+    toll = priors.toll * paid(distant) * (1 + clarity * reciprocal(jnp.log(count)))
     memories = (
         memory(),
         (one := memory(lag)),
-        one._replace(prior=one.prior * jnp.exp(-spread_of(lag[:0]))),
+        one._replace(prior=one.prior * jnp.exp(-clarity)),
         memory(slope=True, price=_SLOPE),
         memory(cycles, price=0.75 * paid(cycles)),
         memory(lag, distant, toll=toll),

@@ -84,7 +84,7 @@ def _first_path(data: Parts, total: Moments, prior: Prior) -> Array:
     fresh = jnp.minimum(data.joins, 1)
     places = jnp.where(prior.by_regimes, fresh.cumsum() - fresh, np.arange(n, dtype=dtype))
     apart = jnp.abs(places[:, None] - places[None])
-    near = jnp.where(prior.by_regimes, apart == 0, jnp.exp(-apart / width))
+    near = jnp.exp(-apart / jnp.where(prior.by_regimes, 1e-3, width))
     UU, UY = jnp.tensordot(near, data.UU, 1), jnp.tensordot(near, data.UY, 1)
     each = jax.vmap(whitening)(inputs @ UU @ inputs.T + jnp.eye(P, dtype=dtype)[None])[0]
     local = (each.mT @ (each @ (inputs @ UY @ outputs.T))).reshape(n, -1)
@@ -305,7 +305,7 @@ def learn_operator(
     operator = still
     if k:
         spare = prior.by_regimes & (np.arange(k) >= data.joins.sum())
-        prior = prior._replace(directions=prior.directions * ~spare)
+        prior = prior._replace(directions=jnp.where(spare, 0, prior.directions))
         X = _first_path(data, total, prior)
         rate = jnp.sum(jnp.diff(X, axis=0) ** 2) * reciprocal(prior.directions.sum())
         first = jnp.where(prior.ridge == 0, 1 / cutoff(dtype), strengths + 1)

@@ -33,8 +33,10 @@ def _regime_edges(joins: Array, straddling: Array) -> Array:
     times = jnp.arange(T, dtype=jnp.int32)
     lengths = lax.cummin(jnp.roll(jnp.where(fresh, times, T), -1).at[-1].set(T), reverse=True)
     lengths -= lax.cummax(jnp.where(fresh, times, 0))
-    claims = fresh * (1 + jnp.maximum(lengths, jnp.roll(lengths, 1)))
-    claims += jnp.roll(straddling, 1).at[0].set(False) & ~straddling
+    settled = jnp.roll(straddling, 1).at[0].set(False) & ~straddling
+    claims = jnp.where(
+        fresh, 1 + jnp.maximum(lengths, jnp.roll(lengths, 1)), settled.astype(jnp.int32)
+    )
     claims, edges = lax.top_k(jnp.pad(claims, (0, _COUNT)), _COUNT - 1)
     return jnp.sort(jnp.where(claims > 0, edges, T))
 
