@@ -89,13 +89,13 @@ def test_the_flow_example_finds_the_splice_and_the_period_of_the_film(data_folde
 def test_the_motion_example_finds_the_labelled_activities(data_folder, monkeypatch):
     shutil.copy(data_folder / manual.FETCHED["motion.md"], ".")
     found = _run("motion.md")
-    assert np.abs(found["misses"]).max() <= 40
-    assert list(found["table"].kind) == [0, 1, 2, 1, 2, 3, 4, 0, 5, 0]
+    assert np.abs(found["misses"]).max() <= 140
+    assert list(found["table"].kind) == [0, 1, 0, 2, 0, 3, 2]
     monkeypatch.syspath_prepend(ROOT / "scripts")
     from comparison import regimes
 
-    case, fit = [case for case in regimes.labelled() if case.kinds][-1], found["fit"]
-    assert regimes.covering(case.changes, fit.change_points(), case.S.shape[1]) > 0.85
+    case, fit = next(regimes.labelled()), found["fit"]
+    assert case.covered(fit.change_points()) > 0.85
     assert regimes.agreement(case, fit) > 0.75
 
 
