@@ -19,7 +19,7 @@ from tvar_jax.core._knots import Knots
 pytestmark = pytest.mark.usefixtures("x64")
 
 T = systems.T
-STEP = systems.rotating(0) + 6 * (np.arange(T) >= 120)
+STEP = systems.rotating(0) + 30 * (np.arange(T) >= 120)
 
 
 @pytest.mark.parametrize("number", [0, 1, 2, 5], ids=["none", "one lag", "loose", "long"])
@@ -28,7 +28,6 @@ def test_the_evidence_is_the_product_of_students_predictions(number):
     record = Record(Y, np.ones(len(Y), bool)).search().record
     memory, K = record.memories[number], 4
     memory = memory._replace(least=0 * memory.least, rounding=0 * memory.rounding, price=0)
-    memory.rows[:] = memory.rows / np.maximum(memory.rows[:, :1], 1e-9)  # weights of one
     record = record._replace(memories=(memory,), heat=1.0)
 
     def predicted(rows):
@@ -44,7 +43,7 @@ def test_the_evidence_is_the_product_of_students_predictions(number):
             scatter = scatter + np.outer(error, error) / widening
         return -2 * total - len(rows) * K * np.log(np.pi)
 
-    rows = memory.rows[40:110].copy()
+    rows = memory.rows[40:110] / memory.rows[40:110, :1]  # with weights of one
     rows[:, 1:] -= rows[:, 1:].mean(axis=0)
     stretch = _stretch_evidence.Stretch(np.float64(len(rows)), (rows.T @ rows,))
     assert _stretch_evidence._each(record, stretch)[0][0] == pytest.approx(predicted(rows), 1e-9)

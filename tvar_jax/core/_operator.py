@@ -304,7 +304,7 @@ def learn_operator(
     )
     operator = still
     if k:
-        spare = prior.by_regimes & (np.arange(k) >= data.joins.sum())
+        spare = prior.by_regimes & (np.arange(k, dtype=dtype) >= data.joins.sum())
         prior = prior._replace(directions=jnp.where(spare, 0, prior.directions))
         X = _first_path(data, total, prior)
         rate = jnp.sum(jnp.diff(X, axis=0) ** 2) * reciprocal(prior.directions.sum())
