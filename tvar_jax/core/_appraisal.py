@@ -15,7 +15,7 @@ from tvar_jax.core._memories import Record
 from tvar_jax.core._stretch_evidence import NEVER, contrast
 
 _LIKELY = 1e-4  # A cell with less chance of a change is not looked into.
-_SLACK = 32  # times beside a cell, at most, in which its change may lie
+_LEAST_SLACK, _SLACK = 6, 32  # times beside a cell, in which its change may lie
 _TAIL = 0.05  # on either side of an interval
 
 
@@ -48,7 +48,7 @@ def examine(record: Record, knots: Knots, total: Sum, division: Division) -> Cut
         before, own, after = knots.times[around]
         found = contrast(record, knots.between(around[:2], around[1:]))
         # A long memory blurs a change, since the first steps after it suit neither side.
-        times, slack = width * j + places, 2 * found.reach.max()
+        times, slack = width * j + places, jnp.maximum(2 * found.reach.max(), _LEAST_SLACK)
         near = (places >= -slack) & (places < width + slack)
         near &= (2 * times > before + own) & (2 * times < own + after)
         near |= (places >= 0) & (places < width) & (times < after)

@@ -19,6 +19,7 @@ from tvar_jax.core._stretch_evidence import BRIEF, NEVER, Stretch, foreseen, str
 CELLS, WIDEST, _MOST_CELLS = 256, 32, 4096
 _NEAR = 8  # cells on either side
 _HOTTEST = 4
+_LEAP = 3
 
 
 class Knots(NamedTuple):
@@ -76,7 +77,9 @@ def located(record: Record, knots: Knots, around: Array, cell: Array) -> Array:
     sides = knots.between(around[:2], around[1:]).plus(own, -1)
     old, new = jax.vmap(foreseen, (None, 0, None))(record, sides, cell)
     possible = (cell >= 0) & (record.counted[cell] > 0)
-    return jnp.where(possible, jnp.cumsum(old - new) - (old - new), -NEVER)
+    # A time that counts for little was a leap, which a change there would best explain.
+    leaps = -_LEAP * jnp.log(jnp.clip(2 * record.memories[0].rows[cell, 0] ** 2, 1e-3, 1))
+    return jnp.where(possible, jnp.cumsum(old - new) - (old - new) + leaps, -NEVER)
 
 
 def _heat(record: Record, knots: Knots, misfit: Array) -> Array:
