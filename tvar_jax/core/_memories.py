@@ -138,13 +138,12 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
     def paid(columns: np.ndarray) -> Array:
         return modes * used[columns].sum() * jnp.log(count)
 
-    # Weights cost more in clean data, where a long memory could hold several regimes at once.
-    clarity = spread_of(lag[:0])
-    toll = priors.toll * paid(distant) * (1 + clarity * reciprocal(jnp.log(count)))
+    # Weights cost more as they gain more: a long memory can hold several clean regimes at once.
+    toll = priors.toll * paid(distant) * (1 + spread_of(lag) * reciprocal(jnp.log(count)))
     memories = (
         memory(),
         (one := memory(lag)),
-        one._replace(prior=one.prior * jnp.exp(-clarity)),
+        one._replace(prior=one.prior * jnp.exp(-spread_of(lag[:0]))),
         memory(slope=True, price=_SLOPE),
         memory(cycles, price=0.75 * paid(cycles)),
         memory(lag, distant, toll=toll),
