@@ -37,7 +37,7 @@ class Labelled(NamedTuple):
     kinds: str = ""
 
     @property
-    def count(self) -> int:
+    def changes(self) -> int:
         """The median number of its changes."""
         return int(np.median([len(changes) for changes in self.annotations]))
 

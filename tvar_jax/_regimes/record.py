@@ -16,9 +16,9 @@ _CELLS_EACH = 3  # of the changes that are asked for
 
 
 class Question(NamedTuple):
-    """Which changes count: the best ``count``, or else those whose strength is ``threshold``."""
+    """Which changes count: the best ``number``, or else those whose strength is ``threshold``."""
 
-    count: int | None = None
+    number: int | None = None
     threshold: float = 1.0
     noise: bool = False
 

@@ -20,7 +20,7 @@ _WORDS = {
 class Side(NamedTuple):
     """The moments of R amplitudes over a stretch."""
 
-    count: int
+    length: int
     mean: np.ndarray  # (R,)
     slope: np.ndarray  # (R,), for each time
     edge: np.ndarray  # (R,), the line's value at the cut
@@ -52,7 +52,7 @@ def _side(Y: np.ndarray, times: np.ndarray) -> Side:
 def _has_turned(before: Side, after: Side) -> bool:
     """Whether two lines, which nearly meet, say more than two levels do."""
     about, spread = np.trace(before.about + after.about), np.trace(before.spread + after.spread)
-    turn = np.linalg.norm(after.slope - before.slope) * min(before.count, after.count) / 2
+    turn = np.linalg.norm(after.slope - before.slope) * min(before.length, after.length) / 2
     return bool(about < (1 - _LINEAR) * spread and turn > np.linalg.norm(after.edge - before.edge))
 
 
@@ -112,7 +112,7 @@ def most_changed(found: Change, W: np.ndarray, rest: float) -> list[tuple[int, s
     def variances(field: str) -> np.ndarray:
         return np.array([np.vecdot(W @ getattr(side, field), W) + rest for side in found[1:]])
 
-    deviation, length = np.sqrt(variances("about").mean(axis=0)), min(before.count, after.count)
+    deviation, length = np.sqrt(variances("about").mean(axis=0)), min(before.length, after.length)
     sizes, speeds = np.log(variances("spread")), np.log(variances("steps") + rest)
     effects = {
         "level": W @ (after.mean - before.mean) / deviation,

@@ -22,7 +22,9 @@ def question(count: Any = None, threshold: Any = 1, noise: Any = False) -> Quest
         isinstance(count, bool) or not isinstance(count, Integral) or count < 0
     ):
         raise InputError(f"count is {count!r}. Give a whole number, 0 or more, or None.")
-    if isinstance(threshold, bool) or not (isinstance(threshold, Real) and 0 < threshold < np.inf):
+    if isinstance(threshold, bool) or not (
+        isinstance(threshold, Real) and 0 < float(threshold) < np.inf
+    ):
         raise InputError(
             f"threshold is {threshold!r}. Give a number above 0: under 1 for more changes, or over "
             "1 for fewer."

@@ -22,7 +22,7 @@ def _searched(amplitudes: Amplitudes) -> tuple[Record, Knots, Table, Sum]:
     record, knots = knots_of(
         amplitudes, jnp.array([T, length, shape[1]], np.int32), Priors(), shape
     )
-    table = tabulate(record, knots, np.zeros((), dtype))
+    table = tabulate(record, knots, jnp.zeros((), dtype))
     return record, knots, table, summed(record, knots, table)
 
 
@@ -36,7 +36,8 @@ def regime_starts(amplitudes: Amplitudes) -> Array:
 
         chosen = best(table, knots, total.price, total.family).probability > 0.5
         both = lax.scan(appraise, chosen, length=2)[1]
-        found = settled(*map(Changes._make, zip(*both, strict=True)), threshold=1)
+        first, again = map(Changes._make, zip(*both, strict=True))
+        found = settled(first, again, threshold=1)
         starts = jnp.zeros(len(amplitudes.ages), bool)
         return starts.at[found.times[:, 0]].max(found.kept & found.structural, mode="drop")
 

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tvar_jax.core._linalg import cutoff, diagonal, reciprocal, root, rounding_variance, whitening
+from tvar_jax.core._linalg import (
+    AnyArray,
+    cutoff,
+    diagonal,
+    reciprocal,
+    root,
+    rounding_variance,
+    whitening,
+)
 from tvar_jax.core._smoother import Path, smooth
 from tvar_jax.core._states import Steps
 from tvar_jax.core._volatility import RULES, volatility
@@ -29,7 +37,7 @@ class Prior(NamedTuple):
     penalty: Array  # (), negative if it is to be chosen
     ridge: Array  # (), likewise
     directions: Array  # (k,), 1 for each in which the operator may move, and otherwise 0
-    by_regimes: Array  # (), bool: whether it steps at the change points, and nowhere else
+    by_regimes: AnyArray  # (), bool: whether it steps at the change points, and nowhere else
 
 
 class Operator(NamedTuple):

@@ -287,7 +287,9 @@ def estimate(
     prior = prior_of(dynamics, jnp.ones(int(time_rank) - 1, S.dtype))
     switching = isinstance(dynamics, Switching)
     plan = Plan(jnp.int32(order), prior, switching, sweeps, order, m, starts is None)
-    plan = plan._replace(search=_change_points if by_regimes(dynamics) and time_rank > 1 else None)
+    plan = plan._replace(
+        search=_change_points if by_regimes(dynamics) and int(time_rank) > 1 else None
+    )
     if seen is None:
         learnt = learn(summary, plan)
     else:

@@ -123,7 +123,10 @@ def knots_of(
     odds = wherever(
         (j > 0) & (j < last),
         lambda j: located(
-            brief, even, jnp.clip(j + np.int32([-_NEAR, 0, 1 + _NEAR]), 0, last), even.cells[j]
+            brief,
+            even,
+            jnp.clip(j + np.array([-_NEAR, 0, 1 + _NEAR], np.int32), 0, last),
+            even.cells[j],
         ),
         jnp.zeros(shape[1], record.counted.dtype),
     )

@@ -63,4 +63,4 @@ def parts_of(
         for each in ((rows[..., :-4] * rows[..., -4:-3]).mT @ rows[..., :-4], rows[..., -3:].sum(1))
     )
     changes = jnp.sum(steps.starts & prior.by_regimes & (ages > order)).astype(Y.dtype)
-    return Parts(sums[:, :P, :P], sums[:, :P, P:], sums[:, P:, P:], *totals.T, changes)
+    return Parts._make([sums[:, :P, :P], sums[:, :P, P:], sums[:, P:, P:], *totals.T, changes])

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._fitted import Amplitudes
-from tvar_jax.core._linalg import epsilon, reciprocal, root, squared
+from tvar_jax.core._linalg import AnyArray, epsilon, reciprocal, root, squared
 
 BLUR = 1e-5  # of the variance: a smaller difference is no change, however exact the data
 _MOST_MODES = 8
@@ -98,7 +98,7 @@ class Design(NamedTuple):
 
     Z: Array  # (T, q), zero at a time that is not scored
     used: Array  # (q,)
-    white: Array  # (q, q), the moments of unit white noise on the modes
+    white: AnyArray  # (q, q), the moments of unit white noise on the modes
     reach: Array  # (), the times that are read
     lag: np.ndarray  # the columns of the last time,
     distant: np.ndarray  # of the bands before it,
