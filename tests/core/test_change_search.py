@@ -97,10 +97,10 @@ def test_the_probability_has_the_gradient_of_finite_differences_in_a_batch():
     batch = np.stack([S, S + 1e-6 * way, S - 1e-6 * way, np.ones_like(S)])
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(weighted)))(batch)
     assert np.isfinite(gradients).all()
-    assert values[0] == pytest.approx(weighted(S))
-    slope = (values[1] - values[2]) / 2e-6
+    assert float(values[0]) == pytest.approx(float(weighted(S)))
+    slope = float(values[1] - values[2]) / 2e-6
     assert abs(slope) > 1e-3
-    assert np.sum(gradients[0] * way) == pytest.approx(slope, rel=1e-3)
+    assert float(np.sum(gradients[0] * way)) == pytest.approx(slope, rel=1e-3)
 
 
 @pytest.mark.slow

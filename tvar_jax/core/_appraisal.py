@@ -57,7 +57,7 @@ def examine(record: Record, knots: Knots, total: Sum, division: Division) -> Cut
             jnp.maximum(times, 0),
             jax.nn.softmax(located(record, knots, around, jnp.where(near, times, -1))),
             found.gain + 2 * knots.odds[j],
-            jax.nn.sigmoid(found.beyond / 2),
+            jax.nn.sigmoid(found.beyond / 2 + record.leaps[own]),
             (~echo).astype(dtype),
         )
 

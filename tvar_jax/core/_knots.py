@@ -133,4 +133,5 @@ def knots_of(
     times += odds.argmax(axis=1).astype(jnp.int32)
     best = odds.max(axis=1)
     odds = jnp.where(best > -NEVER / 2, jax.nn.logsumexp(odds - best[:, None], axis=1), -NEVER)
+    odds += record.leaps.take(times, mode="fill", fill_value=0)
     return record, Knots(cells, times, odds, _totals(record, cells, times), last)

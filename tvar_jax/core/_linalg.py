@@ -220,7 +220,7 @@ def peak_signs(A: AnyArray) -> AnyArray:
 def _factor_and_inverse(A: Array) -> tuple[Array, Array]:
     # The transpose is the same matrix, in the layout that LAPACK reads.
     factor = lax.linalg.cholesky(A.mT, symmetrize_input=False)
-    identity = jnp.broadcast_to(np.eye(A.shape[-1], dtype=A.dtype), A.shape)
+    identity = jnp.broadcast_to(jnp.eye(A.shape[-1], dtype=A.dtype), A.shape)
     return factor, lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
 
 

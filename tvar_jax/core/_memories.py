@@ -20,6 +20,7 @@ _LOCAL = 33  # times, over which the noise has one size
 _REWEIGHINGS = 2
 _FLOOR = 0.03  # of the record's noise: no stretch has less
 _SHAPE_BLUR, _CYCLE_BLUR = 1e-4, 1e-3  # variances that are added to those regressors
+_LASTING, _DWARFING = 16, 25  # times on each side of a leap; its squared size, over a large error's
 _SLOPE = 4  # −2 log odds of a slope
 
 
@@ -64,6 +65,7 @@ class Record(NamedTuple):
     noise: AnyArray  # (), the prior's worth for the noise
     rate: AnyArray  # (), likewise as the priors have it
     heat: AnyArray  # (), how many times count as one
+    leaps: AnyArray  # (T,), the log odds that a lasting leap into each time adds to a change there
 
 
 def _spikiness(sizes: Array, counted: Array, modes: Array) -> Array:
@@ -72,6 +74,22 @@ def _spikiness(sizes: Array, counted: Array, modes: Array) -> Array:
     total, count = lax.reduce_window(padded, 0.0, lax.add, (1, _LOCAL), (1, 1), "VALID")
     expected, least = total * reciprocal(count) * (1 - 2 / (9 * modes)) ** 3, modes / 100
     return jnp.maximum(1 - ranked((sizes + least) / (expected + least), counted, 0.5), 0) ** 6
+
+
+def _leaps(white: Array, sizes: Array, counted: Array, tails: Array) -> Array:
+    """What a change gains (T,) by explaining an error that dwarfs the others, and then lasts.
+
+    The amplitudes are ``white`` (T, K) in units of their errors, whose squares have those ``sizes``.
+    """
+    near = white.take(
+        jnp.arange(len(white))[:, None] + np.arange(-_LASTING, _LASTING), 0, mode="clip"
+    )
+    jump = near[:, _LASTING] - near[:, _LASTING - 1]
+    shift = near[:, _LASTING:].mean(axis=1) - near[:, :_LASTING].mean(axis=1)
+    squares = jnp.sum(jump**2, axis=1)
+    lasts = jnp.sum((shift - jump) ** 2, axis=1) < squares / 9
+    usual = _DWARFING * jnp.maximum(ranked(sizes, counted, 0.98), 1)
+    return lasts * tails / 2 * jnp.log(jnp.maximum(jnp.minimum(sizes, squares) / usual, 1))
 
 
 def _fitted(moments: Array, columns: np.ndarray, K: int) -> tuple[Array, Array, Array]:
@@ -108,6 +126,8 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
 
     rounds = lax.scan(reweigh, counted, length=_REWEIGHINGS + 1)[1]
     weights, moments, whitener, sizes = jax.tree.map(lambda leaf: leaf[-1], rounds)
+    leaps = _leaps(Y @ whitener.T, sizes, counted, priors.tails)
+    weights *= jnp.exp(-jnp.minimum(leaps, 16))
     floor, Z = _FLOOR + _spikiness(sizes, counted, modes), Z * root(weights)[:, None]
     times = (jnp.arange(T, dtype=dtype) / n - 0.5) * Z[:, 0]
 
@@ -149,4 +169,4 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
         memory(lag, distant, toll=toll),
         memory(lag, distant, shapes, toll=toll + paid(shapes) / 2),
     )
-    return Record(memories, counted, live, *jnp.array([priors.noise, priors.rate, 1], dtype))
+    return Record(memories, counted, live, *jnp.array([priors.noise, priors.rate, 1], dtype), leaps)
