@@ -106,6 +106,6 @@ def test_the_probability_has_the_gradient_of_finite_differences_in_a_batch():
 @pytest.mark.slow
 def test_the_cores_switching_operator_steps_at_the_change_alone_in_float32():
     with jax.enable_x64(False):
-        model = core.estimate(STEP.astype(np.float32), 3, dynamics=core.Switching())
+        model = core.estimate(STEP.astype(np.float32), 2, dynamics=core.Switching())
         assert core.change_probability(model, STEP.astype(np.float32))[120] > 0.99
     assert list(2 + np.flatnonzero(np.abs(np.diff(model.X, axis=0)).max(axis=1) > 1e-5)) == [120]
