@@ -74,7 +74,8 @@ def test_automatic_dynamics_need_no_other_flag_and_write_the_oscillations(run, d
 def test_dynamics_add_files_that_a_later_run_removes(run, data):
     assert run("fit", data, "--rank", 2, *SWITCHING, "--out", "out").status == 0
     assert set(contents()) == FREE | DYNAMICS
-    assert list(read("change_points.csv").index) == ["2020-03-01"]
+    assert read("change_points.csv").regime.to_dict() == {"2020-03-01": 1}
+    assert list(read("regimes.csv").index) == [0, 1]
     for own in ("notes.txt", "spatial_modes.nc"):
         Path("out", own).write_text("the user's own")
     assert run("fit", data, "--rank", 2, "--out", "out").status == 0

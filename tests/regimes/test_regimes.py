@@ -76,6 +76,7 @@ def test_a_steady_season_has_no_change(period):
     [
         lambda e: e,
         lambda e: lfilter([1], [1, -0.9], e, axis=0),
+        lambda e: lfilter([1], [1, -1.7, 0.7225], e, axis=0),
         lambda e: e.cumsum(axis=0),
         lambda e: e[:, :1].cumsum(axis=0),
         lambda e: e + t[:, None] / 20,
@@ -83,7 +84,17 @@ def test_a_steady_season_has_no_change(period):
         lambda e: np.sin(t[:, None] / 3) + np.where(t < 300, 0.1, 0.6)[:, None] * e[:, :1],
         lambda e: 1.0 * (e > 1.65),
     ],
-    ids=["white", "red", "walks", "one walk", "trend", "curve", "a sine in louder noise", "rare"],
+    ids=[
+        "white",
+        "red",
+        "smooth",
+        "walks",
+        "one walk",
+        "trend",
+        "curve",
+        "a sine in louder noise",
+        "rare",
+    ],
 )
 def test_what_is_no_change_shows_one_in_at_most_one_seed_of_ten(make):
     noises = np.random.default_rng(1).standard_normal((10, 600, 3))

@@ -28,7 +28,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = pd.concat(columns, axis=1) if words else table
     rows = pd.concat([*labels, table.reset_index(drop=True)], axis=1, ignore_index=True)
     # Python before 3.13 leaves a lone carriage return unquoted, where it would start a new row.
-    texts = itertools.chain(header, *(each for each in labels if each.dtype == object))
+    worded = (each for _, each in rows.items() if each.dtype.kind == "O")
+    texts = itertools.chain(header, *worded)
     returns = any("\r" in text for text in texts if isinstance(text, str))
     quoting = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
     rows.to_csv(path, header=header, index=False, quoting=quoting, lineterminator="\n")

@@ -195,7 +195,7 @@ def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
     # Each regime may have an operator of its own.
     if count == DIRECTIONS and isinstance(dynamics, Switching):
         count = max(shown(2 * DIRECTIONS + 1), count)
-    # A spare direction can keep the search from narrowing its jumps down to the few that count.
+    # A spare direction fits the noise of each regime, or keeps jumps from narrowing down.
     while isinstance(dynamics, Switching) and count > 1 and cost(count - 1) < cost(count):
         count -= 1
     # On exact data, too few can leave it fitting one regime and taking the other for noise.

@@ -16,6 +16,7 @@ from tvar_jax.core._stretch_evidence import FAMILIES, NEVER, SHORTEST, Stretch, 
 
 _STARTS, _RECENT = 64, 32  # that are kept for each knot; and the latest, which always are
 _RATE_ROUNDS = 5
+_MIMICS = 32  # times in a regime: twice the longest lag
 
 
 class Table(NamedTuple):
@@ -140,7 +141,10 @@ def summed(record: Record, knots: Knots, table: Table) -> Sum:
         return jax.tree.map(lambda leaf: leaf[-1], rounds)
 
     totals, prices, each = jax.vmap(within, 2)(table.evidence)
-    totals -= jnp.stack([memory.toll for memory in record.memories[-FAMILIES:]]) / 2
+    # Regimes that are hardly longer than a memory only mimic it, so against them it pays no toll.
+    crowding = _MIMICS * each.probability[0].sum() / (record.counted.sum() + 1)
+    tolls = jnp.stack([memory.toll for memory in record.memories[-FAMILIES:]])
+    totals -= (tolls - jnp.minimum(tolls, tolls[1]) * (1 - 1 / (1 + crowding**4))) / 2
     family, logs = totals.argmax(), jax.nn.log_softmax(totals)
     division = Division(jnp.exp(logs) @ each.probability, each.before[family], each.after[family])
     return Sum(division, prices[family], family, -2 * lax.cumlogsumexp(logs, reverse=True))

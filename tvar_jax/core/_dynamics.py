@@ -106,7 +106,8 @@ class Switching(_Penalties):
     That is what `core.solve` does. It cannot search, so there "auto" stands for penalty 1 and
     ridge 0.001, and the time rank is that of the `Params`. `core.estimate` and `tv.fit` take the
     penalties as priors of a probability model. A given weight has the same unit there, and one that
-    is "auto" is chosen from the data, inside the compiled function.
+    is "auto" is chosen from the data, inside the compiled function. With an automatic penalty the
+    operator steps at the change points, and nowhere else.
 
     >>> Switching(time_rank=3)
     Switching(penalty='auto', ridge='auto', time_rank=3)

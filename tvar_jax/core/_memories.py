@@ -79,7 +79,7 @@ def _spikiness(sizes: Array, counted: Array, modes: Array) -> Array:
 def _leaps(white: Array, sizes: Array, counted: Array, tails: Array) -> Array:
     """What a change gains (T,) by explaining an error that dwarfs the others, and then lasts.
 
-    The amplitudes are ``white`` (T, K) in units of their errors, whose squares have those ``sizes``.
+    ``white`` (T, K) are the amplitudes in units of their errors, whose squares are the ``sizes``.
     """
     near = white.take(
         jnp.arange(len(white))[:, None] + np.arange(-_LASTING, _LASTING), 0, mode="clip"
