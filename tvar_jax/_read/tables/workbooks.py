@@ -35,15 +35,21 @@ def read_workbook(path: Path, request: Request) -> Any:
         wanted = names[int(wanted) - 1]
     if wanted is None and len(names) > 1:
         visible = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
-        likely = [n for n in visible if _holds_table(book.get_sheet_by_name(n).to_python()[:300])]
+        likely = [n for n in visible if _holds_table(_sheet(book, n).to_python()[:300])]
     name = choose("sheet", wanted, names, likely)
     _report_cells_without_value(path, name, request)
-    rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    rows = _sheet(book, name).to_python(skip_empty_area=False)
     cells = np.full((len(rows), max(map(len, rows), default=0) + 1), "", TEXT)
     for target, row in zip(cells, rows, strict=True):
         target[: len(row)] = [spell(value, request.decimal or ".") for value in row]
     lines, widths = np.arange(1, len(rows) + 1), np.full(len(rows), cells.shape[1])
     return from_grid(Grid(cells, lines, widths, ""), request)
+
+
+def _sheet(book: Any, name: str) -> Any:
+    """Merged ranges are not used. Newer versions of calamine warn unless they are told so."""
+    told = "load_merged_cells" in (book.get_sheet_by_name.__text_signature__ or "")
+    return book.get_sheet_by_name(name, **({"load_merged_cells": False} if told else {}))
 
 
 def _holds_table(rows: list[list[Any]]) -> bool:
