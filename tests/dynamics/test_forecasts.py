@@ -102,9 +102,10 @@ def test_series_that_share_nearly_all_their_noise_fill_each_others_gaps():
     np.testing.assert_allclose(told_fit(holed, 2, "smooth", 2).impute(holed), S, atol=2e-3)
 
 
-def test_gaps_are_bridged_along_the_oscillation():
+@pytest.mark.parametrize("start", [20, 30])
+def test_gaps_are_bridged_along_the_oscillation(start):
     S = wave(0.5 * np.arange(80))
-    observed = ~np.isin(np.arange(80), [0, *range(30, 45), 79])
+    observed = ~np.isin(np.arange(80), [0, *range(start, start + 15), 79])
     fit = told_fit(S, 2, "smooth", order=2, observed=observed)
     found = fit.impute(np.where(observed, S, np.nan))
     np.testing.assert_allclose(found, S, atol=1e-4)

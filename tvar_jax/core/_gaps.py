@@ -182,14 +182,15 @@ def filled(model: Model, values: Array, seen: Array, ages: Array, order: Array |
 
     The model's X and h_t have a row for each of the T times, or one for all. A forecast knows the
     noise from the past alone, but a gap has errors on both sides. So the problem is solved again,
-    under the noise that the first solution shows.
+    under the noise that the first solution shows. Exact data has none: its errors are the solver's.
     """
     gaps, k = pose(model, seen, ages, order), len(values) + model.W.shape[1]
+    exact = jnp.trace(model.noise.modes) < _LEAST_NOISE * jnp.sum(model.units.reach**2)
     mix = None if len(values) > _MIXED else jnp.stack([jnp.eye(k, dtype=values.dtype)] * 2)
 
     def improve(carry: tuple[Array, Gaps], last: Array) -> tuple[tuple[Array, Gaps], None]:
         rows = expected(carry[1], carry[0], jnp.where(last, _MOST_STEPS, _ROUGH_STEPS))
-        return (rows, lax.cond(last, lambda: carry[1], lambda: reweighed(gaps, rows))), None
+        return (rows, lax.cond(last | exact, lambda: carry[1], lambda: reweighed(gaps, rows))), None
 
     passes = jnp.array([False, True])  # A loop compiles the solver once.
     first = gaps._replace(weights=jnp.broadcast_to(gaps.weights, values.shape), mix=mix)

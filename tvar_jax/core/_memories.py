@@ -169,4 +169,5 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
         memory(lag, distant, toll=toll),
         memory(lag, distant, shapes, toll=toll + paid(shapes) / 2),
     )
-    return Record(memories, counted, live, *jnp.array([priors.noise, priors.rate, 1], dtype), leaps)
+    noise, rate, heat = jnp.array([priors.noise, priors.rate, 1], dtype)
+    return Record(memories, counted, live, noise, rate, heat, leaps)
