@@ -6,9 +6,11 @@ import time
 from pathlib import Path
 
 from comparison import (
+    coefficients,
     forecasts,
     gaps,
     horizons,
+    monitoring,
     oscillators,
     periods,
     real,
@@ -36,6 +38,12 @@ SECTIONS = {
     "forecasts": forecasts.one_step,
     "intervals": forecasts.intervals,
     "gaps": gaps.fills,
+    "spillovers": coefficients.measured,
+    "coefficients": coefficients.sine,
+    "tests": coefficients.sizes,
+    "inputs": monitoring.inputs,
+    "updates": monitoring.updates,
+    "surprise": monitoring.calibration,
     "speed": speed.taxi,
     "choosing": speed.automatic,
 }

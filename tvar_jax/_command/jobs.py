@@ -1,6 +1,7 @@
-"""The four jobs of the command. Each checks where it will write before it starts to work."""
+"""The jobs of the command. Each checks where it will write before it starts to work."""
 
 import contextlib
+import inspect
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,10 +11,12 @@ import numpy as np
 
 import tvar_jax as tv
 from tvar_jax._command import flags, outputs, staging
-from tvar_jax._command.csv import modes_table
+from tvar_jax._command.csv import modes_table, write_csv
 from tvar_jax._command.messages import with_flags
 from tvar_jax._command.weights import read_weights
+from tvar_jax._labels import holds
 from tvar_jax._read.base import FILES, expand
+from tvar_jax._result import FIGURES
 from tvar_jax._support import InputError
 
 _FIT_SETTINGS = (
@@ -30,6 +33,7 @@ _FIT_SETTINGS = (
     "dtype",
     "progress",
 )
+_FIGURE_OPTIONS = ("steps", "level", "series", "trial", "inputs", "source", "target", "lag", "at")
 _DEMO_RANK = 7
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
@@ -42,14 +46,25 @@ def fit(arguments: Namespace) -> None:
     if arguments.weights not in (None, "coslat"):
         inputs.append(Path(arguments.weights).expanduser())
         settings["weights"] = read_weights(inputs[-1])
+    apart = [Path(text).expanduser() for text in arguments.inputs or ()]
+    apart = apart if len(apart) == 1 and apart[0].is_file() else []
+    inputs += apart
     staging.check(arguments.out, outputs.possible_names(dynamics == "free"), inputs)
     data = tv.read(arguments.files, **flags.options(arguments))
+    if arguments.inputs:
+        settings["inputs"] = tv.read(apart[0]) if apart else _column_names(data, arguments.inputs)
     if not hasattr(data, "attrs") and arguments.time_axis is None:
         # Frames of a film are as smooth across as in time, so no check could notice a mistake.
         print(f"Time is the last axis of this {data.shape} array; --time-axis names another.")
     if arguments.trial_axis == FILES:
         settings.pop("time_axis", None)  # Reading has used it, and has named that axis.
     _publish(tv.fit(data, dynamics=dynamics, **settings), arguments.out, inputs)
+
+
+def _column_names(data: Any, texts: Sequence[str]) -> list[str]:
+    """A comma parts names, unless it is in one."""
+    parts = ([text] if holds(data, [text]) else map(str.strip, text.split(",")) for text in texts)
+    return [name for part in parts for name in part]
 
 
 def demo(arguments: Namespace) -> None:
@@ -67,26 +82,105 @@ def forecast(arguments: Namespace) -> None:
     if reading and not files:
         flag = next(iter(reading)).replace("_", "-")
         raise InputError(f"--{flag} says how to read newer data. Name that with --history.")
-    inputs = [Path(path) for path in expand(files)] if files else []
-    with _one_output(arguments, (".csv", ".nc"), inputs) as (saved, path):
-        history = tv.read(files, **_as_fitted(saved, len(inputs)) | reading) if files else None
-        outputs.write_forecast(saved, arguments.steps, arguments.level, history, path)
+    read = _files(files, arguments.inputs)
+    with _one_output(arguments, (".csv", ".nc"), read) as (saved, path):
+        history = _newer(saved, files, reading) if files else None
+        inputs = _later_inputs(saved, arguments.inputs)
+        outputs.write_forecast(saved, arguments.steps, arguments.level, history, inputs, path)
+
+
+def update(arguments: Namespace) -> None:
+    """Take newer data into a saved fit. The old file is whole until the new one replaces it."""
+    source = _fit_file(arguments.fit)
+    out = arguments.out or source
+    staging.check(out.parent, [out.name], _files(arguments.files, arguments.inputs))
+    if arguments.out and out.suffix.lower() != ".npz":
+        raise InputError(f"--out {out} must end in .npz.")
+    before = staging.identity(source)
+    saved = tv.load(source)
+    new = _newer(saved, arguments.files, flags.options(arguments))
+    later = saved.update(new, inputs=_later_inputs(saved, arguments.inputs))
+    with staging.staged(out.parent) as folder:
+        later.save(folder / out.name)
+        if staging.is_input(out, [source]) and staging.identity(source) != before:
+            raise InputError(f"Another program changed {source} meanwhile. Run this update again.")
+    old, now = (each._layout.n_times for each in (saved, later))
+    last = later._layout.name_time(now - 1)
+    print(f"Added {now - old:,} time{'s' * (now - old != 1)}, up to {last}.")
+    print(f"Wrote {out}")
+
+
+def influence(arguments: Namespace) -> None:
+    """Print a saved fit's shares of targets by sources, and write them if asked."""
+    with contextlib.ExitStack() as stack:
+        if arguments.out:
+            saved, path = stack.enter_context(_one_output(arguments, (".csv",)))
+        else:
+            saved, path = tv.load(_fit_file(arguments.fit)), None
+        table = saved.influence(**_options(saved, arguments, "steps", "at"))
+        print(outputs.influence_in_words(table))
+        if path:
+            write_csv(table, path)
 
 
 def plot(arguments: Namespace) -> None:
     """Draw a saved fit."""
-    options = _given(arguments, "steps", "level", "series")
-    if options and arguments.kind != "forecast":
-        raise InputError(f"--{next(iter(options))} is for forecasts. Add --kind forecast.")
-    if arguments.trial is not None and arguments.kind == "modes":
-        raise InputError(
-            "The figure of the modes has all the trials. Leave out --trial, or add --kind."
-        )
-    with _one_output(arguments, _FIGURE_SUFFIXES) as (saved, path):
-        if "series" in options:
-            options["series"] = [_series_key(saved, text) for text in options["series"]]
-        figure = saved.plot(arguments.kind, **options, **_given(arguments, "title", "trial"))
+    names = _given(arguments, *_FIGURE_OPTIONS)
+    for name in names:
+        kinds = [
+            kind for kind in FIGURES if name in inspect.signature(getattr(tv.plot, kind)).parameters
+        ]
+        if name == "trial" and arguments.kind == "modes":
+            raise InputError(
+                "The figure of the modes has all the trials. Leave out --trial, or add --kind."
+            )
+        if arguments.kind not in kinds:
+            subject = "forecasts" if kinds[0] == "forecast" else "other figures"
+            raise InputError(f"--{name} is for {subject}. Add --kind {' or '.join(kinds)}.")
+    with _one_output(arguments, _FIGURE_SUFFIXES, _files(None, arguments.inputs)) as (saved, path):
+        figure = saved.plot(arguments.kind, **_options(saved, arguments, "title", *names))
         outputs.write_figure(figure, path)
+
+
+def _options(saved: "tv.Fit", arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those that were given, as the fit's methods take them."""
+
+    def source(text: str) -> Any:
+        return text if text in saved.input_names else _series_key(saved, text)
+
+    def time(text: str) -> Any:
+        trial, _, rest = text.partition(",")
+        return (trial, _number_or_text(rest)) if saved._layout.has_trials else _number_or_text(text)
+
+    readers: dict[str, Any] = {
+        "series": lambda texts: [_series_key(saved, text) for text in texts],
+        "source": source,
+        "target": source,
+        "at": time,
+        "inputs": lambda path: _later_inputs(saved, path),
+    }
+    given = _given(arguments, *names).items()
+    return {name: readers[name](value) if name in readers else value for name, value in given}
+
+
+def _files(patterns: Sequence[str] | None, other: Path | None) -> list[Path]:
+    return [Path(path) for path in (expand(patterns) if patterns else [])] + (
+        [other] if other else []
+    )
+
+
+def _fit_file(path: Path) -> Path:
+    return path / outputs.FIT_FILE if path.is_dir() else path
+
+
+def _newer(saved: "tv.Fit", files: Sequence[str], reading: dict[str, Any]) -> Any:
+    return tv.read(files, **_as_fitted(saved, len(expand(files))) | reading)
+
+
+def _later_inputs(saved: "tv.Fit", path: Path | None) -> Any:
+    if path is not None and not saved.input_names:
+        raise InputError("This fit has no inputs. Leave out --inputs, or fit again with it.")
+    return path and tv.read(path)
 
 
 def _as_fitted(saved: "tv.Fit", n_files: int) -> dict[str, Any]:
@@ -118,7 +212,7 @@ def _series_key(saved: "tv.Fit", text: str) -> Any:
     values = [_number_or_text(value.strip()) for _, _, value in parts]
     if all(name for name, _, _ in parts):
         return {name.strip(): value for (name, _, _), value in zip(parts, values, strict=True)}
-    return tuple(values)
+    return tuple(values) if len(values) > 1 else values[0]
 
 
 def _number_or_text(text: str) -> int | float | str:
@@ -169,9 +263,7 @@ def _one_output(
     arguments: Namespace, suffixes: Sequence[str], inputs: Sequence[Path] = ()
 ) -> Iterator[tuple["tv.Fit", Path]]:
     """Yield the saved fit, and a path whose file then becomes --out."""
-    source, out = arguments.fit, arguments.out
-    if source.is_dir():
-        source = source / outputs.FIT_FILE
+    source, out = _fit_file(arguments.fit), arguments.out
     staging.check(out.parent, [out.name], [source, *inputs])
     if out.suffix.lower() not in suffixes:
         raise InputError(f"--out {out} must end in one of {', '.join(suffixes)}.")

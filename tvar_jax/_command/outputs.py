@@ -24,6 +24,7 @@ _SINCE_FORMAT = dict.fromkeys(
     ("oscillations.csv", "oscillations.png", "regimes.csv", "regimes.png"), 2
 )
 _DYNAMICS = (*_SINCE_FORMAT, "change_points.csv", "spectrum.png")
+_SHOWN = 24  # rows
 _TABLE, _GRID = "spatial_modes.csv", "spatial_modes.nc"
 
 
@@ -82,14 +83,26 @@ def _changes(fit: Fit, regimes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def influence_in_words(table: pd.DataFrame) -> str:
+    """A table of shares in percent, for a terminal, and its total."""
+    names = ["".join(c if c.isprintable() else " " for c in str(label)) for label in table.index]
+    shown = pd.DataFrame(100 * table.to_numpy(), names, names)
+    text = shown.to_string(float_format="{:.1f}".format, max_rows=_SHOWN, max_cols=_SHOWN // 2)
+    total = 100 - np.trace(shown) / len(shown)
+    heading = "Percent of each row's forecast error that comes from each column:"
+    return f"{heading}\n{text}\nFrom other series, on average: {total:.1f}%"
+
+
 def write_figure(figure: Any, path: Path) -> None:
     """Save a figure in the format that the file's name gives."""
     figure.savefig(path, dpi=150)
 
 
-def write_forecast(fit: Fit, steps: int, level: float | None, history: Any, path: Path) -> None:
+def write_forecast(
+    fit: Fit, steps: int, level: float | None, history: Any, inputs: Any, path: Path
+) -> None:
     """Write a forecast, with its interval if `level` is given, as CSV or netCDF."""
-    layout, each = fit._forecasts(steps, level, history)
+    layout, each = fit._forecasts(steps, level, history, inputs)
     fields = {k: _forecast_fields(parts, own) for k, (own, parts) in each.items()}
     if path.suffix.lower() == ".csv":
         tables = {k: _forecast_table(fields[k], own) for k, (own, _) in each.items()}

@@ -20,17 +20,28 @@ _EXAMPLES = {
         "fit frames.npy --time-axis 0 --rank 7 --out out/frames",
         "fit snapshots/ --variable u --variable v --dynamics auto --out out/flow",
         "fit 'run*.csv' --trial-axis file --dynamics auto --out out/runs",
+        "fit trips.csv --inputs holiday,rain --dynamics auto --out out/trips",
     ],
     "forecast": [
         "forecast out/sensors/fit.npz --steps 14 --level 0.9 --out forecast.csv",
         "forecast out/sensors --history today.csv --steps 14 --out forecast.csv",
         "forecast out/sst/fit.npz --steps 6 --out forecast.nc",
     ],
+    "update": [
+        "update out/sensors today.csv",
+        "update out/sensors/fit.npz today.csv --out new.npz",
+    ],
+    "influence": [
+        "influence out/markets",
+        "influence out/markets --at 2008-10-10 --out shares.csv",
+    ],
     "plot": [
         "plot out/trips/fit.npz --out modes.pdf",
         "plot out/sensors/fit.npz --kind forecast --steps 14 --out forecast.png",
+        "plot out/markets --kind response --source oil --out response.png",
     ],
 }
+_LATER_INPUTS = "the values of the fit's inputs at the times to be forecast"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,7 +65,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def build() -> argparse.ArgumentParser:
-    """The parser of the command and its four jobs."""
+    """The parser of the command and its jobs."""
     parser = _Parser(
         prog="tvar-jax",
         description="Modes, dynamics and forecasts of many time series, by time-varying low-rank\n"
@@ -66,6 +77,8 @@ def build() -> argparse.ArgumentParser:
     for name, purpose, add_flags in (
         ("fit", "fit a file, and write its modes and their figure", _fit_flags),
         ("forecast", "forecast from a fit with smooth or switching dynamics", _forecast_flags),
+        ("update", "go on with a saved fit through newer data, with no refit", _update_flags),
+        ("influence", "show whose shocks make up each series' forecast error", _influence_flags),
         ("plot", "draw a saved fit", _plot_flags),
         ("demo", "simulate the flow past a cylinder, and fit that", _demo_flags),
     ):
@@ -121,6 +134,13 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
         "scaling too",
     )
     add(
+        "--inputs",
+        action="append",
+        metavar="NAMES|FILE",
+        help="outside series that act on the rest: columns or variables of the data, with commas "
+        "between or by repeating the flag, or a file of their own",
+    )
+    add(
         "--penalty",
         type=_number_or_auto,
         metavar="X",
@@ -156,7 +176,7 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
         ("--center", "subtract each series' mean"),
         ("--standardize", "give each series unit variance"),
     ):
-        text = f"{effect} (default: no, but --dynamics auto chooses)"
+        text = f"{effect} (default: no, but --dynamics auto chooses, and constant centres)"
         add(flag, action=argparse.BooleanOptionalAction, help=text)
     add(
         "--weights",
@@ -192,7 +212,27 @@ def _forecast_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="newer data to start from, which may overlap the fitted data or follow it",
     )
+    add("--inputs", type=_path, metavar="FILE", help=_LATER_INPUTS)
     flags.add_arguments(parser)
+
+
+def _update_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fit", type=_path, metavar="FIT", help="a fit.npz, or the folder that holds it")
+    add("files", nargs="+", metavar="FILE", help="newer data; times seen already are left out")
+    add("--out", type=_path, metavar="FILE", help="a .npz file (default: replace FIT)")
+    add(
+        "--inputs", type=_path, metavar="FILE", help="the fit's inputs, if FILE lacks their columns"
+    )
+    flags.add_arguments(parser)
+
+
+def _influence_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fit", type=_path, metavar="FIT", help="a fit.npz, or the folder that holds it")
+    add("--steps", type=_count, metavar="K", help="the forecast's length (default: 10)")
+    add("--at", metavar="TIME", help="a time's label or position (default: the last)")
+    add("--out", type=_path, metavar="FILE", help="also write the shares to a .csv file")
 
 
 def _plot_flags(parser: argparse.ArgumentParser) -> None:
@@ -201,7 +241,17 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, type=_path, metavar="FILE", help="a .png, .pdf or .svg file")
     add(
         "--kind",
-        choices=("modes", "oscillations", "regimes", "spectrum", "forecast"),
+        choices=(
+            "modes",
+            "oscillations",
+            "regimes",
+            "spectrum",
+            "forecast",
+            "coefficient",
+            "response",
+            "influence",
+            "connectedness",
+        ),
         default="modes",
         help="what to draw (default: modes)",
     )
@@ -211,8 +261,13 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
         help="the trial to draw, unless --kind is modes (default: the first)",
     )
     add("--title", metavar="TEXT", help="a title above the figure")
-    add = parser.add_argument_group("with --kind forecast").add_argument
-    add("--steps", type=_count, metavar="K", help="how many times to forecast")
+    add = parser.add_argument_group("for some kinds").add_argument
+    add("--steps", type=_count, metavar="K", help="how many times to look ahead")
+    add("--inputs", type=_path, metavar="FILE", help=_LATER_INPUTS)
+    add("--source", metavar="NAME", help="the series or input that acts")
+    add("--target", metavar="NAME", help="the series that it acts on, for a coefficient")
+    add("--lag", type=_whole, metavar="L", help="that coefficient's lag (default: 1)")
+    add("--at", metavar="TIME", help="the time of a response or influence (default: the last)")
     add("--level", type=_share, metavar="P", help="the coverage of the band (default: 0.9)")
     add(
         "--series",

@@ -42,6 +42,12 @@ def is_input(path: Path, inputs: Sequence[Path]) -> bool:
     return path.exists() and any(each.exists() and path.samefile(each) for each in inputs)
 
 
+def identity(path: Path) -> tuple[int, ...]:
+    """What differs once a file has been changed or replaced. It is empty if there is no file."""
+    found = path.stat() if path.exists() else None
+    return (found.st_ino, found.st_size, found.st_mtime_ns) if found else ()
+
+
 @contextlib.contextmanager
 def staged(folder: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
     """Yield an empty folder, whose files then replace their namesakes in `folder`.

@@ -7,13 +7,14 @@ from tvar_jax._dynamics.history import History
 from tvar_jax._dynamics.listing import Pole
 from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.overlooked import overlooked
-from tvar_jax._dynamics.rank import choose_rank
-from tvar_jax._dynamics.sizes import Sizes, at_times, led, resized, roomy_times
+from tvar_jax._dynamics.rank import MAX_RANK, choose_rank
+from tvar_jax._dynamics.sizes import Sizes, after_zeros, at_times, led, resized, roomy_times
 from tvar_jax._dynamics.solver import Form, Solver, refines, to_host
 from tvar_jax._dynamics.transitions import Transition, companion
 from tvar_jax._dynamics.trials import Trials
 
 __all__ = [
+    "MAX_RANK",
     "Form",
     "History",
     "Operators",
@@ -24,6 +25,7 @@ __all__ = [
     "Solver",
     "Transition",
     "Trials",
+    "after_zeros",
     "at_times",
     "choose",
     "choose_rank",

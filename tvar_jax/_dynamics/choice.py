@@ -63,6 +63,7 @@ def kind_of(dynamics: Dynamics) -> str:
 def _most_ways(solver: Solver, order: int) -> tuple[int, int]:
     """The entries of the operator, and the steps."""
     state = filter_count(solver.rank, order) * solver.rank + int(solver.summary.level)
+    state += solver.summary.inputs.shape[1]
     return solver.rank * state, solver.times - order
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from tvar_jax._dynamics.components import Components, principal
+from tvar_jax.core._internal import delay_count
 
 MAX_RANK = 12
 _EXPLAINED = 0.99
@@ -40,7 +41,25 @@ def _comes_and_goes(amplitude: np.ndarray) -> bool:
     return bool(len(ranks) * lasting * abs(lasting) > chdtri(1, _FALSE_ALARM))
 
 
-def signal_rank(components: Components, order: int, n_series: int, *, doubtful: bool) -> int:
+def _follows(amplitude: np.ndarray, inputs: np.ndarray) -> bool:
+    """Whether what its last value leaves of a component (T,) follows one of the `inputs` (T, Q)."""
+    (T, Q), now, before = inputs.shape, amplitude[1:], amplitude[:-1]
+    left = now - np.polyval(np.linalg.lstsq(np.vander(before, 2), now)[0], before)
+    scores, inputs = [0.0], inputs[1:] - inputs.mean(axis=0)
+    for lag in range(delay_count(Q, T)):
+        products = left[lag:, None] * inputs[: T - 1 - lag]
+        scores += list(products.sum(0) ** 2 / np.maximum(np.sum(products**2, axis=0), 1e-300))
+    return bool(max(scores) > chdtri(1, _FALSE_ALARM / len(scores)))
+
+
+def signal_rank(
+    components: Components,
+    order: int,
+    n_series: int,
+    *,
+    doubtful: bool,
+    inputs: np.ndarray | None = None,
+) -> int:
     """The number of components up to the last that is large or is predictable, and at least one.
 
     Size is judged against what is left beyond a component. Past half of all the components too
@@ -59,12 +78,13 @@ def signal_rank(components: Components, order: int, n_series: int, *, doubtful: 
             large = doubtful or exact or (sizeable and _comes_and_goes(amplitudes[:, rank - 1]))
         else:
             large = squares[rank - 1] > _threshold(rows + 1, columns + 1) * rest / (rows * columns)
-        if large or _serially_dependent(amplitudes, rank - 1, order):
+        driven = inputs is not None and _follows(amplitudes[:, rank - 1], inputs)
+        if large or driven or _serially_dependent(amplitudes, rank - 1, order):
             return rank
     return 1
 
 
-def choose_rank(S: Any, order: int, n_series: int) -> int:
+def choose_rank(S: Any, order: int, n_series: int, inputs: np.ndarray | None = None) -> int:
     """A rank for S (n, T), which may be an exact compression of `n_series` series.
 
     It is the number of components that stand out from the noise. Measured fields often have more
@@ -74,7 +94,7 @@ def choose_rank(S: Any, order: int, n_series: int) -> int:
     # A constant operator needs d R times or more, and the core has R² features.
     limit = max(1, min(MAX_RANK, n_series, n, int(np.sqrt(T - order)), (T - order) // (2 * order)))
     components = principal(S, min(limit + 1, n_series, n, T))
-    rank = signal_rank(components, order, n_series, doubtful=False)
+    rank = signal_rank(components, order, n_series, doubtful=False, inputs=inputs)
     if rank <= limit:
         return rank
     amplitudes = components.amplitudes

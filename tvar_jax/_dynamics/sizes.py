@@ -6,7 +6,7 @@ import numpy as np
 
 from tvar_jax._compute import pad, standard
 from tvar_jax.core import Model
-from tvar_jax.core._internal import Amplitudes, Summary, filter_count
+from tvar_jax.core._internal import Amplitudes, Summary, filter_count, term_count
 
 _ROWS = (16, 48, 80, 144)
 _LAGS = (8, 32, 192, 384, 768)
@@ -68,7 +68,11 @@ def resized(model: Model, sizes: Sizes) -> Model:
     filters = np.append(np.where(np.arange(m - 1) < old.filters - 1, np.arange(m - 1), -1), 0)
     filters[-1] = old.filters - 1
     inside = (filters[:, None] >= 0) & (np.arange(R) < old.modes)
-    state = np.append(0, np.where(inside, 1 + filters[:, None] * old.modes + np.arange(R), -1))
+    outside = 1 + term_count(model)
+    state = np.append(
+        np.arange(outside),
+        np.where(inside, outside + filters[:, None] * old.modes + np.arange(R), -1),
+    )
     slices = np.arange(k + 1)[:, None]
     both = np.where(
         (state >= 0) & (slices <= old.directions), slices * model.G.shape[2] + state, -1
@@ -78,7 +82,7 @@ def resized(model: Model, sizes: Sizes) -> Model:
         return _fitted(C, R, R) + np.diag(np.arange(R) >= old.modes).astype(C.dtype)
 
     noise, belief, units, times = model.noise, model.belief, model.units, len(model.X)
-    values = model.amplitudes.values
+    values, latest = model.amplitudes.values, model.latest
     return model._replace(
         W=_fitted(model.W, n, R),
         bank=_fitted(_moved(model.bank, filters, 1), d, m),
@@ -105,13 +109,23 @@ def resized(model: Model, sizes: Sizes) -> Model:
         ),
         search=model.search._replace(noise=covariance(model.search.noise)),
         amplitudes=model.amplitudes._replace(values=_fitted(values, len(values), R)),
+        latest=latest._replace(
+            window=led(latest.window, n, d),
+            changes=_fitted(_moved(latest.changes, state, 2), len(latest.record), R, len(state)),
+            doubts=_moved(_moved(latest.doubts, state, 1), state, 2),
+        ),
     )
 
 
-def at_times(model: Model, index: np.ndarray | slice, times: slice = slice(0)) -> Model:
-    """The model with those rows of its paths, and its amplitudes at those ``times``."""
-    belief, volatility = model.belief, model.volatility
+def at_times(
+    model: Model, index: np.ndarray | slice, times: np.ndarray | slice = slice(0)
+) -> Model:
+    """The model with those rows of its paths, and its amplitudes and inputs at those ``times``."""
+    belief, volatility, inputs = model.belief, model.volatility, model.inputs
+    if len(inputs.scale):
+        inputs = inputs._replace(values=inputs.values[times], ages=inputs.ages[times])
     return model._replace(
+        inputs=inputs,
         amplitudes=Amplitudes(*(each[times] for each in model.amplitudes)),
         X=model.X[index],
         belief=belief._replace(path=belief.path[index], rates=belief.rates[index]),
@@ -124,6 +138,11 @@ def led(A: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
     return np.ascontiguousarray(_fitted(A[..., ::-1], *shape, fill=fill)[..., ::-1])
 
 
+def after_zeros(A: np.ndarray, times: int) -> np.ndarray:
+    """The last ``times`` rows of A (T, Q), after zeros if it has fewer."""
+    return led(A.T, A.shape[1], times).T
+
+
 def padded_summary(summary: Summary, sizes: Sizes, times: int) -> Summary:
     """The ``summary`` with that many rows, modes and ``times``."""
     return summary._replace(
@@ -132,4 +151,5 @@ def padded_summary(summary: Summary, sizes: Sizes, times: int) -> Summary:
         say=pad(summary.say, sizes.rows),
         ages=led(summary.ages.astype(np.int32), times, fill=-1),
         held=led(summary.held, times),
+        inputs=after_zeros(summary.inputs, times),
     )

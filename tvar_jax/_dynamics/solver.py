@@ -22,6 +22,7 @@ from tvar_jax.core._internal import (
     Summary,
     bridged,
     by_regimes,
+    delay_count,
     divided,
     filter_count,
     filters_of,
@@ -109,6 +110,7 @@ class Solver:
             sweeps=self._sweeps if own.directions else 0,
             lags=sizes.lags,
             filters=sizes.filters,
+            delays=delay_count(self.summary.inputs.shape[1], self.times),
             unbroken=not self._trials,
             stage=self._stage,
             search=self.starts if by_regimes(form.dynamics) and own.directions else None,
@@ -167,7 +169,7 @@ class Solver:
         """That solver, and the model with its refined oscillations written back."""
         (solver, learnt), plan = self.filled(form), self.plan(form)
         first = model = to_host(finish(learnt, plan))
-        if not refines(form.dynamics):
+        if not refines(form.dynamics) or plan.delays:
             return solver, first
         places = written_places(self.rank, form.order)
         for span in map(Span, *main_spans(first, plan.order, written_spans(plan.switching))):

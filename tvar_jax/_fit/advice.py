@@ -39,7 +39,7 @@ def cautions(state: State, layout: Layout, settings: Settings, intake: Intake) -
             "less than a thirtieth as much as the largest, so the dynamics and their spectrum all "
             "but ignore them. If the series differ in their units, use standardize=True."
         )
-    if state.model is None or "order" in settings.automatic:
+    if state.model is None or "order" in settings.automatic or state.input_names:
         return
     if lost := _dynamics.overlooked(operators_of(state, layout), intake.trials):
         periods = (2 * np.pi * layout.step / frequency for frequency in lost[:_MOST_NAMED])

@@ -11,8 +11,8 @@ from tvar_jax._fit.intake import Intake, take_in
 from tvar_jax._fit.penalised import fit_penalised
 from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings, check_settings
-from tvar_jax._labels import unwrap
-from tvar_jax._result import Bounds, Fit
+from tvar_jax._labels import are_names, take_out, unwrap
+from tvar_jax._result import Bounds, Fit, fitted_inputs
 from tvar_jax._support import InputError, warn
 from tvar_jax.core import Constant, Smooth, Switching
 
@@ -25,6 +25,7 @@ def fit(
     cg_steps: int = 5,
     *,
     dynamics: str | Smooth | Switching | Constant = "free",
+    inputs: Any = None,
     center: bool | None = None,
     standardize: bool | None = None,
     weights: Any = None,
@@ -55,8 +56,11 @@ def fit(
             ``Switching`` or ``Constant``, fit the probability model of ``core.estimate``, whose W
             is the principal components. They also give oscillations, spectra, change points and
             forecasts. ``"auto"`` chooses among them, and chooses the order and the scaling too.
+        inputs: outside series that act on the data at the same time and after, under penalised
+            dynamics: an array laid out like the data, pandas or xarray matched by time, or the
+            names of columns or variables of ``data``.
         center: subtract each series' mean. Penalised dynamics then have a level of their own.
-            By default only under ``dynamics="auto"``.
+            By default only under ``"auto"`` and constant dynamics.
         standardize: divide each series by its standard deviation. By default only under
             ``dynamics="auto"``, and there only if the series seem to differ in their units. By
             default a Dataset's variables are balanced, if their units differ; False forbids that.
@@ -92,13 +96,22 @@ def fit(
             "A fit chooses sizes from the data, and so cannot run under jit, vmap or grad. Use "
             "core.estimate there, and Fit.from_model on its result."
         )
+    if inputs is not None and settings.dynamics is None:
+        raise InputError(
+            "inputs need dynamics='auto', 'smooth', 'switching' or 'constant': the paper's model "
+            "fits every time without them. Choose one of those."
+        )
+    if are_names(inputs):
+        data, inputs = take_out(data, [inputs] if isinstance(inputs, str) else inputs, trial_axis)
     with jax.enable_x64(True), jax.set_mesh(None):
         values, layout = unwrap(data, time_axis, trial_axis, settings.missing)
         with take_in(values, layout, settings, weights) as intake:
             if settings.dynamics is None:
                 state = fit_free(pose(intake, settings), intake, settings)
             else:
-                state = fit_penalised(intake, settings)
+                held = intake.survey.present > 0
+                raw, names = (None, ()) if inputs is None else fitted_inputs(inputs, layout, held)
+                state = fit_penalised(intake, settings, raw)._replace(input_names=names)
     state = state._replace(bounds=_bounds(settings, intake))
     for caution in cautions(state, layout, settings, intake):
         warn(caution)

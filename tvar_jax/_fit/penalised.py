@@ -76,12 +76,16 @@ def _excerpt(intake: Intake, times: np.ndarray, missing: tuple[float, ...]) -> _
     return _Excerpt(sample[np.argsort(order[np.isin(order, series)])], columns[np.argsort(order)])
 
 
-def _reduce_whole(intake: Intake, settings: Settings, sample: np.ndarray, size: float) -> _Reduced:
+def _reduce_whole(
+    intake: Intake, settings: Settings, sample: np.ndarray, size: float, inputs: np.ndarray
+) -> _Reduced:
     """For data whose gaps, if any, are whole times. It may be streamed or sharded."""
     problem, held = pose(intake, settings), ~intake.source.empty
     S, rank = problem.matrix(), intake.rank
     if not isinstance(rank, int):
-        rank = _dynamics.choose_rank(S, settings.tested_lags, intake.n_kept)
+        rank = _dynamics.choose_rank(
+            S, settings.tested_lags, intake.n_kept, inputs if inputs.size else None
+        )
         costs.require_model_fits(intake.n_kept, S.shape[1], settings, rank)
     S = S if held.all() else namespace(S).where(held[None, :], S, 0)
     basis, amplitudes, _ = _dynamics.principal(S, rank)
@@ -127,8 +131,8 @@ def _amplitudes(model: Model, summary: inner.Summary, seen: np.ndarray | None) -
     return rows.T @ summary.W
 
 
-def fit_penalised(intake: Intake, settings: Settings) -> State:
-    """The model of the data, of the sizes that the evidence favours, with its held-out errors."""
+def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) -> State:
+    """The model of the data and any ``raw`` inputs (Q, T), at the likeliest sizes."""
     n, trials, present, dtype = intake.n_kept, intake.trials, intake.survey.present, settings.dtype
     request = _dynamics.Request(
         settings.order if isinstance(settings.order, int) else None,
@@ -142,15 +146,21 @@ def fit_penalised(intake: Intake, settings: Settings) -> State:
     )
     times = np.unique(np.concatenate([*ends, measured]))
     sample, columns = _excerpt(intake, times, settings.missing)
-    seen = None
+    seen, inputs = None, inner.no_inputs(dtype)
+    if raw is not None:
+        inputs = inner.Inputs(
+            *(each.astype(dtype) for each in inner.inputs_of(raw, trials.ages, settings.center))
+        )
     if intake.scattered:
         S = _holed(intake) / units.size
         reduced, seen = _reduce_holed(S, int(intake.rank), dtype), ~namespace(S).isnan(S)
     else:
-        reduced = _reduce_whole(intake, settings, sample, units.size)
+        reduced = _reduce_whole(intake, settings, sample, units.size, inputs.values)
 
     W, rows, amplitudes = (np.asarray(part, dtype) for part in reduced)
-    summary = inner.summary_of(W, rows, amplitudes, trials.ages, present > 0, settings.center)
+    summary = inner.summary_of(
+        W, rows, amplitudes, trials.ages, present > 0, settings.center, inputs.values
+    )
     mask = (
         None
         if (present == n).all()
@@ -166,12 +176,13 @@ def fit_penalised(intake: Intake, settings: Settings) -> State:
         progress.update()
         held_out = hold_out(filled, form, solver.seen)
         progress.update()
+    model = model._replace(inputs=inputs)
     windows = [columns[:, np.searchsorted(times, own)] for own in ends]
     return state_of(
         model,
         form.dynamics,
         units.size * _amplitudes(small, summary, mask),
-        remember(model, windows, present, seen),
+        remember(model, windows, ends_of(present, trials), present, seen),
         intake.scaling,
         squares=(float(units.size**2 * (offset > 0 or units.reach.any())), float(offset)),
         sweeps=settings.sweeps,

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from tvar_jax._support import InputError, whole_number
+from tvar_jax.core import Constant
 from tvar_jax.core._internal import Dynamics, as_dynamics, is_auto
 
 _MOST_TESTED = 8
@@ -132,7 +133,9 @@ def check_settings(given: Settings) -> Settings:
         sweeps=whole_number("sweeps", given.sweeps),
         cg_steps=whole_number("cg_steps", given.cg_steps),
         dynamics=dynamics,
-        center=is_auto(dynamics) if given.center is None else _switch("center", given.center),
+        center=(is_auto(dynamics) or isinstance(dynamics, Constant))
+        if given.center is None
+        else _switch("center", given.center),
         standardize=given.standardize is not None and _switch("standardize", given.standardize),
         missing=_sentinels(given.missing),
         dtype=_precision(given.dtype),

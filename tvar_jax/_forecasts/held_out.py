@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
-from tvar_jax._dynamics import Form, Solver, at_times, led, resized
-from tvar_jax._forecasts.running import Runner
+from tvar_jax._dynamics import Form, Solver, after_zeros, at_times, led, resized
+from tvar_jax._forecasts.running import Drive, Runner
 
 _LEVELS = np.array([0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
 _HELD_OUT = 0.2  # of the times, the last
@@ -14,6 +14,7 @@ _FEWEST_TIMES = 4  # held out, for the trial to tell anything
 _ORIGINS, _KNOTS, _FURTHEST = 24, 8, 128
 _PRIOR = 2  # independent forecasts: what the model's own Gaussian band counts for
 _LOSING = 1.02
+_FURTHEST_SCORE = 7
 _TIMES_A_LAG = 2.5
 
 
@@ -56,6 +57,19 @@ def half_widths(
     return stdtrit(max(steps - 1, 1), (1 + level) / 2) * stretch * np.sqrt(variance)
 
 
+def widened(scores: np.ndarray, ahead: np.ndarray, steps: int, trial: HeldOut | None) -> np.ndarray:
+    """Normal ``scores`` (..., k), each moved to the end of the band that has its level."""
+    grid = np.linspace(0, _FURTHEST_SCORE, 257)
+    ends = np.array(
+        [
+            half_widths(np.ones(1), ahead, 2 * ndtr(z) - 1, steps, trial) * np.ones(len(ahead))
+            for z in grid
+        ]
+    )
+    moved = [np.interp(np.abs(scores[..., k]), grid, ends[:, k]) for k in range(len(ahead))]
+    return np.sign(scores) * np.stack(moved, axis=-1)
+
+
 def _earlier(solver: Solver, form: Form, count: int) -> Runner:
     """The ``form``, fitted without the last ``count`` times."""
     summary, times = solver.summary, len(solver.summary.ages)
@@ -64,6 +78,7 @@ def _earlier(solver: Solver, form: Form, count: int) -> Runner:
         rows=led(summary.rows[:, :-count], *summary.rows.shape),
         ages=led(summary.ages[:-count], times, fill=-1),
         held=led(summary.held[:-count], times),
+        inputs=after_zeros(summary.inputs[:-count], times),
     )
     form = form._replace(order=order)
     model = solver.on(earlier).unrefined(form)
@@ -104,9 +119,12 @@ def hold_out(solver: Solver, form: Form, seen: np.ndarray | None) -> HeldOut | N
         following = ages[start : start + furthest]
         steps = int(np.sum(following == ages[start] + np.arange(len(following))))
         truth = np.where(scored[:, start:][:, :steps], rows[:, start:][:, :steps], np.nan)
-        found[0, number, :, :steps] = runner.mean(rows[:, past], steps) - truth
+        drive = Drive(
+            *np.split(summary.inputs[-T:][start - ages[start] : start + steps], [ages[start]])
+        )
+        found[0, number, :, :steps] = runner.mean(rows[:, past], steps, drive) - truth
         found[1, number, :, :steps] = rows[:, [start - 1]] - truth
-        found[2, number, :, :steps] = runner.variance(rows[:, past], np.ones(T)[past], steps)
+        found[2, number, :, :steps] = runner.variance(rows[:, past], np.ones(T)[past], steps, drive)
     counted = ~np.isnan(found[1])
     errors = np.nan_to_num(found[:2], nan=1e9).clip(-1e9, 1e9)
     squares = (errors / np.maximum(deviations, 1e-100)[:, None]) ** 2

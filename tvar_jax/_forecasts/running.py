@@ -4,24 +4,57 @@ Values are prepared: less their means and times their weights, but not over the 
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from tvar_jax._compute import pad, quick
-from tvar_jax._dynamics import Sizes, at_times, led, resized, roomy_times
+from tvar_jax._dynamics import Sizes, after_zeros, at_times, led, resized, roomy_times
 from tvar_jax._regimes import regime_starts
 from tvar_jax.core import Model, Switching
 from tvar_jax.core import _internal as inner
 
 _STEPS = 128  # the length of a standard forecast, and of a standard run of new times
+_DRAWN_VALUES, _MOST_DRAWS = 2**21, 256  # in one batch
 
 
-def _variance(model: Model, last: Array, window: Array, shares: Array, *echoes: Array) -> Array:
+class Drive(NamedTuple):
+    """The inputs of a run, in the model's units. Those that it lacks are zero."""
+
+    past: np.ndarray  # (k, Q), up to the end of its window
+    later: np.ndarray  # (steps, Q)
+
+
+class Met(NamedTuple):
+    """What k later times gave."""
+
+    model: Model  # after them, with their paths alone
+    predicted: np.ndarray  # (n, k)
+    surprise: np.ndarray  # (k,)
+
+
+def _variance(
+    model: Model, last: Array, window: Array, shares: Array, later: Array, *echoes: Array
+) -> Array:
     recent = inner.recent_noise(model, window, shares)
-    return inner.variance(model, *inner.shock(model, last, recent), *echoes)
+    return inner.variance(model, *inner.shock(model, last, recent, later), *echoes)
+
+
+def _futures(
+    model: Model,
+    last: Array,
+    window: Array,
+    shares: Array,
+    later: Array,
+    seed: Array,
+    numbers: Array,
+) -> Array:
+    recent, key = inner.recent_noise(model, window, shares), jax.random.key(seed)
+    model = inner.as_in_variance(model, *inner.shock(model, last, recent, later))
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
+    return jax.vmap(inner.future, (0, None, None, None, None))(keys, model, last, recent, later)
 
 
 def _errors(model: Model, amplitudes: Array) -> Array:
@@ -43,15 +76,36 @@ class Runner:
         self._span = inner.recalled_times(self._own.rows, self._sizes.lags)
         self._echoes: dict[int, Any] = {}
 
-    def _padded(self, rows: np.ndarray) -> Model:
-        """The model with those ``rows`` of its paths, and nothing that would make a new program."""
-        model = resized(at_times(self._whole, rows), self._sizes)
-        model = model._replace(units=model.units._replace(mean=None))
+    def _padded(self, rows: np.ndarray, times: int = 0) -> Model:
+        """The model with those ``rows`` of its paths, and the inputs of its last ``times``.
+
+        It has nothing that would make a new program.
+        """
+        model, inputs = resized(at_times(self._whole, rows), self._sizes), self._whole.inputs
+        if len(inputs.scale):
+            inputs = inputs._replace(
+                values=after_zeros(inputs.values, times), ages=led(inputs.ages, times)
+            )
+        model = model._replace(units=model.units._replace(mean=None), inputs=inputs)
         return jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
 
     @functools.cached_property
     def _last(self) -> Model:
         return self._padded(np.array([-1]))
+
+    @functools.cached_property
+    def _current(self) -> Model:
+        return inner.current(self._last)
+
+    def _driven(self, model: Model, past: np.ndarray) -> Model:
+        """The padded ``model`` after those ``past`` inputs (k, Q)."""
+        if not len(model.inputs.scale):
+            return model
+        times = self._span + self._sizes.lags + inner.MOST_DELAYS
+        return model._replace(inputs=model.inputs.at(after_zeros(past.astype(float), times)))
+
+    def _later(self, drive: Drive, steps: int) -> np.ndarray:
+        return pad(drive.later[:steps], self._steps(steps), drive.later.shape[1], dtype=float)
 
     def _lags(self, window: np.ndarray) -> np.ndarray:
         """The last d times, after others that have no effect."""
@@ -76,12 +130,13 @@ class Runner:
             return np.full(padded, -1)
         return np.maximum(np.arange(padded) - padded + len(self._whole.X), 0)
 
-    def completed(self, window: np.ndarray) -> np.ndarray:
+    def completed(self, window: np.ndarray, drive: Drive) -> np.ndarray:
         """The ``window`` with its NaN at their expected values, under the last operator."""
         if not np.isnan(window).any():
             return window
         given = self._gappy(window, np.arange(window.shape[1]), self._span)
-        found = _run(inner.completed, self._last, *given)[: len(window), -window.shape[1] :]
+        model = self._driven(self._current, drive.past)
+        found = _run(inner.completed, model, *given)[: len(window), -window.shape[1] :]
         return np.where(np.isnan(window), self._size * found, window)
 
     def filled(self, values: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -89,40 +144,109 @@ class Runner:
         if not np.isnan(values).any():
             return values
         (n, T), times = values.shape, roomy_times(values.shape[1], len(values))
-        model = self._padded(self._path(T, times))
+        model = self._padded(self._path(T, times), times)
         found = _run(inner.filled, model, *self._gappy(values, ages, times))[:n, -T:]
         return np.where(np.isnan(values), self._size * found, values)
 
-    def mean(self, window: np.ndarray, steps: int) -> np.ndarray:
+    def mean(self, window: np.ndarray, steps: int, drive: Drive) -> np.ndarray:
         """The expected times (n, steps) after a ``window`` with no gaps."""
-        found = _run(inner.mean, self._last, self._lags(window), steps=self._steps(steps))
+        model = self._driven(self._current, drive.past)
+        found = _run(inner.mean, model, self._lags(window), self._later(drive, steps))
         with np.errstate(over="ignore"):
             return self._size * found[: len(window), :steps]
 
-    def variance(self, window: np.ndarray, seen: np.ndarray, steps: int) -> np.ndarray:
-        """That (n, steps) of the errors of ``mean``, if the shares ``seen`` (k,) were observed."""
+    def _origin(
+        self, window: np.ndarray, seen: np.ndarray, steps: int, drive: Drive
+    ) -> tuple[Any, ...]:
         shares = led(seen * (np.arange(len(seen)) >= self.order), self._span)
-        given = self._lags(window), led(window / self._size, self._sizes.rows, self._span), shares
+        whole = led(window / self._size, self._sizes.rows, self._span)
+        model = self._driven(self._current, drive.past)
+        return model, self._lags(window), whole, shares, self._later(drive, steps)
+
+    def variance(
+        self, window: np.ndarray, seen: np.ndarray, steps: int, drive: Drive
+    ) -> np.ndarray:
+        """That (n, steps) of the errors of ``mean``, if the shares ``seen`` (k,) were observed."""
         if (room := self._steps(steps)) not in self._echoes:
-            self._echoes[room] = _run(inner.echoes, self._last, steps=room)
-        found = _run(_variance, self._last, *given, *self._echoes[room])
+            self._echoes[room] = _run(inner.echoes, self._current, steps=room)
+        found = _run(_variance, *self._origin(window, seen, steps, drive), *self._echoes[room])
         return self._size**2 * found[: len(window), :steps]
 
-    def one_step(self, window: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """Predict each time of ``new`` (n, k), which follows the ``window`` and may hold NaN."""
-        (n, k), shape = new.shape, (self._sizes.rows, self._steps(1))
-        tracker, parts = _run(inner.begin, self._last, self._lags(window)), []
-        for part in np.split(new, np.arange(shape[1], k, shape[1]), axis=1):
-            given = pad(np.nan_to_num(part) / self._size, *shape), pad(~np.isnan(part), *shape)
-            tracker, predicted, _ = _run(inner.advance, self._last, tracker, *given)
-            parts.append(predicted[:n])
-        return self._size * np.hstack(parts)[:, :k]
+    def futures(
+        self, window: np.ndarray, seen: np.ndarray, steps: int, drive: Drive, count: int, seed: int
+    ) -> np.ndarray:
+        """Draws (count, n, steps) with that mean and variance. More of them begin with the same."""
+        *given, later = self._origin(window, seen, steps, drive)
+        later = later[: roomy_times(steps, self._own.rows, _STEPS // 4)]
+        batch = np.arange(np.clip(_DRAWN_VALUES // (self._sizes.rows * len(later)), 1, _MOST_DRAWS))
+        parts = [
+            _run(_futures, *given, later, np.int64(seed), first + batch)[
+                :, : len(window), :steps
+            ].copy()
+            for first in range(0, count, len(batch))
+        ]
+        return self._size * np.concatenate(parts)[:count]
+
+    def meet(self, window: np.ndarray, new: np.ndarray, trusted: np.ndarray, drive: Drive) -> Met:
+        """Predict ``new`` (n, k) after the ``window``, and learn from what is ``trusted``."""
+        (n, k), room, runs = new.shape, self._steps(1), []
+        model = self._last._replace(latest=self._last.latest._replace(window=self._lags(window)))
+        inputs = np.concatenate([drive.past, drive.later])
+        for start in range(0, k, room):
+            own, count = slice(start, start + room), min(room, k - start)
+            parts = np.nan_to_num(new[:, own]) / self._size, ~np.isnan(new[:, own]), trusted[:, own]
+            values, seen, used = (pad(part.T, room, self._sizes.rows) for part in parts)
+            past, later = np.split(inputs, [len(drive.past) + start])
+            given = inner.Arrivals(values, seen, used, np.arange(room) < count)
+            later = self._later(Drive(past, later), count)
+            model, predicted, surprise = _run(
+                inner.continued, self._driven(model, past), given, later
+            )
+            runs.append(
+                [each[:count] for each in (predicted[:n].T, surprise, *inner.paths_of(model))]
+            )
+            model = at_times(model, np.array([count - 1]))
+        predicted, surprise, *joined = map(np.concatenate, zip(*runs, strict=True))
+        model = resized(inner.with_paths(model, joined), self._own)
+        model = jax.tree.map(lambda leaf: leaf.astype(self._whole.G.dtype), model)
+        return Met(model, self._size * predicted.T, surprise)
+
+    @functools.cached_property
+    def _record(self) -> Model:
+        """The model with all its times, after others that count for nothing."""
+        values, ages, held = (np.asarray(each, float) for each in self._whole.amplitudes)
+        times = roomy_times(len(ages))
+        values = led(values.T, self._sizes.modes, times).T
+        amplitudes = inner.Amplitudes(values, led(ages, times, fill=-1), led(held, times))
+        return self._padded(self._path(len(ages), times), times)._replace(amplitudes=amplitudes)
+
+    def source(self, number: int) -> inner.Source:
+        """One of the n series, or after those one of the inputs."""
+        n, Q = self._own.rows, len(self._whole.inputs.scale)
+        chosen = 1.0 * (np.arange(n + Q) == number)
+        return inner.Source(pad(chosen[:n], self._sizes.rows), chosen[n:])
+
+    def padded_time(self, time: int) -> np.int32:
+        """Where a position lies among the times that ``read`` sees."""
+        return np.int32(time + len(self._record.X) - len(self._whole.amplitudes.ages))
+
+    def read(self, function: Any, *arguments: Any, **static: Any) -> Any:
+        """A ``function`` of the model and its order. Rows and times of the result are padded."""
+        return _run(function, self._record, np.int32(self.order), *arguments, **static)
+
+    def impulse(self, source: int, time: int, orthogonal: bool, steps: int) -> inner.Banded:
+        """The response (n, steps + 1) to that ``source``, in the model's units."""
+        given = self.source(source), self.padded_time(time), np.bool_(orthogonal)
+        found = self.read(
+            inner.impulse, *given, steps=roomy_times(steps + 1, self._own.rows, _STEPS // 4) - 1
+        )
+        return inner.Banded(*(part[: self._own.rows, : steps + 1] for part in found))
 
     def _on_modes(self, amplitudes: np.ndarray) -> tuple[Model, np.ndarray]:
         """The model of the fitted ``amplitudes`` (T, R) themselves, and those (R, T), padded."""
         T, sizes = len(amplitudes), self._sizes._replace(rows=self._sizes.modes)
         live = np.any(self._whole.W != 0, axis=0)
-        model = resized(self._padded(self._path(T, roomy_times(T))), sizes)
+        model = resized(self._padded(self._path(T, roomy_times(T)), roomy_times(T)), sizes)
         W = pad(np.diag(live), *model.W.shape, dtype=float)
         return model._replace(W=W), led(amplitudes.T / self._size, sizes.modes, len(model.X))
 

@@ -148,7 +148,7 @@ class FieldLayout(Layout):
                 values = values if order is None else values[(slice(None),) * axis + (order,)]
         return values
 
-    def _flat_labels(self) -> pd.Index | None:
+    def flat_labels(self) -> pd.Index | None:
         return self._series_labels(self.space_dims[0]) if len(self.space_dims) == 1 else None
 
     def _series_labels(self, dim: Any) -> pd.Index | None:

@@ -104,7 +104,21 @@ class Layout:
 
     def retimed(self, n_times: int, timeline: Timeline | None) -> Self:
         """The same series at other times."""
-        return replace(self, time_shape=(n_times,), timeline=timeline)
+        time_shape = (1,) * (len(self.time_axes) - 1) + (n_times,)
+        return replace(self, time_shape=time_shape, timeline=timeline)
+
+    def start_of(self, new: "Layout") -> int:
+        """The position of `new`'s first time. If its labels do not tell, it follows the last."""
+        first = self.offset(new)
+        if first is None and self.timeline and new.timeline:
+            first = self.timeline.offset_by_name(new.timeline)
+        return self.n_times if first is None else first
+
+    def continued(self, new: "Layout", first: int, n_times: int) -> Self:
+        """The same series at that many times, with those of `new` from the position `first`."""
+        return self.retimed(
+            n_times, self.timeline and self.timeline.continued(new.timeline, first, n_times)
+        )
 
     def data(self, matrix: np.ndarray, start: int) -> Any:
         """Label `matrix` (n_series, k) like the input, at the k times from position `start`.
@@ -154,7 +168,11 @@ class Layout:
         name = self._name_series(place)
         if time is None:
             return name
-        return f"{name} at time {str(self.time_labels([time])[0]).removesuffix(' 00:00:00')}"
+        return f"{name} at time {self.name_time(time)}"
+
+    def name_time(self, time: int) -> str:
+        """Name the time at a position, for a message."""
+        return str(self.time_labels([time])[0]).removesuffix(" 00:00:00")
 
     def weights(self, weights: Any) -> np.ndarray:
         """One weight a series (n_series,), from "coslat", an array, or labelled weights."""
@@ -224,8 +242,8 @@ class Layout:
         """Put `values` (*layout.space_shape, k) in this layout's order of series."""
         if layout.kind == self.kind:
             values = self._by_label(values, layout)  # type: ignore[arg-type]
-        elif (ours := self._flat_labels()) is not None and (
-            theirs := layout._flat_labels()
+        elif (ours := self.flat_labels()) is not None and (
+            theirs := layout.flat_labels()
         ) is not None:
             order = label_order(ours, theirs, "The new data")
             values = values if order is None else values[order]
@@ -240,7 +258,7 @@ class Layout:
             f"along axis {listing(self.time_axes)} as before."
         )
 
-    def _flat_labels(self) -> Any:
+    def flat_labels(self) -> Any:
         """An index of the series, if they lie along one labelled axis."""
         return None
 

@@ -86,7 +86,7 @@ class TableLayout(Layout):
         order = label_order(self.columns, weights.index, "The weights", spare=True)
         return weights.to_numpy() if order is None else weights.to_numpy()[order]
 
-    def _flat_labels(self) -> pd.Index:
+    def flat_labels(self) -> pd.Index:
         return self.columns
 
     def _by_label(self, values: Any, layout: Self) -> Any:
@@ -121,7 +121,7 @@ def unwrap_table(data: Any, time_axis: Any, known: Layout | None = None) -> tupl
             "The dates of this table run across its columns, but time is taken from the index. "
             "Pass time_axis=1, or transpose the table."
         )
-    values = _numbers(frame).T
+    values = table_numbers(frame).T
     timeline, positions = regularise(frame.index, known.timeline if known else None)
     layout = TableLayout(
         space_shape=(frame.shape[1],),
@@ -150,7 +150,7 @@ def _single_time(row: pd.Series, known: TableLayout) -> pd.DataFrame:
     return frame.T if known.time_axes == (0,) else frame
 
 
-def _numbers(frame: pd.DataFrame) -> np.ndarray:
+def table_numbers(frame: pd.DataFrame) -> np.ndarray:
     """The values (T, N), a view if all columns share a NumPy dtype."""
     dtypes = set(frame.dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):

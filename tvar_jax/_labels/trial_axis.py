@@ -107,6 +107,14 @@ def as_trials(recordings: Sequence[Any], name: str, labels: Sequence[Any] | None
     return stack_trials(recordings, TrialAxis(0, name, pd.Index(labels or range(len(recordings)))))
 
 
+def as_draws(draws: Sequence[Any]) -> Any:
+    """Results of one layout as one, with a first axis of draws."""
+    first = draws[0]
+    taken = {*getattr(first, "dims", ()), *getattr(first, "coords", ())}
+    name = "draw_" if "draw" in taken else "draw"
+    return stack_trials(draws, TrialAxis(0, name, pd.RangeIndex(len(draws))))
+
+
 def time_axis_within(first: Any, time_axis: Any, axis: TrialAxis) -> Any:
     """The `time_axis` of all the data, as that of one trial such as the `first`."""
     if time_axis is None and not hasattr(first, "attrs"):

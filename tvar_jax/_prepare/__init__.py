@@ -7,7 +7,7 @@ from tvar_jax._prepare.empty_times import interpolate, persistence
 from tvar_jax._prepare.scaling import Scaling, choose_scaling, drowned
 from tvar_jax._prepare.source import Source, blocks_of
 from tvar_jax._prepare.surveys import Rows, Survey, as_floats, merge, survey
-from tvar_jax._prepare.wild import Readings, as_gaps, wild_news, wild_readings
+from tvar_jax._prepare.wild import Readings, as_gaps, trail_of, wild_leaps, wild_news, wild_readings
 
 __all__ = [
     "FEW_TIMES",
@@ -31,6 +31,8 @@ __all__ = [
     "merge",
     "persistence",
     "survey",
+    "trail_of",
+    "wild_leaps",
     "wild_news",
     "wild_readings",
 ]

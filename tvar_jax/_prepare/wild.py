@@ -16,23 +16,18 @@ _OUTLYING = 4.5  # deviations from its series' mean, short of which no reading i
 _SHARED = 0.1  # of the series: as many wild at once are an event
 
 
-def _standing_out(row: np.ndarray, large: float | None, least: float, causal: bool) -> np.ndarray:
-    """The times at which `row` (T,) leaps by `least` or more, and comes back unless `causal`."""
+def _standing_out(row: np.ndarray, large: float | None, least: float) -> np.ndarray:
+    """The times at which `row` (T,) leaps by `least` or more, and comes back."""
     times = np.flatnonzero(~np.isnan(row))
     if len(times) < (_FEWEST_TIMES if large is None else 2):
         return times[:0]
     steps = np.diff(row[times]) / np.sqrt(np.diff(times))
     into, out = np.append(np.nan, steps), np.append(-steps, np.nan)
     sizes = np.pad(np.abs(steps), _NEAR + 1)
-    recent = scipy.ndimage.maximum_filter1d(
-        sizes, _NEAR, origin=-(_NEAR // 2)
-    )  # of the steps from each on
-    before, after = recent[: len(times)], recent[_NEAR + 2 :][: len(times)]
-    if causal:
-        excess, near = np.abs(into), before
-    else:
-        excess = np.fmin(np.abs(into), np.abs(out)) * (np.sign(into) != -np.sign(out))
-        near = np.maximum(before, after)
+    # The largest of the steps from each on.
+    recent = scipy.ndimage.maximum_filter1d(sizes, _NEAR, origin=-(_NEAR // 2))
+    near = np.maximum(recent[: len(times)], recent[_NEAR + 2 :][: len(times)])
+    excess = np.fmin(np.abs(into), np.abs(out)) * (np.sign(into) != -np.sign(out))
     usual = np.quantile(np.abs(steps), _LARGE) if large is None else large
     found = times[(excess > _WILD * np.maximum(near, usual)) & (excess > least)]
     # Spikes that keep coming are what the series is like.
@@ -67,19 +62,42 @@ def wild_readings(
     least = np.sqrt(np.median(fetch(namespace(steps).nansum(steps**2, axis=0)))) / gain
     series = series[(found.high - found.low > least)[series]]
     rows = fetch(read(values[np.unravel_index(series, space)] if space else values))
-    leaps = [_standing_out(rows[k], None, least[i], False) for k, i in enumerate(series)]
+    leaps = [_standing_out(rows[k], None, least[i]) for k, i in enumerate(series)]
     return _lone(series, leaps, int(np.count_nonzero(found.counts)))
 
 
-def wild_news(S: np.ndarray, usual: np.ndarray, causal: bool) -> Readings:
-    """Those of newer data S (n, k), whose series had the mean squared steps `usual` (n,).
-
-    If `causal`, each is judged by the times before it alone.
-    """
+def wild_news(S: np.ndarray, usual: np.ndarray) -> Readings:
+    """Those of newer data S (n, k), whose series had the mean squared steps `usual` (n,)."""
     large, least = _LARGE_OVER_USUAL * np.sqrt(usual), np.sqrt(usual.sum())
     width = np.fmax.reduce(S, axis=1) - np.fmin.reduce(S, axis=1)
     series = np.flatnonzero(width > np.maximum(_WILD * large, least))
-    return _lone(series, [_standing_out(S[i], large[i], least, causal) for i in series], len(S))
+    return _lone(series, [_standing_out(S[i], large[i], least) for i in series], len(S))
+
+
+def wild_leaps(S: np.ndarray, usual: np.ndarray, trail: np.ndarray) -> tuple[Readings, np.ndarray]:
+    """Likewise, with each judged by the times before it alone; and the `trail` after them.
+
+    A trail (n, 6) holds each series' last reading, the times since, and its last steps' sizes.
+    With no `usual` steps, nothing is wild.
+    """
+    large = _LARGE_OVER_USUAL * np.sqrt(usual) if usual.size else np.inf
+    wild, trail, least = np.zeros(S.shape, bool), trail.copy(), np.sqrt(usual.sum())
+    last, since, sizes = trail[:, 0], trail[:, 1], trail[:, 2:]
+    for time, values in enumerate(S.T):
+        since += 1
+        steps, seen = np.abs(values - last) / np.sqrt(since), ~np.isnan(values)
+        leaps = steps > np.maximum(_WILD * np.maximum(sizes.max(axis=1), large), least)
+        wild[:, time] = leaps & (leaps.sum() <= max(_SHARED * len(S), 1))
+        sizes[seen] = np.column_stack([sizes[seen, 1:], np.nan_to_num(steps[seen])])
+        last[seen], since[seen] = values[seen], 0
+    series, times = np.nonzero(wild)
+    return (series, times), trail
+
+
+def trail_of(S: np.ndarray) -> np.ndarray:
+    """That after the times S (n, k), of which there may be none."""
+    blank = np.pad(np.full((len(S), 1), np.nan), ((0, 0), (0, 1 + _NEAR)))
+    return wild_leaps(S[:, -_NEAR - 1 :], np.zeros(0), blank)[1]
 
 
 def as_gaps(values: AnyArray, readings: Readings, missing: tuple[float, ...] = ()) -> AnyArray:

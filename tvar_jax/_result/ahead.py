@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from tvar_jax._dynamics import Operators
-from tvar_jax._forecasts import HeldOut, half_widths
+from tvar_jax._forecasts import HeldOut, half_widths, widened
 from tvar_jax._labels import Layout
+from tvar_jax._prepare import as_gaps, trail_of, wild_leaps
+from tvar_jax._result.inputs import Brought, schedule_of
+from tvar_jax._result.later import first_of
 from tvar_jax._result.new_data import News, require_room
-from tvar_jax._result.origins import Origin, joined, origin, tamed
+from tvar_jax._result.origins import Origin, joined, origin, warn_of_wild
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError, pd, warn
 
@@ -19,22 +22,22 @@ _BACKTEST_LEVEL = 0.9
 
 
 def _mean(start: Origin, steps: int) -> np.ndarray:
-    state, window, _, skipped, _, own = start
+    state, window, _, skipped, _, own, drive = start
     require_room(len(state.scaling.kept), skipped + steps, "The forecast")
     if state.earlier:
         return state.earlier.forecast(state, None if own else window, skipped + steps)[:, skipped:]
-    return state.runner.mean(window, skipped + steps)[:, skipped:]
+    return state.runner.mean(window, skipped + steps, drive)[:, skipped:]
 
 
 def _ends(start: Origin, centre: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    state, window, shares, skipped, _, own = start
+    state, window, shares, skipped, _, own, drive = start
     assert state.model is not None
     ahead = skipped + 1 + np.arange(centre.shape[1])
     with np.errstate(invalid="ignore", over="ignore"):
         if state.earlier:
             width = state.earlier.half_widths(state, None if own else window, ahead, level)
         else:
-            variance = state.runner.variance(window, shares, int(ahead[-1]))[:, skipped:]
+            variance = state.runner.variance(window, shares, int(ahead[-1]), drive)[:, skipped:]
             width = half_widths(variance, ahead, level, len(state.model.X), state.held_out)
         known = np.isfinite(width)
         return np.where(known, centre - width, -np.inf), np.where(known, centre + width, np.inf)
@@ -75,53 +78,47 @@ def forecast(start: Origin, operators: Operators, steps: int, level: float | Non
         return [layout.data(state.bounded(part), layout.n_times) for part in parts]
 
 
-def _first_of(layout: Layout, own: Layout, method: str) -> int:
-    """The position at which data that must continue the input begins."""
-    T, first = layout.n_times, layout.offset(own)
-    if first is not None and first < T:
-        raise InputError(
-            f"{method} takes data that continues the input, which ends at "
-            f"{layout.time_labels([T - 1])[0]}, but this begins at "
-            f"{own.time_labels([0])[0]}. Leave out its first {T - first} times."
-        )
-    return T if first is None else first
+def drawn(start: Origin, steps: int, count: int, seed: int) -> np.ndarray:
+    """That many futures (count, N, steps), which at each time are spread as the bands are."""
+    state, window, shares, skipped, *_, drive = start
+    assert state.model is not None
+    require_room(len(state.scaling.kept), count * (skipped + steps), "The draws")
+    runner, centre, ahead = state.runner, _mean(start, steps), skipped + 1 + np.arange(steps)
+    with np.errstate(over="ignore", invalid="ignore"):
+        deviation = np.sqrt(runner.variance(window, shares, skipped + steps, drive)[:, skipped:])
+        draws = runner.futures(window, shares, skipped + steps, drive, count, seed)[..., skipped:]
+        scores = (draws - centre) / np.where(deviation > 0, deviation, 1)
+        draws = centre + deviation * widened(scores, ahead, len(state.model.X), state.held_out)
+        return np.stack([state.bounded(draw) for draw in draws])
 
 
-def one_step(state: State, layout: Layout, new: News) -> Any:
-    """Predict each time of ``new``, which continues the fitted data, from earlier times only."""
-    (matrix, own), start = new, origin(state, layout, None)
-    skipped = start.skipped + _first_of(layout, own, "one_step") - layout.n_times
-    require_room(len(matrix), skipped + own.n_times, "Reaching the end of this data")
-    last, unseen = (
-        start.window[:, -state.runner.order :],
-        np.full((len(start.window), skipped), np.nan),
-    )
-    S = np.hstack([last, unseen, state.scaling.apply(matrix)])
-    S = tamed(state, S, last.shape[1] + skipped, own, 0, causal=True)[:, last.shape[1] :]
-    predicted = state.runner.one_step(last, S)[:, skipped:]
-    # The automatic floor holds until the data itself has gone below it.
-    negative = np.cumsum((matrix < 0).any(axis=0)) - (matrix < 0).any(axis=0) > 0
-    floored, free = (each.bounded(predicted) for each in (state, state.allowing(matrix)))
-    return own.data(np.where(negative, free, floored), 0)
-
-
-def backtest_sums(state: State, layout: Layout, new: News, steps: int) -> np.ndarray:
+def backtest_sums(
+    state: State, layout: Layout, new: News, given: Brought, steps: int
+) -> np.ndarray:
     """By step (4, steps): the values scored, our squared error, the last value's, those covered."""
-    (matrix, own), first = new, _first_of(layout, new.layout, "backtest")
+    assert state.memory is not None
+    (matrix, own, _), first = new, first_of(layout, new.layout, "backtest")
     if own.n_times < steps:
         raise InputError(
             f"A backtest of {steps:,} steps needs as many new times, and got {own.n_times:,}. "
             "Give more data, or fewer steps."
         )
-    S = tamed(state, state.scaling.apply(matrix), 0, own, 0, causal=True)
-    calm = state._replace(memory=state.memory and state.memory._replace(usual=np.zeros(0)))
+    S, schedule = state.scaling.apply(matrix), schedule_of(state, own, first, given)
+    schedule.require(0, ~np.isnan(S).all(axis=0))
+    wild = wild_leaps(S, state.memory.usual, trail_of(S[:, :0]))[0]
+    warn_of_wild(state, own, wild)
+    S, calm = as_gaps(S, wild), state._replace(memory=state.memory._replace(usual=np.zeros(0)))
     held, sums = np.flatnonzero(~np.isnan(S).all(axis=0)), np.zeros((4, steps))
     for at in np.unique(np.linspace(0, own.n_times - steps, _MOST_ORIGINS).round().astype(int)):
-        start = origin(state, layout, None)
-        start = start._replace(skipped=start.skipped + first - layout.n_times + at)
-        if end := held[held < at].max(initial=-1) + 1:
-            window, shares = joined(calm, S[:, :end], first, own)
-            start = Origin(state.allowing(matrix[:, :at]), window, shares, at - end, own, False)
+        end = held[held < at].max(initial=-1) + 1 or state.memory.end - first
+        drive = schedule.drive(state, end, at - end + steps)
+        if end > 0:
+            window, shares = joined(calm, S[:, :end], first, own, drive)
+            start = Origin(
+                state.allowing(matrix[:, :at]), window, shares, at - end, own, False, drive
+            )
+        else:
+            start = origin(state, layout, None)._replace(skipped=at - end, drive=drive)
         centre, truth = _mean(start, steps), matrix[:, at : at + steps]
         parts = centre, start.window[:, -1:], *_ends(start, centre, _BACKTEST_LEVEL)
         ours, last, lower, upper = map(start.state.bounded, parts)

@@ -9,8 +9,8 @@ import numpy as np
 
 from tvar_jax._compute import AnyArray, fetch, loaded, namespace
 from tvar_jax._dynamics import Trials, at_times, to_host
-from tvar_jax._forecasts import Runner
-from tvar_jax._labels import Layout, unwrap
+from tvar_jax._forecasts import Drive, Runner
+from tvar_jax._labels import Layout, default_names, unwrap
 from tvar_jax._prepare import Scaling, as_floats, survey
 from tvar_jax._result.new_data import require_room
 from tvar_jax._result.state import Bounds, Memory, Record, State
@@ -38,14 +38,19 @@ def ends_of(present: np.ndarray, trials: Trials) -> list[int]:
 
 
 def remember(
-    model: Model, windows: Sequence[np.ndarray], present: np.ndarray, seen: AnyArray | None
+    model: Model,
+    windows: Sequence[np.ndarray],
+    ends: Sequence[int],
+    present: np.ndarray,
+    seen: AnyArray | None,
 ) -> Memory:
     """From the prepared ``windows`` (n, k) with which the trials end, whose gaps are NaN."""
     runner, (n, _) = Runner(model), model.W.shape
     last = np.zeros((len(windows), n, runner.order))
-    for own, window in zip(last, windows, strict=True):
+    for own, window, end in zip(last, windows, ends, strict=True):
         if window.shape[1] >= runner.order:
-            own[:] = runner.completed(window[:, -runner.recalled :])[:, -runner.order :]
+            drive = Drive(model.inputs.values[:end], model.inputs.values[:0])
+            own[:] = runner.completed(window[:, -runner.recalled :], drive)[:, -runner.order :]
     squares = np.hstack([np.diff(window) for window in windows]) ** 2
     pairs = np.sum(~np.isnan(squares), axis=1)
     usual = np.nansum(squares, axis=1) / np.maximum(pairs, 1)
@@ -70,6 +75,8 @@ def state_of(
 ) -> State:
     """``amplitudes`` (T, R) are prepared. ``squares`` are the mean of ‖s_t‖² and ‖mean s_t‖²."""
     (T, _), n, losses = amplitudes.shape, len(model.W), np.asarray(model.search.loss, float)
+    window = (memory.last[-1] / model.units.size).astype(model.G.dtype)
+    model = model._replace(latest=model.latest._replace(window=window))
     energies, energy = np.sum(amplitudes**2, axis=0), T * squares[0]
     energy = max(energy, energies.sum())
     record = Record(
@@ -140,10 +147,10 @@ def around(model: Model, data: Any, time_axis: Any, trial_axis: Any) -> tuple[St
         model,
         _kind(model, trials.ages),
         whole.T @ model.W,
-        remember(model, windows, found.present, ~np.isnan(S)),
+        remember(model, windows, ends, found.present, ~np.isnan(S)),
         scaling,
         squares=(np.sum(whole**2) / layout.n_times, np.sum(whole.mean(axis=1) ** 2)),
         sweeps=len(model.search.loss),
     )
     bounds = Bounds(0.0, automatic=True) if found.low.min() >= 0 else Bounds()
-    return state._replace(bounds=bounds), layout
+    return state._replace(bounds=bounds, input_names=default_names(len(model.inputs.scale))), layout

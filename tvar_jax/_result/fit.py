@@ -3,31 +3,46 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
 from tvar_jax import _dynamics, core
-from tvar_jax._labels import Layout, like
+from tvar_jax._labels import Layout, as_draws, holds, like, take_out
 from tvar_jax._regimes import Record, Stretches, TrialsRecord
-from tvar_jax._result import ahead, assembly, regimes, store
+from tvar_jax._result import ahead, assembly, later, regimes, store
+from tvar_jax._result.inputs import driven
 from tvar_jax._result.new_data import News, imputed, read_matching, require_room, temporal_modes_of
 from tvar_jax._result.origins import origin
 from tvar_jax._result.oscillations import Oscillations
+from tvar_jax._result.reading import Reader, Response, Significance, checked_level
 from tvar_jax._result.signs import on_series
 from tvar_jax._result.spikes import fit_spike_share
 from tvar_jax._result.state import State
 from tvar_jax._result.summary import summary
-from tvar_jax._result.trials import Recording, by_recording, each_trial, operators_of, pairs
+from tvar_jax._result.trials import Recording, by_recording, calls, each_trial, operators_of
 from tvar_jax._support import InputError, pd, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+FIGURES = (
+    "modes",
+    "oscillations",
+    "regimes",
+    "spectrum",
+    "forecast",
+    "coefficient",
+    "response",
+    "influence",
+    "connectedness",
+)
 
 
 class Spectrum(NamedTuple):
@@ -106,13 +121,12 @@ class Fit:
     @property
     def model(self) -> core.Model:
         """The ``core.Model`` that gives this fit's answers. It takes the kept series, raw."""
-        model = self._identified("A model")
-        if self._state.earlier:
-            raise InputError(
-                "This fit was saved in an earlier format, which holds no probability model. Fit "
-                "the data again to get its model, settings or likelihood."
-            )
-        return model
+        return self._probable("A model, its settings or its likelihood")
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The names of the inputs. Those that came with none are "input_0", "input_1" and so on."""
+        return self._state.input_names
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -127,6 +141,9 @@ class Fit:
         settings = {"rank": self.rank, "order": self.order, "dynamics": dynamics}
         settings["refine"] = _dynamics.refines(dynamics)
         optional = {"observed": memory.mask, "starts": starts if layout.has_trials else None}
+        if self.input_names:
+            inputs = self.model.inputs
+            optional["inputs"] = (inputs.values * inputs.scale + inputs.mean).T
         return (
             settings
             | {"weights": units.weights, "center": units.mean is not None, "sweeps": len(self.loss)}
@@ -217,7 +234,9 @@ class Fit:
         >>> tv.fit(data, rank=1).impute(data)[:, 0].round(3)
         array([10., 20., 30.])
         """
-        matrix, layout = read_matching(self._state, self._layout, data)
+        matrix, layout, _ = self._new(data)
+        if holds(data, self.input_names):
+            data = take_out(data, self.input_names, self._layout.trial_name)[0]
         T = self._layout.n_times
         if layout.spans != self._layout.spans or self._layout.offset(layout):
             raise InputError(
@@ -227,13 +246,14 @@ class Fit:
             )
         return like(self._layout, data, imputed(self._state, matrix, layout))
 
-    def transform(self, new: Any) -> Any:
+    def transform(self, new: Any, *, inputs: Any = None) -> Any:
         """The temporal modes of ``new``, from its time d onwards, with W, G and V held fixed.
 
         Series are matched by label. On the data that was fitted this gives ``temporal_modes``.
         """
-        matrix, layout = read_matching(self._state, self._layout, new)
-        return layout.temporal(temporal_modes_of(self._state, matrix, layout), self.order)
+        matrix, layout, _ = news = self._new(new)
+        state = driven(self._state, self._layout, news, inputs)
+        return layout.temporal(temporal_modes_of(state, matrix, layout), self.order)
 
     def spectrum(self) -> Spectrum:
         """The eigenvalues of the dynamics at each time, with their periods and growth rates."""
@@ -316,13 +336,15 @@ class Fit:
         found = self._record.probability(regimes.question(noise=noise).noise)
         return regimes.over_time(found, self._layout)
 
-    def forecast(self, steps: int, history: Any = None) -> Any:
+    def forecast(self, steps: int, history: Any = None, *, inputs: Any = None) -> Any:
         """The ``steps`` times after the last, in the input's units and layout.
 
         Args:
             steps: how many times to forecast.
             history: newer data of the same series, to start from its end with no refit. It may
                 overlap the fitted data or follow it, and may have gaps.
+            inputs: for a fit with inputs, their values at those times, and at any of the
+                ``history`` that the fit has not seen. They are matched by their time labels.
 
         >>> import numpy as np, tvar_jax as tv
         >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
@@ -332,35 +354,94 @@ class Fit:
         >>> np.allclose(fit.forecast(5, history=data[:, 80:95]), data[:, 95:], atol=0.01)
         True
         """
-        return self._ahead(steps, None, history)[0]
+        return self._ahead(steps, None, history, inputs)[0]
 
     def forecast_interval(
-        self, steps: int, level: float = 0.9, history: Any = None
+        self, steps: int, level: float = 0.9, history: Any = None, *, inputs: Any = None
     ) -> tuple[Any, Any]:
         """``(lower, upper)``, between which each future value lies with probability ``level``.
 
         They are the model's, stretched as far as its errors on held-out times called for.
-        ``history`` is as in ``forecast``.
+        ``history`` and ``inputs`` are as in ``forecast``.
         """
         self._identified("A forecast")
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.9.")
-        _, lower, upper = self._ahead(steps, float(level), history)
+        _, lower, upper = self._ahead(steps, checked_level(level), history, inputs)
         return lower, upper
 
-    def one_step(self, new: Any) -> Any:
+    def simulate(
+        self, steps: int, count: int = 1, seed: int = 0, history: Any = None, *, inputs: Any = None
+    ) -> Any:
+        """``count`` drawn futures, laid out like a forecast after a new first axis of draws.
+
+        At each time they are spread as ``forecast_interval`` says. They also vary together as the
+        model does, across series and times, so they give a band for a total or a maximum. For
+        pandas, the draw is the first level of the index.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.random.default_rng(0).normal(size=(4, 300))
+        >>> tv.fit(data, rank=4, dynamics="constant").simulate(7, count=100).shape
+        (100, 4, 7)
+        """
+        self._probable("A simulation")
+        steps, count = whole_number("steps", steps), whole_number("count", count)
+        if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
+            raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+        # Each trial has draws of its own.
+        seeds = itertools.count(int(seed), -1 - 2**32)
+
+        def task(*call: Any) -> tuple[Any, ...]:
+            start = origin(call[0], call[1], call[2], call[3], steps)
+            draws = ahead.drawn(start, steps, count, next(seeds))
+            return tuple(start.layout.data(draw, start.layout.n_times) for draw in draws)
+
+        return as_draws(by_recording(self._whole, self._news(history), inputs, task))
+
+    def one_step(self, new: Any, *, inputs: Any = None) -> Any:
         """Predict each time of ``new``, which continues the input, from earlier times only.
 
         The dynamics adapt as each time arrives. ``new`` may have gaps, and may begin after one.
+        ``inputs`` are those of its times, unless they are among its columns.
         """
         self._identified("A forecast")
+        return by_recording(
+            self._whole, self._new(new), inputs, lambda *call: (later.one_step(*call),)
+        )[0]
 
-        def task(own: Recording, news: News) -> tuple[Any]:
-            return (ahead.one_step(*own, news),)
+    def surprise(self, new: Any, *, inputs: Any = None) -> Any:
+        """For each time of ``new``, −log10 of the chance of so large an error of ``one_step``.
 
-        return by_recording(self._whole, read_matching(self._state, self._layout, new), task)[0]
+        So 2 is passed at one time in a hundred, and 4 at one in ten thousand. All the series count
+        together, and the chance allows for how widely recent errors have varied. It is NaN at a
+        time with no value.
+        """
+        self._probable("A surprise")
+        return by_recording(
+            self._whole, self._new(new), inputs, lambda *call: (later.surprise(*call),)
+        )[0]
 
-    def backtest(self, new: Any, steps: int) -> pd.DataFrame:
+    def update(self, new: Any, *, inputs: Any = None) -> Fit:
+        """A new fit that has seen the later times of ``new`` too, with no refit.
+
+        The modes, the sizes and the scaling stay. Times that were seen already are left out, and
+        times that are skipped are gaps. Data without time labels follows the last time.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])
+        >>> fit = tv.fit(data[:, :80], rank=2, dynamics="smooth").update(data[:, 80:95])
+        >>> np.allclose(fit.forecast(5), data[:, 95:], atol=0.01)
+        True
+        """
+        self._probable("An update")
+        if self._layout.has_trials:
+            raise InputError(
+                "A fit of trials has no one last time to go on from. Fit again with the new "
+                "trials, or give newer data to forecast, as history=."
+            )
+        (call,) = calls(self._whole, self._new(new), inputs)
+        assert call is not None
+        return Fit(*later.updated(*call))
+
+    def backtest(self, new: Any, steps: int, *, inputs: Any = None) -> pd.DataFrame:
         """How forecasts do on ``new``, which continues the input, from up to 60 origins in it.
 
         The table has a row for each step ahead. ``error`` is the root mean square over all the
@@ -376,21 +457,81 @@ class Fit:
         """
         self._identified("A backtest")
         steps, news = whole_number("steps", steps), read_matching(self._state, self._layout, new)
-        found = filter(None, pairs(self._whole, news))
-        sums = [ahead.backtest_sums(*own, part, steps) for own, part in found if part]
+        sums = [
+            ahead.backtest_sums(*call, steps) for call in calls(self._whole, news, inputs) if call
+        ]
         if not np.any(sums):
             raise InputError("Every value of the new data is missing. Give data that has values.")
         return ahead.backtest_table(np.sum(sums, axis=0))
 
+    def coefficient(
+        self, source: Any, target: Any, lag: int = 1, level: float = 0.9
+    ) -> pd.DataFrame:
+        """One entry of A_t over time: what one more unit of ``source`` adds to ``target`` later.
+
+        Args:
+            source: a series, by its label or position; or an input, by its name.
+            target: a series.
+            lag: the times from the one to the other. An input also acts at lag 0.
+            level: the coverage of the band from ``lower`` to ``upper``, around the ``estimate``.
+
+        >>> import numpy as np, tvar_jax as tv
+        >>> data = np.random.default_rng(0).normal(size=(2, 500))
+        >>> data[1, 1:] += 0.8 * data[0, :-1]
+        >>> fit = tv.fit(data, rank=2, dynamics="constant")
+        >>> fit.coefficient(0, 1).iloc[-1].round(1).to_dict()
+        {'estimate': 0.8, 'lower': 0.7, 'upper': 0.9}
+        >>> fit.test_causality(0, 1).pvalue < 0.01 < fit.test_causality(1, 0).pvalue
+        True
+        """
+        return self._reader.coefficient(source, target, lag, level)
+
+    def response(
+        self, source: Any, steps: int, at: Any = None, level: float = 0.9, orthogonal: bool = False
+    ) -> Response:
+        """The effect of a shock of one standard deviation, on its own time and ``steps`` more.
+
+        Args:
+            source: the series that has the shock; or an input, which is raised for one time.
+            steps: how many later times to follow.
+            at: the time whose operator and noise are taken, by default the last. The results are
+                labelled with it and the times after it.
+            level: the coverage of the band from ``lower`` to ``upper``.
+            orthogonal: let the shock reach only later series at once, as a Cholesky factor does.
+                By default every series has the error that usually goes with it.
+        """
+        return self._reader.response(source, steps, at, level, orthogonal)
+
+    def influence(self, steps: int = 10, at: Any = None) -> pd.DataFrame:
+        """Targets by sources: each source's share of the variance of a forecast over ``steps``.
+
+        The shares are generalised (Pesaran and Shin), and each row adds up to 1. ``at`` is as in
+        ``response``.
+        """
+        return self._reader.influence(steps, at)
+
+    def connectedness(self, steps: int = 10) -> pd.Series:
+        """Over time, the mean share of ``influence`` from other series (Diebold and Yilmaz)."""
+        return self._reader.connectedness(steps)
+
+    def test_constancy(self) -> Significance:
+        """Test the null hypothesis that the operator never changes, nor does the level."""
+        return self._reader.constancy()
+
+    def test_causality(self, source: Any, target: Any) -> Significance:
+        """Test the null hypothesis that ``source`` never helps to predict ``target`` (Granger)."""
+        return self._reader.causality(source, target)
+
+    def test_whiteness(self, lags: int = 10) -> Significance:
+        """Test the null hypothesis that the modes' errors are unrelated to their last ``lags``."""
+        return self._reader.whiteness(lags)
+
     def plot(self, kind: str = "modes", **options: Any) -> Figure:
-        """Draw "modes", "oscillations", "regimes", "spectrum" or "forecast": see ``tv.plot``."""
+        """Draw the fit by the function of ``tv.plot`` of that name, such as "oscillations"."""
         from tvar_jax import plot
 
-        if kind not in ("modes", "oscillations", "regimes", "spectrum", "forecast"):
-            raise InputError(
-                f"kind is {kind!r}. Use 'modes', 'oscillations', 'regimes', 'spectrum' or "
-                "'forecast'."
-            )
+        if kind not in FIGURES:
+            raise InputError(f"kind is {kind!r}. Use one of {', '.join(map(repr, FIGURES))}.")
         return getattr(plot, kind)(self, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -418,29 +559,47 @@ class Fit:
             if own
         }
 
-    def _ahead(self, steps: int, level: float | None, history: Any) -> tuple[Any, ...]:
+    @functools.cached_property
+    def _reader(self) -> Reader:
+        self._probable("Reading the operator")
+        return Reader(self._state, self._layout)
+
+    def _ahead(self, steps: int, level: float | None, history: Any, inputs: Any) -> tuple[Any, ...]:
         self._identified("A forecast")
         steps = whole_number("steps", steps)
 
-        def task(own: Recording, news: News | None) -> tuple[Any, ...]:
-            return tuple(ahead.forecast(origin(*own, news), operators_of(*own), steps, level))
+        def task(*call: Any) -> tuple[Any, ...]:
+            start = origin(call[0], call[1], call[2], call[3], steps)
+            return tuple(ahead.forecast(start, operators_of(*call[:2]), steps, level))
 
-        return by_recording(self._whole, self._news(history), task)
+        return by_recording(self._whole, self._news(history), inputs, task)
 
     def _forecasts(
-        self, steps: int, level: float | None, history: Any
+        self, steps: int, level: float | None, history: Any, inputs: Any
     ) -> tuple[Layout, dict[int, tuple[Layout, list[Any]]]]:
         """The layout of the trials, and for each the layout that its forecast and bounds follow."""
         self._identified("A forecast")
         news, found = self._news(history), {}
-        for number, pair in enumerate(pairs(self._whole, news)):
-            if pair:
-                start, operators = origin(*pair[0], pair[1]), operators_of(*pair[0])
+        for number, call in enumerate(calls(self._whole, news, inputs)):
+            if call:
+                start, operators = origin(*call, steps), operators_of(*call[:2])
                 found[number] = start.layout, ahead.forecast(start, operators, steps, level)
         return self._layout if news is None else news.layout, found
 
+    def _new(self, data: Any) -> News:
+        return read_matching(self._state, self._layout, data)
+
     def _news(self, data: Any) -> News | None:
-        return None if data is None else read_matching(self._state, self._layout, data)
+        return None if data is None else self._new(data)
+
+    def _probable(self, what: str) -> core.Model:
+        model = self._identified(what)
+        if self._state.earlier:
+            raise InputError(
+                f"{what} needs a probability model, and this fit was saved in an earlier format, "
+                "which holds none. Fit the data again."
+            )
+        return model
 
     @property
     def _record(self) -> Record | TrialsRecord:

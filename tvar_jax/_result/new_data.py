@@ -7,7 +7,7 @@ import numpy as np
 
 from tvar_jax import _dynamics, core
 from tvar_jax._compute import fetch, loaded, quick
-from tvar_jax._labels import Layout, match
+from tvar_jax._labels import Layout, holds, match, take_out
 from tvar_jax._prepare import (
     Completion,
     as_floats,
@@ -29,6 +29,7 @@ class News(NamedTuple):
 
     matrix: np.ndarray  # (n_series, k), in the fit's order of series and with NaN in its gaps
     layout: Layout
+    columns: Any = None  # those of its columns or variables that are the fit's inputs
 
 
 def require_room(n_series: int, n_times: int, what: str) -> None:
@@ -43,13 +44,16 @@ def require_room(n_series: int, n_times: int, what: str) -> None:
 
 def read_matching(state: State, layout: Layout, new: Any) -> News:
     """``new``, matched to the series of the fit."""
+    columns = None
+    if holds(new, state.input_names):
+        new, columns = take_out(new, state.input_names, layout.trial_name)
     values, new_layout = match(layout, new, state.record.missing.tolist())
     require_room(layout.n_series, values.shape[-1], "Holding this data")
     matrix = as_floats(
         fetch(loaded(values)).reshape(layout.n_series, -1), state.record.missing.tolist()
     )
     survey(matrix, (), moments=False).refuse_infinity(new_layout.describe)
-    return News(matrix, new_layout)
+    return News(matrix, new_layout, columns)
 
 
 def _completion(state: State) -> Completion:
@@ -81,7 +85,7 @@ def _without_gaps(state: State, S: np.ndarray) -> np.ndarray:
 def _calmed(state: State, matrix: np.ndarray) -> np.ndarray:
     """The prepared ``matrix``, with gaps for its wild readings if the fit knows its usual steps."""
     S, usual = state.scaling.apply(matrix), state.memory and state.memory.usual
-    return S if usual is None or not len(usual) else as_gaps(S, wild_news(S, usual, causal=False))
+    return S if usual is None or not len(usual) else as_gaps(S, wild_news(S, usual))
 
 
 def _ages(layout: Layout) -> np.ndarray:

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvar_jax._forecasts import Drive
 from tvar_jax._labels import Layout
 from tvar_jax._prepare import Readings, as_gaps, wild_news
+from tvar_jax._result.inputs import Brought, schedule_of
 from tvar_jax._result.new_data import News
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError, listing, warn
@@ -25,6 +27,7 @@ class Origin(NamedTuple):
     skipped: int  # the times with no value between the window and the forecast
     layout: Layout  # whose last time the forecast follows
     own: bool  # the window is the fit's own
+    drive: Drive  # the inputs up to its end, and after
 
 
 def recalled(state: State, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -76,18 +79,20 @@ def wild_warning(layout: Layout, readings: Readings) -> str:
     )
 
 
-def tamed(
-    state: State, S: np.ndarray, earlier: int, layout: Layout, start: int, causal: bool
-) -> np.ndarray:
+def warn_of_wild(state: State, layout: Layout, readings: Readings) -> None:
+    """Name any ``readings`` of the kept series, at times of that ``layout``."""
+    if len(readings[0]):
+        warn(wild_warning(layout, (np.flatnonzero(state.scaling.kept)[readings[0]], readings[1])))
+
+
+def _tamed(state: State, S: np.ndarray, earlier: int, layout: Layout, start: int) -> np.ndarray:
     """S (n, k) with gaps for its wild readings. Column ``earlier`` is the layout's ``start``."""
     assert state.memory is not None
     if not state.memory.usual.size:
         return S
-    series, times = wild_news(S, state.memory.usual, causal)
+    series, times = wild_news(S, state.memory.usual)
     series, times = series[times >= earlier], times[times >= earlier]
-    if len(series):
-        named = np.flatnonzero(state.scaling.kept)[series], times - earlier + start
-        warn(wild_warning(layout, named))
+    warn_of_wild(state, layout, (series, times - earlier + start))
     return as_gaps(S, (series, times))
 
 
@@ -105,7 +110,7 @@ def _warn_of_strays(state: State, last: np.ndarray, layout: Layout) -> None:
 
 
 def joined(
-    state: State, S: np.ndarray, first: int | None, layout: Layout
+    state: State, S: np.ndarray, first: int | None, layout: Layout, drive: Drive
 ) -> tuple[np.ndarray, ...]:
     """The window that ends with S (n, k), which begins at ``first`` if known, and its shares."""
     runner, window, shares = state.runner, S[:, :0], np.zeros(0)
@@ -118,29 +123,45 @@ def joined(
             window = state.earlier.before(state, S, first)
             shares = np.zeros(window.shape[1])
     own = S[:, max(-room, 0) :]
-    window = tamed(state, np.hstack([window, own]), len(shares), layout, max(-room, 0), False)
+    window = _tamed(state, np.hstack([window, own]), len(shares), layout, max(-room, 0))
     shares = np.append(shares, 1 - np.isnan(window[:, len(shares) :]).mean(axis=0))
     lacking = max(runner.order - len(shares), 0), 0
     window = np.pad(window, ((0, 0), lacking), constant_values=np.nan)
-    return runner.completed(window), np.pad(shares, lacking)
+    return runner.completed(window, drive), np.pad(shares, lacking)
 
 
-def origin(state: State, layout: Layout, history: News | None) -> Origin:
-    """The end of the ``history``, or if that is None of the fitted data."""
+def origin(
+    state: State, layout: Layout, history: News | None, given: Brought = (), steps: int = 0
+) -> Origin:
+    """The end of the ``history``, or else of the fitted data, before so many ``steps``."""
     assert state.memory is not None
     if history is None:
         end, runner = state.memory.end, state.runner
         window, shares = recalled(state, end - runner.recalled, end)
         lacking = max(runner.order - len(shares), 0), 0
         window, shares = np.pad(window, ((0, 0), lacking), "edge"), np.pad(shares, lacking)
-        return Origin(state, window, shares, layout.n_times - end, layout, True)
-    matrix, own = history
+        schedule, skipped = schedule_of(state, layout, 0, given, steps), layout.n_times - end
+        schedule.require(layout.n_times, np.ones(steps, bool))
+        return Origin(
+            state,
+            window,
+            shares,
+            skipped,
+            layout,
+            True,
+            schedule.drive(state, end, skipped + steps),
+        )
+    matrix, own, _ = history
     S = state.scaling.apply(matrix)
     seen = np.flatnonzero(~np.isnan(S).all(axis=0))
     if not len(seen):
         raise InputError("Every value of the history is missing. Give data that has values.")
-    window, shares = joined(state, S[:, : seen[-1] + 1], layout.offset(own), own)
+    end, first = int(seen[-1]) + 1, layout.offset(own)
+    first = _position(state, S[:, :end]) if first is None and state.input_names else first
+    schedule, skipped = schedule_of(state, own, first or 0, given, steps), own.n_times - end
+    read = np.append(seen[seen >= end - state.runner.order], own.n_times + np.arange(steps))
+    schedule.require(0, np.isin(np.arange(own.n_times + steps), read))
+    drive = schedule.drive(state, end, skipped + steps)
+    window, shares = joined(state, S[:, :end], first, own, drive)
     _warn_of_strays(state, window[:, -1], own)
-    return Origin(
-        state.allowing(matrix), window, shares, own.n_times - 1 - int(seen[-1]), own, False
-    )
+    return Origin(state.allowing(matrix), window, shares, skipped, own, False, drive)

@@ -36,7 +36,7 @@ def question(count: Any = None, threshold: Any = 1, noise: Any = False) -> Quest
     return Question(None if count is None else int(count), float(threshold), bool(noise))
 
 
-def over_time(chances: np.ndarray, layout: Layout) -> Any:
+def over_time(chances: np.ndarray, layout: Layout, name: str = "change_probability") -> Any:
     """The ``chances`` (T,) on the input's time labels, and in its kind."""
 
     def only(labelled: Any) -> Any:
@@ -45,8 +45,8 @@ def over_time(chances: np.ndarray, layout: Layout) -> Any:
         if isinstance(labelled, np.ndarray):
             return labelled[..., 0]
         if isinstance(labelled, pd.DataFrame):
-            return labelled.iloc[:, 0].rename("change_probability")
-        return labelled.isel({labelled.dims[-1]: 0}, drop=True).rename("change_probability")
+            return labelled.iloc[:, 0].rename(name)
+        return labelled.isel({labelled.dims[-1]: 0}, drop=True).rename(name)
 
     return only(layout.temporal(chances[:, None], 0))
 

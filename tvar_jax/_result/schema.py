@@ -14,11 +14,14 @@ from tvar_jax.core import Constant, Model, Params, Smooth, Switching
 from tvar_jax.core._internal import (
     Amplitudes,
     Belief,
+    Inputs,
     Noise,
     Search,
     Units,
     Volatility,
+    no_inputs,
     on_amplitudes,
+    untried,
 )
 
 # Any change here, or to the layout's arrays, needs a new version, a way to open the old one, and a
@@ -44,9 +47,12 @@ GROUPS: dict[str, tuple[Any, str]] = {
     "units": (Units, "mean:n weights:n size: middle:n reach:n"),
     "search": (Search, "penalty: ridge: loss:* rate: noise:RR"),
     "amplitudes": (Amplitudes, "values:TR ages:T held:T"),
+    "inputs": (tuple, "values:Tq ages:T mean:q scale:q names:q"),
+    "errors": (tuple, "usual:*"),
+    "updates": (tuple, "changes:LRP doubts:LPP record:L trail:n*"),
     "result": (tuple, "log_likelihood: converged:"),
     "dynamics": (tuple, "kind: penalty: ridge: chosen:"),
-    "memory": (Memory, "last:*nd present:T seen:* usual:*"),
+    "memory": (tuple, "last:*nd present:T seen:* usual:*"),
     "held_out": (HeldOut, "horizons:H errors:*H widths:H*"),
 }
 _MODEL = ("noise", "volatility", "belief", "units", "search", "amplitudes")
@@ -64,8 +70,18 @@ def to_arrays(state: State) -> dict[str, Any]:
     if (model := state.model) and (dynamics := state.dynamics):
         kind, penalty = type(dynamics).__name__.lower(), float(model.search.penalty)
         penalty = penalty if kind == "constant" else dynamics.penalty
-        parts |= {"model": model[:7], "result": model[-2:], "memory": state.memory}
+        parts |= {
+            "model": model[:7],
+            "result": model[-2:],
+            "memory": state.memory and state.memory[:4],
+        }
         parts |= {name: getattr(model, name) for name in _MODEL} | {"held_out": state.held_out}
+        parts["errors"] = (model.latest.usual,)
+        parts["inputs"] = (
+            (*model.inputs, np.array(state.input_names)) if state.input_names else None
+        )
+        if state.memory and state.memory.trail.size:
+            parts["updates"] = *model.latest[1:4], state.memory.trail
         parts["dynamics"] = kind, penalty, dynamics.ridge, state.chosen
     else:
         parts |= {"params": state.params, "completion": state.completion}
@@ -93,8 +109,9 @@ def _check_shapes(arrays: dict[str, np.ndarray], sizes: dict[str, int]) -> None:
         found = arrays["params.G"].shape[1], len(arrays["params.V"])
         agree = found == (R * R, d * sizes["n"])
     else:
-        P = 1 + sizes["m"] * R
-        agree = [sizes[axis] for axis in "dPkQ"] == [d, P, K - 1, K * P]
+        terms, q = sizes["P"] - 1 - sizes["m"] * R, sizes.get("q", 0)
+        agree = [sizes[axis] for axis in "dkQ"] == [d, K - 1, K * sizes["P"]]
+        agree &= terms > q and not terms % q if q else not terms
     if not agree:
         raise ValueError("its arrays do not agree in shape")
 
@@ -114,10 +131,19 @@ def from_arrays(arrays: dict[str, np.ndarray], n_series: int, n_times: int) -> S
         state = State(group("params"), record, scaling, completion, bounds)
         _check_shapes(arrays, sizes)
         return state
-    model = Model(*group("model"), *map(group, _MODEL), *group("result"))
     _check_shapes(arrays, sizes)
+    memory, G, names = Memory(*group("memory")), arrays["model.G"], ()
+    window = (memory.last[-1] / arrays["units.size"]).astype(G.dtype)
+    inputs, latest = no_inputs(G.dtype), untried(window, G, arrays["errors.usual"])
+    if "inputs.names" in arrays:
+        inputs, names = Inputs(*group("inputs")[:4]), tuple(arrays["inputs.names"].tolist())
+    if "updates.trail" in arrays:
+        changes, doubts, scores, trail = group("updates")
+        latest = latest._replace(changes=changes, doubts=doubts, record=scores)
+        memory = memory._replace(trail=trail)
+    model = Model._make([*group("model"), *map(group, _MODEL), inputs, latest, *group("result")])
     kind, penalty, ridge, chosen = group("dynamics", True)
     settings = (ridge,) if kind == "constant" else (penalty, ridge, len(model.G))
     held_out = group("held_out") if "held_out.horizons" in arrays else None
-    rest = _KINDS[kind](*settings), model, group("memory"), chosen, held_out
+    rest = _KINDS[kind](*settings), model, memory, chosen, held_out, None, names
     return State(on_amplitudes(model), record, scaling, None, bounds, *rest)

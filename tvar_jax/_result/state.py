@@ -37,6 +37,7 @@ class Memory(NamedTuple):
     present: np.ndarray  # (T,), how many series have a value at each time
     seen: np.ndarray  # the (n, T) mask as packed bits, or empty if each time has all series or none
     usual: np.ndarray  # (n,), the mean squared step; empty if too few were seen
+    trail: np.ndarray = np.zeros((0, 6))  # (n, 6) after an update, for telling wild readings
 
     @property
     def end(self) -> int:
@@ -109,6 +110,7 @@ class State(NamedTuple):
     chosen: str = ""  # the names of the settings that the fit chose, with spaces between
     held_out: HeldOut | None = None  # unless the record is too short
     earlier: Earlier | None = None
+    input_names: tuple[str, ...] = ()
 
     @property
     def runner(self) -> Runner:

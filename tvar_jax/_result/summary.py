@@ -142,6 +142,8 @@ def summary(
     if record.missing_share:
         percent = 100 * record.missing_share
         rows.append(("missing", f"{percent:.{1 if percent >= 0.1 else 4}f}% of the values, filled"))
+    if state.input_names:
+        rows.append(("inputs", listing(list(state.input_names), 8)))
     name = "free" if dynamics is None else type(dynamics).__name__.lower()
     rows += _choices(state, layout.recording, order)
     rows += _shares(state)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tvar_jax import _dynamics
 from tvar_jax._labels import Layout
+from tvar_jax._result.inputs import Brought, brought
 from tvar_jax._result.new_data import News
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError
@@ -67,7 +68,7 @@ def each_trial(whole: Recording) -> list[Recording | None]:
     ]
 
 
-def pairs(whole: Recording, news: News | None) -> list[tuple[Recording, News | None] | None]:
+def _pairs(whole: Recording, news: News | None) -> list[tuple[Recording, News | None] | None]:
     """Each recording with the newer data that goes on from it.
 
     If that is not the fit's own number of trials, each of its trials is a new recording.
@@ -77,7 +78,7 @@ def pairs(whole: Recording, news: News | None) -> list[tuple[Recording, News | N
     trials = each_trial(whole)
     if news is None:
         return [trial and (trial, None) for trial in trials]
-    matrix, layout = news
+    matrix, layout, _ = news
     parts = [
         News(matrix[:, span], layout.trial(k)) if span.stop > span.start else None
         for k, span in enumerate(layout.spans)
@@ -87,11 +88,21 @@ def pairs(whole: Recording, news: News | None) -> list[tuple[Recording, News | N
     return [part and (trial or last, part) for trial, part in zip(own, parts, strict=True)]
 
 
+def calls(
+    whole: Recording, news: News | None, inputs: Any
+) -> list[tuple[State, Layout, Any, Brought] | None]:
+    """For each recording: its fit, its newer data if any, and the ``inputs`` that go with those."""
+    layout, columns = (whole.layout, None) if news is None else news[1:]
+    given = brought(whole.state, layout, columns, inputs)
+    pairs = zip(_pairs(whole, news), given, strict=True)
+    return [pair and (*pair[0], pair[1], own) for pair, own in pairs]
+
+
 def by_recording(
-    whole: Recording, news: News | None, task: Callable[..., tuple[Any, ...]]
+    whole: Recording, news: News | None, inputs: Any, task: Callable[..., tuple[Any, ...]]
 ) -> tuple[Any, ...]:
-    """The results of `task` for each recording and its newer data, on the axis of any trials."""
-    results = [pair and task(*pair) for pair in pairs(whole, news)]
+    """The results of `task` for each of those `calls`, on the axis of any trials."""
+    results = [call and task(*call) for call in calls(whole, news, inputs)]
     layout = whole.layout if news is None else news.layout
     if not any(results):
         raise InputError("Every value of the new data is missing. Give data that has values.")

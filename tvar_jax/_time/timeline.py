@@ -116,6 +116,40 @@ class Timeline:
             )
         return nearest + round(steps)
 
+    def offset_by_name(self, other: Timeline) -> int | None:
+        """Likewise where the labels of both are mere names. None if they have none in common."""
+        if self.calendar or other.calendar or other.labels.nlevels != self.labels.nlevels:
+            return None
+        places = self.labels.get_indexer(other.labels)
+        if not len(shared := np.flatnonzero(places >= 0)):
+            return None
+        first = int(places[shared[0]] - shared[0])
+        due = first + np.arange(len(places))
+        wrong = np.where((due >= 0) & (due < len(self.labels)), places != due, places >= 0)
+        if wrong.any():
+            raise InputError(
+                f"The time {show(other.labels[wrong.argmax()])} is not in its place among those of "
+                "the data. Times that are mere names must come in the same order."
+            )
+        return first
+
+    def continued(self, other: Timeline | None, first: int, count: int) -> Timeline:
+        """This with `count` times, and the labels of an `other` that lies from position `first`."""
+        own = len(self.labels)
+        labels = self.span(0, count)
+        if other and count > own:
+            named = not self.calendar and not other.calendar
+            dated = not named and self.offset(other) is not None
+            theirs = _comparable(other.labels, self.labels) if dated else other.labels
+            start = max(own, first)
+            if (
+                (named or dated)
+                and theirs is not None
+                and not theirs[start - first :].equals(labels[start:])
+            ):
+                labels = _join(self.span(0, start), theirs[start - first :])
+        return Timeline(labels, self.calendar, self.step)
+
     def state(self) -> dict[str, Any]:
         """What a saved fit holds of this timeline."""
         names = {kind: name for name, kind in CALENDARS.items()}

@@ -18,7 +18,9 @@ from tvar_jax.core._orthonormal import orthonormalize
 from tvar_jax.core._oscillations import oscillations
 from tvar_jax.core._params import Params
 from tvar_jax.core._refine import refine
+from tvar_jax.core._response import response
 from tvar_jax.core._solve import solve, sweep
+from tvar_jax.core._update import update
 
 __all__ = [
     "Constant",
@@ -37,9 +39,11 @@ __all__ = [
     "oscillations",
     "predict",
     "refine",
+    "response",
     "sample",
     "solve",
     "sweep",
+    "update",
     "update_g",
     "update_v",
     "update_w",

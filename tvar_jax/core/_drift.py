@@ -38,6 +38,7 @@ class Prior(NamedTuple):
     ridge: Array  # (), likewise
     directions: Array  # (k,), 1 for each in which the operator may move, and otherwise 0
     by_regimes: AnyArray  # (), bool: whether it steps at the change points, and nowhere else
+    constant: AnyArray  # (), bool: whether it is asked never to move
 
 
 class Operator(NamedTuple):

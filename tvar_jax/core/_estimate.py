@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tvar_jax.core._ahead import completed, recalled_times
 from tvar_jax.core._changes import regime_starts
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import floating
@@ -15,6 +16,7 @@ from tvar_jax.core._dynamics import Constant, Dynamics, Smooth, Switching, is_au
 from tvar_jax.core._fitted import Amplitudes, Model, Units
 from tvar_jax.core._gaps import drawn, pose, step_errors
 from tvar_jax.core._guesses import bridged, first_fill, guessed
+from tvar_jax.core._inputs import delay_count, inputs_of, no_inputs
 from tvar_jax.core._linalg import AnyArray, library, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
 from tvar_jax.core._placement import placed, written_places, written_spans
@@ -57,7 +59,8 @@ def prior_of(dynamics: Dynamics, directions: AnyArray) -> Prior:
     xp = library(directions)
     penalty, ridge = (xp.asarray(each, directions.dtype) for each in (penalty, ridge))
     switching, stepping = map(xp.asarray, (isinstance(dynamics, Switching), by_regimes(dynamics)))
-    return Prior(switching, penalty, ridge, directions, stepping)
+    constant = xp.asarray(isinstance(dynamics, Constant))
+    return Prior(switching, penalty, ridge, directions, stepping, constant)
 
 
 def by_regimes(dynamics: Dynamics) -> bool:
@@ -176,7 +179,13 @@ def summarise(values: Array, seen: Array | None, rank: int) -> tuple[Array, Arra
 
 
 def summary_of(
-    W: AnyArray, sample: AnyArray, amplitudes: AnyArray, ages: AnyArray, held: AnyArray, level: bool
+    W: AnyArray,
+    sample: AnyArray,
+    amplitudes: AnyArray,
+    ages: AnyArray,
+    held: AnyArray,
+    level: bool,
+    inputs: AnyArray,
 ) -> Summary:
     """The summary of the series whose modes are W (N, R)."""
     N, number = len(W), sample.dtype.type
@@ -184,7 +193,8 @@ def summary_of(
     if N > SAMPLED:
         rows, modes, say = condensed(sample, W[sampled(N)], amplitudes)
         parts = rows, modes, say
-    return Summary(*parts, ages, held, number(N / len(sample)), number(level))
+    inputs = inputs.reshape(len(ages), inputs.shape[1])
+    return Summary(*parts, ages, held, number(N / len(sample)), number(level), inputs)
 
 
 def summary_mask(sample: AnyArray, present: AnyArray, N: int, rank: int) -> AnyArray:
@@ -240,6 +250,7 @@ def estimate(
     state_rank: int | None = None,
     dynamics: Dynamics = Smooth(),  # noqa: B008
     observed: Array | None = None,
+    inputs: Array | None = None,
     starts: Array | None = None,
     weights: Array | None = None,
     center: bool = True,
@@ -257,12 +268,14 @@ def estimate(
         dynamics: a ``Smooth``, ``Switching`` or ``Constant``. An automatic time rank is 4, and
             directions that the data does not need shrink to nothing.
         observed: (N, T), false in the gaps. What S holds there is never read.
+        inputs: (Q, T), outside series that act on the modes at the same time and after.
         starts: (T,), true at the first time of each trial. No step is learnt across a join.
         weights: (N,), a factor for each series.
         center: take out each series' mean, and give the dynamics a level of their own.
         sweeps: the rounds of the search for G, of which no more than 12 are run.
         refine: move the operator's poles to its refined ``oscillations``, as ``tv.fit`` does, so
-            that a cycle in noise does not fade from the forecast. It is far slower in a batch.
+            that a cycle in noise does not fade from the forecast. It is far slower in a batch,
+            and is not done with ``inputs``, which may force a cycle that is no pole.
 
     >>> import numpy as np
     >>> from tvar_jax import core
@@ -272,21 +285,31 @@ def estimate(
     True
     """
     S = jnp.asarray(floating(S))
-    shapes = {"observed": S.shape, "starts": S.shape[1:], "weights": S.shape[:1]}
-    given = zip(shapes, zip((observed, starts, weights), shapes.values(), strict=True), strict=True)
+    shapes: dict[str, tuple] = {"observed": S.shape, "starts": S.shape[1:], "weights": S.shape[:1]}
+    shapes["inputs"] = (
+        len(inputs) if inputs is not None and inputs.ndim == 2 else "Q",
+        *S.shape[1:],
+    )
+    given = zip(
+        shapes, zip((observed, starts, weights, inputs), shapes.values(), strict=True), strict=True
+    )
     _check(S, rank, order, dynamics, **dict(given))
     (N, T), m = S.shape, filter_count(rank, order, state_rank)
     seen = None if observed is None else jnp.asarray(observed, bool)
     values, units = _prepared(S, seen, weights, center)
     W, sample, amplitudes = summarise(values, seen, rank)
     held = jnp.ones(T, bool) if seen is None else seen.any(axis=0)
-    summary = summary_of(W, sample, amplitudes, ages_of(starts, T), held, center)
+    ages, Q = ages_of(starts, T), 0 if inputs is None else len(inputs)
+    outside = inputs_of(jnp.asarray(inputs, S.dtype), ages, center) if Q else no_inputs(S.dtype)
+    summary = summary_of(W, sample, amplitudes, ages, held, center, outside.values)
 
-    most = rank * (m * rank + center)
+    most = rank * (m * rank + center + Q)
     time_rank = min(DIRECTIONS + 1, most) if is_auto(dynamics.time_rank) else dynamics.time_rank
     prior = prior_of(dynamics, jnp.ones(int(time_rank) - 1, S.dtype))
     switching = isinstance(dynamics, Switching)
-    plan = Plan(jnp.int32(order), prior, switching, sweeps, order, m, starts is None)
+    plan = Plan(
+        jnp.int32(order), prior, switching, sweeps, order, m, delay_count(Q, T), starts is None
+    )
     plan = plan._replace(
         search=_change_points if by_regimes(dynamics) and int(time_rank) > 1 else None
     )
@@ -303,7 +326,7 @@ def estimate(
         summary = bridged(summary)
         (summary, _), rounds = lax.scan(alternate, (summary, summary), length=GAP_ROUNDS)
         learnt = jax.tree.map(lambda leaf: leaf[-1], rounds)
-    model = _refined(learnt, plan, rank, order) if refine else finish(learnt, plan)
+    model = _refined(learnt, plan, rank, order) if refine and not Q else finish(learnt, plan)
     if N > SAMPLED:
         last = slice(-measured_times(N, order), None)
         tail = values[:, last], None if seen is None else seen[:, last]
@@ -312,4 +335,10 @@ def estimate(
     if isinstance(dynamics, Constant):
         model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
     steps = jnp.sum((summary.ages >= order) & held).astype(S.dtype)
-    return in_units(model, units, order, steps)
+    model = in_units(model, units, order, steps)._replace(inputs=outside)
+    last = slice(-recalled_times(N, order), None)
+    window = values[:, last]
+    if seen is not None:
+        since = jnp.minimum(ages[last], jnp.arange(window.shape[1], dtype=jnp.int32))
+        window = completed(model, window, seen[:, last], since, order)
+    return model._replace(latest=model.latest._replace(window=window[:, -order:]))

@@ -5,6 +5,7 @@ move B_t in ways that the fit never saw, at a speed that the past cannot tell. S
 ladder of such speeds run side by side, and count by their recent likelihood.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,15 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from tvar_jax.core._ahead import split, state
-from tvar_jax.core._fitted import Model
+from tvar_jax.core._ahead import speed_weights, split, state
+from tvar_jax.core._fitted import SPEEDS, Model
 from tvar_jax.core._forecast import MEMORY
 from tvar_jax.core._linalg import diagonal, epsilon, whitening
 from tvar_jax.core._noise import Noise, overlap
+from tvar_jax.core._surprise import accustomed
 from tvar_jax.core._volatility import factors, remembered
-
-# The variance that a step adds to a prediction, over the noise's: from none to all of it.
-_SPEEDS = np.array([0, 1e-4, 1e-3, 1e-2, 1e-1, 1])
 
 
 class Tracker(NamedTuple):
@@ -33,27 +32,53 @@ class Tracker(NamedTuple):
     doubts: Array  # (L, P, P): the covariance of each is this ⊗ Λ
     record: Array  # (L,), the discounted −2 log likelihood of each
     recent: Array  # (RULES,), the running means behind h
+    usual: Array  # (2,), the law of recent errors
+
+
+class Arrivals(NamedTuple):
+    """k later times, in the model's units."""
+
+    values: Any  # (k, N), anything finite in the gaps
+    seen: Any  # (k, N), bool
+    trusted: Any  # (k, N), bool: those of them that are learnt from
+    real: Any  # (k,), bool: false for a time that only pads, and is skipped
+
+
+class Run(NamedTuple):
+    """What each of those times brought, along a first axis."""
+
+    predicted: Array  # (k, N)
+    density: Array  # (k,), the log density of what is trusted
+    distance: Array  # (k,), the squared distance of the error of all that is seen
+    count: Array  # type: ignore[assignment]  # (k,), of those values
+    usual: Array  # (k, 2), before that time
+    h: Array  # (k,)
+    x: Array  # (k, K − 1), after that time
+    covariance: Array  # (k, K − 1, K − 1)
+    amplitudes: Array  # (k, R)
 
 
 def begin(model: Model, window: Array) -> Tracker:
     """What the ``model`` knew at its last time, to go on after the ``window`` (N, d or more)."""
-    (_, R, P), L, belief = model.G.shape, len(_SPEEDS), model.belief
+    P, belief, latest = model.G.shape[2], model.belief, model.latest
     return Tracker(
         window[:, -len(model.bank) :],
         model.X[-1, 1:],
         belief.path[-1],
-        jnp.zeros((L, R, P), window.dtype),
-        jnp.broadcast_to(belief.slices[:P, :P], (L, P, P)),
-        jnp.zeros(L, window.dtype),
+        latest.changes,
+        belief.slices[None, :P, :P] + latest.doubts,
+        latest.record,
         model.volatility.recent,
+        latest.usual,
     )
 
 
-def _condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array, ...]:
+def condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array, ...]:
     """From the ``error`` (N,) where it is ``seen`` (N,): all of it, ε's covariance, −2 log density.
 
-    The rests of the series are independent but for being orthogonal to W. That enters second, as R
-    more observations, whose noise is what the unseen series may add.
+    Last comes its squared distance. The rests of the series are independent but for being
+    orthogonal to W. That enters second, as R more observations, whose noise is what the unseen
+    series may add.
     """
     (modes, K, own), dead = noise, jnp.all(W == 0, axis=0).astype(W.dtype)
     prior, prior_log = whitening(modes)
@@ -68,35 +93,41 @@ def _condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array
     second, second_log = whitening(spread + jnp.diag(jitter))
     excess, gain = second @ (rest @ W), covariance @ J.T @ second.T
     whole = K @ (inside + gain @ excess) - own * (W @ (second.T @ excess))
-    cost = jnp.sum((prior @ inside) ** 2) + rest @ (rest / own) + excess @ excess
-    cost += prior_log + log + second_log - overlap(W, own)[1] + seen @ jnp.log(2 * np.pi * own)
-    return jnp.where(seen > 0, error, whole), covariance - gain @ gain.T, cost
-
-
-def _step(model: Model, old: Tracker, y: Array, seen: Array) -> tuple[Tracker, tuple[Array, Array]]:
-    W, noise, belief, dtype = model.W, model.noise, model.belief, y.dtype
-    amplitudes, rest, shift = split(model, old.window)
-    u, h = state(model, amplitudes), factors(old.recent) @ model.volatility.rules
-    effects, trust = (
-        model.G @ u,
-        jax.nn.softmax(-old.record / 2 - np.arange(len(_SPEEDS), dtype=dtype)),
+    distance = jnp.sum((prior @ inside) ** 2) + rest @ (rest / own) + excess @ excess
+    cost = (
+        distance
+        + prior_log
+        + log
+        + second_log
+        - overlap(W, own)[1]
+        + seen @ jnp.log(2 * np.pi * own)
     )
+    return jnp.where(seen > 0, error, whole), covariance - gain @ gain.T, cost, distance
+
+
+def _step(model: Model, old: Tracker, time: Arrivals, terms: Array) -> tuple[Tracker, Run]:
+    W, noise, belief, dtype = model.W, model.noise, model.belief, terms.dtype
+    seen, trusted, varies = (each.astype(dtype) for each in (*time[1:3], model.units.reach > 0))
+    amplitudes, rest, shift = split(model, old.window)
+    u, h = state(model, amplitudes, terms), factors(old.recent) @ model.volatility.rules
+    effects, trust = model.G @ u, speed_weights(old.record)
     E, each = effects[1:], old.changes @ u
     predicted = W @ (effects[0] + old.x @ E + trust @ each) + model.remainder @ rest + shift
 
     C = old.covariance + belief.rates[-1] * jnp.eye(len(E), dtype=dtype)
-    speeds = h * _SPEEDS.astype(dtype)
+    speeds = h * SPEEDS.astype(dtype)
     doubts = old.doubts + speeds[:, None, None] * jnp.diag(belief.unforeseen)[None]
     gains = doubts @ u
     sizes = h + jnp.maximum(gains @ u, 0)
     total = (trust @ sizes) * noise.modes + E.T @ C @ E
     now = Noise(total, noise.loadings, h * noise.own)
-    error, unknown, cost = _condition(W, now, jnp.where(seen, y - predicted, 0), seen.astype(dtype))
+    error, unknown, cost, distance = condition(W, now, trusted * (time.values - predicted), trusted)
+    whole = condition(W, now, seen * (time.values - predicted), seen)[3]
 
     whitener, live = whitening(total)[0], jnp.any(W != 0, axis=0).astype(dtype)
     learnt = jnp.diag(live) - live[:, None] * (whitener @ unknown @ whitener.T)
     modes = jnp.maximum(live.sum(), 1)
-    share = jnp.clip(jnp.trace(learnt) / modes, 0, 1) * seen.any().astype(dtype)
+    share = jnp.clip(jnp.trace(learnt) / modes, 0, 1) * trusted.max()
     gain, inside = C @ E @ whitener.T, error @ W
     move = gain @ (whitener @ inside)
     C -= gain @ learnt @ gain.T
@@ -112,15 +143,19 @@ def _step(model: Model, old: Tracker, y: Array, seen: Array) -> tuple[Tracker, t
         doubts - share * gains[:, :, None] * gains[:, None, :] / sizes[:, None, None],
         (1 - share / MEMORY) * old.record + squares / sizes + share * modes * jnp.log(sizes),
         remembered(old.recent, size, share),
+        accustomed(old.usual, distance, trusted @ varies),
     )
-    return new, (predicted, -cost / 2)
+    run = predicted, -cost / 2, whole, seen @ varies, old.usual, h
+    return new, Run(*run, new.x, new.covariance, new.window[:, -1] @ W)
 
 
-def advance(model: Model, start: Tracker, new: Array, seen: Array) -> tuple[Tracker, Array, Array]:
-    """The tracker after ``new`` (N, k), each time's prediction (N, k) and its log density (k,)."""
+def advance(model: Model, start: Tracker, new: Arrivals, terms: Array) -> tuple[Tracker, Run]:
+    """The tracker after the ``new`` times, whose outside ``terms`` are (k, 1 + J)."""
+    one = jax.tree.map(lambda leaf: leaf[0], (new, terms))
+    step = jax.jit(functools.partial(_step, model))  # so that its shapes cost no second trace
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, start, *one)[1])
 
-    def step(old: Tracker, item: tuple[Array, Array]) -> tuple[Tracker, Any]:
-        return _step(model, old, *item)
+    def unless_padding(old: Tracker, item: tuple[Arrivals, Array]) -> tuple[Tracker, Run]:
+        return lax.cond(item[0].real, step, lambda old, *_: (old, blank), old, *item)
 
-    end, (predicted, densities) = lax.scan(step, start, (new.T, seen.T))
-    return end, predicted.T, densities
+    return lax.scan(unless_padding, start, (new, terms))

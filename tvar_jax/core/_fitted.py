@@ -3,12 +3,17 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from tvar_jax.core._compile import compiled, precise
+from tvar_jax.core._inputs import Inputs, terms_of
 from tvar_jax.core._linalg import AnyArray, library, peak_signs
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._params import Params
+
+# The variance that a step may add to a prediction of later data, over the noise's.
+SPEEDS = np.array([0, 1e-4, 1e-3, 1e-2, 1e-1, 1])
 
 
 class Units(NamedTuple):
@@ -66,6 +71,23 @@ class Amplitudes(NamedTuple):
     held: Any  # (T,), 1 at a time that has any value
 
 
+class Latest(NamedTuple):
+    """Where the filter for later data stands. L counts its ``SPEEDS``."""
+
+    window: Any  # (N, d), the last times, with expected values in their gaps
+    changes: Any  # (L, R, P), to the constant part of B
+    doubts: Any  # (L, P, P), what each has beyond the belief about that part
+    record: Any  # (L,), the discounted −2 log likelihood of each
+    usual: Any  # (2,), the law of recent errors, beside the model's
+
+
+def untried(window: AnyArray, G: AnyArray, usual: AnyArray) -> Latest:
+    """That of a model which has met no later data."""
+    (_, R, P), L, xp = G.shape, len(SPEEDS), library(G)
+    changes, doubts, record = (xp.zeros((L, *rest), G.dtype) for rest in ((R, P), (P, P), ()))
+    return Latest(window, changes, doubts, record, usual)
+
+
 class Model(NamedTuple):
     """A fitted time-varying autoregression, made by ``estimate``.
 
@@ -73,8 +95,8 @@ class Model(NamedTuple):
 
         a_t = B_t u_t + ε_t,    B_t = Σ_k x_tk G_k,    r_t = Σ_j θ_j r_{t−j} + (K − W) ε_t + ρ_t
 
-    The state u_t is a constant, and then each of the m filters of ``bank`` applied to the past of
-    each amplitude. So it has P = 1 + m R entries.
+    The state u_t is a constant, then J terms of any inputs, and then each of the m filters of
+    ``bank`` applied to the past of each amplitude. So it has P = 1 + J + m R entries.
 
     Attributes:
         W: (N, R), orthonormal.
@@ -90,6 +112,8 @@ class Model(NamedTuple):
         units: the way from the data's units to the model's.
         search: the penalty and the ridge, and the objective after each round.
         amplitudes: a_t at all T times.
+        inputs: the outside series at those times.
+        latest: what ``update`` goes on from.
         log_likelihood: of the last T − d times in the data's units, with x_t integrated out. With
             gaps it is that of the data as it was last filled, and is not a bound.
         converged: whether all is finite, and the last round gained under 0.01 a step.
@@ -109,6 +133,8 @@ class Model(NamedTuple):
     units: Units
     search: Search
     amplitudes: Amplitudes
+    inputs: Inputs
+    latest: Latest
     log_likelihood: Any
     converged: Any
 
@@ -126,7 +152,39 @@ class Model(NamedTuple):
         units = jax.tree.map(lambda _: True, self.units)._replace(size=False)
         whole = jax.tree.map(lambda _: False, self)
         noise = whole.noise._replace(loadings=True, own=True)
-        return whole._replace(W=True, noise=noise, units=units)
+        latest = whole.latest._replace(window=True)
+        return whole._replace(W=True, noise=noise, units=units, latest=latest)
+
+
+def term_count(model: Model) -> int:
+    """J."""
+    return model.G.shape[-1] - 1 - model.bank.shape[-1] * model.G.shape[-2]
+
+
+def delays_of(model: Model) -> int:
+    """L, the times at which each input may act."""
+    Q = model.inputs.scale.shape[-1]
+    return term_count(model) // Q - 1 if Q else 0
+
+
+def outside_terms(model: Model, count: int) -> jax.Array:
+    """The constant and the inputs' terms (count, 1 + J), at the last times of its inputs."""
+    ones, (values, ages, *_), L = (
+        jnp.ones((count, 1), model.G.dtype),
+        model.inputs,
+        delays_of(model),
+    )
+    if not L:
+        return ones
+    read = slice(-count - L - len(model.pooled), None)
+    terms = terms_of(values[read], ages[read], model.pooled, L)
+    return jnp.concatenate([ones, jnp.pad(terms, ((count, 0), (0, 0)))[len(terms) :]], axis=1)
+
+
+def unforced(model: Model) -> AnyArray:
+    """G (..., K, R, 1 + m R), without the weights of the inputs."""
+    G, J = model.G, term_count(model)
+    return library(G).concatenate([G[..., :1], G[..., 1 + J :]], -1) if J else G
 
 
 def _signed_qr(A: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -140,7 +198,7 @@ def _orthonormal(model: Model) -> Params:
     xp, (*batch, K, R, _), (d, m) = library(model.G), model.G.shape, model.bank.shape[-2:]
     # The last value comes first, so that V is the identity at order 1.
     lags, mix = _signed_qr(model.bank[..., ::-1])
-    G = model.G[..., 1:].reshape(*batch, K, R, m, R)[..., ::-1, :]
+    G = unforced(model)[..., 1:].reshape(*batch, K, R, m, R)[..., ::-1, :]
     G = xp.einsum("...ij,...kajb->...kaib", mix, G).reshape(*batch, K, R, -1)
     unit = xp.ones_like(G[..., :1, :1, :])
     if model.units.mean is not None:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tvar_jax.core._cg import cg_from_zero
-from tvar_jax.core._fitted import Model
+from tvar_jax.core._fitted import Model, outside_terms
 from tvar_jax.core._guesses import guessed, signs
 from tvar_jax.core._lags import errors_of
 from tvar_jax.core._linalg import cutoff, epsilon, reciprocal, whitening
@@ -24,6 +24,7 @@ _DRAW_STEPS = 25  # Each draw starts from the one before, so together they conve
 _ROUGH_STEPS = 50  # for a solution that only serves to measure the noise
 _MOST_STEPS = 300
 _LEAST_NOISE = 1e-11  # of the square of a series' range
+_FAINT = 1e-5  # likewise
 _MIXED = 256  # series: a full covariance of more would cost far more than the filters do
 
 
@@ -66,9 +67,13 @@ def pose(model: Model, seen: Array, ages: Array, order: Array | int) -> Gaps:
 
 
 def step_errors(model: Model, rows: Array, level: float = 1.0) -> tuple[Array, Array]:
-    """The errors of the modes (R, T) and of the remainder (n, T), for an X of T rows or of one."""
-    A = model.W.T @ rows
-    effects = jnp.einsum("krp,tp->krt", model.G, states(A, model.bank, level))
+    """The errors of the modes (R, T) and of the remainder (n, T), for an X of T rows or of one.
+
+    At a ``level`` of zero the constant and the inputs are left out, so that this is linear.
+    """
+    A, terms = model.W.T @ rows, outside_terms(model, rows.shape[1])
+    terms = terms if level else jnp.zeros_like(terms)
+    effects = jnp.einsum("krp,tp->krt", model.G, states(A, model.bank, terms))
     inside = A - jnp.sum(effects * model.X.T[:, None], axis=0)
     return inside, errors_of(rows - model.W @ A, model.remainder)
 
@@ -182,15 +187,17 @@ def filled(model: Model, values: Array, seen: Array, ages: Array, order: Array |
 
     The model's X and h_t have a row for each of the T times, or one for all. A forecast knows the
     noise from the past alone, but a gap has errors on both sides. So the problem is solved again,
-    under the noise that the first solution shows. Exact data has none: its errors are the solver's.
+    under the noise that the first solution shows.
     """
     gaps, k = pose(model, seen, ages, order), len(values) + model.W.shape[1]
-    exact = jnp.trace(model.noise.modes) < _LEAST_NOISE * jnp.sum(model.units.reach**2)
+    # Beside faint noise, what a rough solution leaves would itself be taken for the noise.
+    noise = jnp.sum(model.W @ model.noise.modes * model.W)
+    faint = noise < _FAINT * jnp.sum(model.units.reach**2)
     mix = None if len(values) > _MIXED else jnp.stack([jnp.eye(k, dtype=values.dtype)] * 2)
 
     def improve(carry: tuple[Array, Gaps], last: Array) -> tuple[tuple[Array, Gaps], None]:
-        rows = expected(carry[1], carry[0], jnp.where(last, _MOST_STEPS, _ROUGH_STEPS))
-        return (rows, lax.cond(last | exact, lambda: carry[1], lambda: reweighed(gaps, rows))), None
+        rows = expected(carry[1], carry[0], jnp.where(last | faint, _MOST_STEPS, _ROUGH_STEPS))
+        return (rows, lax.cond(last, lambda: carry[1], lambda: reweighed(gaps, rows))), None
 
     passes = jnp.array([False, True])  # A loop compiles the solver once.
     first = gaps._replace(weights=jnp.broadcast_to(gaps.weights, values.shape), mix=mix)

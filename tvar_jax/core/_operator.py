@@ -42,6 +42,8 @@ ROUNDS = 12
 # The summed variance of the steps of x_t, in units of its own. Bursts of noise are best fitted by
 # an operator that forgets itself from one stretch to the next, which comes to twice their number.
 _RENEWALS = 8.0
+_AMPLE = 100  # steps for each entry of the state
+_UNSEEN = 0.02  # of an input's strongest delay: how far one with no mean effect may still move
 _BLUR = 4  # stretches, at least, in a window of the first guess at the path
 
 
@@ -56,12 +58,29 @@ class Verdict(NamedTuple):
     ridge: Array  # (), in the unit of a given one
 
 
-def _shapes(P: int, R: int, dtype: np.dtype) -> Array:
-    """A prior variance for the constant, for each filter and for each mode that it reads."""
-    entry = np.arange(P) - 1
-    by_filter = np.arange(-1, (P - 1) // R)[:, None] == entry[None, :] // R
+def _shapes(steps: Steps) -> np.ndarray:
+    """A prior variance for the constant, each filter and each mode read, and each input's term."""
+    (R, P), J = steps.mean.shape, steps.delayed.size
+    entry = np.arange(P) - 1 - J
+    by_filter = np.arange((P - 1 - J) // R)[:, None] == entry[None, :] // R
     by_mode = (np.arange(R)[:, None] == entry[None, :] % R) & (entry >= 0)[None, :]
-    return jnp.asarray(np.concatenate([by_filter, by_mode]), dtype)
+    return np.concatenate([np.eye(1, P), by_filter, by_mode, np.eye(J, P, 1)]).astype(steps.Y.dtype)
+
+
+def _moving_shapes(steps: Steps, shapes: Array, strengths: Array) -> tuple[Array, Array]:
+    """The ``shapes`` (g, P) for a direction of movement, and how likely each entry (P,) is to move.
+
+    An input's effect drifts at the delays at which it acts. A variance for each delay would let a
+    direction fit the noise.
+    """
+    (terms, Q), P = steps.delayed.shape, shapes.shape[1]
+    if not Q:
+        return shapes, jnp.ones_like(shapes[0])
+    J, own = terms * Q, strengths[-terms * Q :].reshape(terms, Q)
+    shares = _UNSEEN + (1 - _UNSEEN) * own * reciprocal(own.max(axis=0, keepdims=True))
+    by_input = jnp.einsum("lq,lqp->qp", shares, shapes[-J:].reshape(terms, Q, P))
+    moving = jnp.concatenate([shapes[:-J], jnp.pad(by_input, ((0, J - Q), (0, 0)))])
+    return moving, jnp.pad(shares.ravel(), (1, P - 1 - J), constant_values=1)
 
 
 def _whitened(X: Array, C: Array, shares: Array) -> tuple[Array, Array]:
@@ -72,14 +91,14 @@ def _whitened(X: Array, C: Array, shares: Array) -> tuple[Array, Array]:
     return X, whitening(second + jnp.diag(8 * tiny))[0]
 
 
-def _first_path(data: Parts, total: Moments, prior: Prior) -> Array:
+def _first_path(data: Parts, total: Moments, prior: Prior, likely: Array) -> Array:
     """The leading components (n, k) of the operators of windows around each stretch."""
     n, P, dtype, directions = len(data.UU), len(total.UU), data.UU.dtype, prior.directions
     usual = total.UU / jnp.maximum(total.count, 1)
-    usual += jnp.diag(1e-3 * diagonal(usual) + total.floor)
+    usual += jnp.diag((1e-3 + (1 / likely - 1)) * diagonal(usual) + total.floor)
     inputs, outputs = whitening(usual)[0], whitening(total.noise(total.YY))[0]
     # With fewer steps than the state has entries, a window shows only where the state is.
-    entries = jnp.sum(diagonal(total.UU) > total.count * total.floor).astype(dtype)
+    entries = likely @ (diagonal(total.UU) > total.count * total.floor).astype(dtype)
     width = jnp.clip(n * entries * reciprocal(total.count), _BLUR, 4 * _BLUR)
     fresh = jnp.minimum(data.joins, 1)
     places = jnp.where(prior.by_regimes, fresh.cumsum() - fresh, np.arange(n, dtype=dtype))
@@ -259,6 +278,21 @@ def _advance(
     )
 
 
+def _plainness(steps: Steps, prior: Prior, order: Array) -> Array:
+    """From 0 to 1, as a constant operator gives up its priors for plain least squares.
+
+    Shrinkage takes at most P / n off the error's variance, and hides weak links. So it ends where
+    that is under a hundredth, if the state holds every lag.
+    """
+    R, count = len(steps.live), steps.counted.sum()
+    entries = jnp.sum(jnp.any(steps.U != 0, axis=0)).astype(count.dtype)
+    whole = order <= (steps.U.shape[1] - 1 - steps.delayed.size) // R
+    ample = jnp.clip(2 * count / (_AMPLE * jnp.maximum(entries, 1)) - 1, 0, 1)
+    return jnp.where(
+        prior.ridge == 0, 1, jnp.where(prior.constant & whole & (prior.ridge < 0), ample, 0)
+    )
+
+
 def learn_operator(
     steps: Steps, ages: Array, order: Array, prior: Prior, rounds: Array | int
 ) -> tuple[Operator, Verdict]:
@@ -267,7 +301,8 @@ def learn_operator(
     Y, count = steps.Y - steps.U @ steps.mean.T, steps.counted.sum()
     h = moving_noise(Y, steps)[0]
     h *= tails(Y / jnp.sqrt(h)[:, None], steps)
-    h = jnp.where((prior.ridge == 0) & (prior.directions.sum() == 0), 1, h)  # plain least squares
+    plain = _plainness(steps, prior, order)
+    h **= 1 - plain * (prior.directions.sum() == 0).astype(dtype)
     # Weights of mean one leave the penalties their unit.
     h *= (steps.counted @ (1 / h) + cutoff(dtype)) / (count + cutoff(dtype))
     data = parts_of(steps, Y, steps.counted / h, ages, order, prior)
@@ -278,18 +313,24 @@ def learn_operator(
     ridge = count * jnp.maximum(prior.ridge, 0) * steps.metric
     pull = ridge @ steps.mean.T
     ridged = total._replace(UU=total.UU + ridge, UY=total.UY - pull, YY=YY + steps.mean @ pull)
-    heard = jnp.where(prior.ridge == 0, 1, jnp.tile(steps.heard, P // R + 1)[-P:].at[0].set(1))
-    shapes = unit_shapes(_shapes(P, R, dtype), total) * heard[None]
+    heard = jnp.where(
+        prior.ridge == 0,
+        1,
+        jnp.tile(steps.heard, P // R + 1)[-P:].at[: 1 + steps.delayed.size].set(1),
+    )
+    unshrunk = unit_shapes(jnp.asarray(_shapes(steps)), total)
+    shapes = unshrunk * heard[None]
     found, strengths = regress(ridged, shapes, prior.ridge == 0)
     best = average(
         ridged, found, steps.slow, walk_price(steps.live.sum() ** 2) + steps.caution, steps.chance
     )
-    beta = jnp.where(prior.ridge == 0, found.spread @ found.scores, best.mean)
-    spread = jnp.where(prior.ridge == 0, found.spread, best.spread)
+    flat = posterior(total.UU, total.UY, unshrunk.sum(axis=0) / cutoff(dtype))
+    beta = (1 - plain) * best.mean + plain * flat.spread @ flat.scores
+    doubt = (1 - plain) * best.spread @ best.spread.T + plain * flat.spread @ flat.spread.T
     left = YY - beta.T @ (2 * total.UY - total.UU @ beta)
     still = Operator(
         jnp.pad(beta.T[None], ((0, k), (0, 0), (0, 0))),
-        jnp.pad(spread @ spread.T, (0, k * P)),
+        jnp.pad(doubt, (0, k * P)),
         total.noise(left),
         0 * count,
     )
@@ -306,7 +347,8 @@ def learn_operator(
     if k:
         spare = prior.by_regimes & (np.arange(k, dtype=dtype) >= data.joins.sum())
         prior = prior._replace(directions=jnp.where(spare, 0, prior.directions))
-        X = _first_path(data, total, prior)
+        drifting, likely = _moving_shapes(steps, shapes, strengths)
+        X = _first_path(data, total, prior, likely)
         rate = jnp.sum(jnp.diff(X, axis=0) ** 2) * reciprocal(prior.directions.sum())
         first = jnp.where(prior.ridge == 0, 1 / cutoff(dtype), strengths + 1)
         start = _Round(
@@ -319,7 +361,7 @@ def learn_operator(
             still,
             verdict,
         )
-        every = jnp.kron(jnp.eye(k + 1, dtype=dtype), shapes)
+        every = jax.scipy.linalg.block_diag(shapes, *[drifting] * k)
 
         def advance(number: Array, at: _Round) -> _Round:
             at = _advance(steps, data, total, every, prior, at)

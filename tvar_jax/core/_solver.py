@@ -11,14 +11,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tvar_jax.core._drift import Course, Operator, Prior, follow, outgoing, scatter
-from tvar_jax.core._fitted import Amplitudes, Belief, Model, Search, Units, Volatility
+from tvar_jax.core._fitted import Amplitudes, Belief, Model, Search, Units, Volatility, untried
 from tvar_jax.core._gaps import drawn, pose
+from tvar_jax.core._inputs import Inputs, no_inputs
 from tvar_jax.core._lags import errors_of
 from tvar_jax.core._linalg import AnyArray, cutoff, reciprocal, root
 from tvar_jax.core._noise import Noise, measure_noise
 from tvar_jax.core._operator import ROUNDS, Verdict, learn_operator
 from tvar_jax.core._states import Filters, Steps, learn_filters
 from tvar_jax.core._summary import Summary
+from tvar_jax.core._surprise import usual_of
 
 GAP_ROUNDS = 8
 # The first models take the errors of the first guess for noise, and draws would keep that alive.
@@ -38,6 +40,7 @@ class Plan(NamedTuple):
     sweeps: int
     lags: int  # the order, or more
     filters: int  # m
+    delays: int  # L
     unbroken: bool  # there are no trials
     stage: Callable[[Callable[..., Any]], Callable[..., Any]] = lambda function: function
     search: Callable[[Summary], AnyArray] | None = None  # the change points, if x_t steps at them
@@ -55,7 +58,12 @@ def path_rounds(narrowing: bool) -> int:
 
 def filters_of(summary: Summary, plan: Plan, first: Any = None) -> tuple[Filters, Steps]:
     """The first stage, on the steps with ``first`` times before them: by default, the order."""
-    sizes = {"lags": plan.lags, "filters": plan.filters, "unbroken": plan.unbroken}
+    sizes = {
+        "lags": plan.lags,
+        "filters": plan.filters,
+        "delays": plan.delays,
+        "unbroken": plan.unbroken,
+    }
     first = plan.order if first is None else first
     return plan.stage(learn_filters)(summary, plan.order, first, **sizes)
 
@@ -114,11 +122,18 @@ def _assemble(
     spans = outgoing(summary.ages, order, W.dtype)[0]
     rate = spans @ course.rates * reciprocal(spans.sum())
     power = counted @ steps.U**2 * reciprocal(count)
-    entries = 1 + steps.live.sum() * jnp.minimum(order, filters.bank.shape[1]).astype(W.dtype)
+    entries = (
+        1
+        + steps.delayed.size
+        + steps.live.sum() * jnp.minimum(order, filters.bank.shape[1]).astype(W.dtype)
+    )
     gain = jnp.abs(verdict.losses[-2] - verdict.losses[-1])
     errors = W @ course.errors.T + filters.errors
     total = course.log_likelihood + summary_density(summary, noise, errors, course.scale, counted)
-    zeros = jnp.zeros_like(W[:, 0])
+    zeros, ages, own = jnp.zeros_like(W[:, 0]), summary.ages.astype(W.dtype), steps.delayed[0]
+    distances = sum(jnp.sum(part**2, axis=0) for part in noise.whiten(W, errors)) / course.scale
+    varying = jnp.any(summary.rows != 0, axis=1).astype(W.dtype).sum()
+    usual = usual_of(distances, varying, counted)
     return Model(
         W=W,
         bank=filters.bank,
@@ -143,7 +158,9 @@ def _assemble(
             operator.rate,
             operator.noise,
         ),
-        amplitudes=Amplitudes(steps.Y, summary.ages.astype(W.dtype), summary.held.astype(W.dtype)),
+        amplitudes=Amplitudes(steps.Y, ages, summary.held.astype(W.dtype)),
+        inputs=Inputs(summary.inputs, ages, 0 * own, own) if len(own) else no_inputs(W.dtype),
+        latest=untried(summary.rows[:, -len(filters.bank) :], operator.G, usual),
         log_likelihood=total,
         converged=jnp.isfinite(total) & (gain <= _SETTLED * count),
     )

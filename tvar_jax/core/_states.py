@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from tvar_jax.core._evidence import Moments, average, regress, unit_shapes, walk_price
+from tvar_jax.core._inputs import terms_of
 from tvar_jax.core._lags import errors_of, filtered, lag_moments, steps_of
 from tvar_jax.core._linalg import AnyArray, cutoff, reciprocal, rounding_variance
 from tvar_jax.core._long_filter import (
@@ -40,7 +41,7 @@ class Steps(NamedTuple):
     """The regression that is left for the modes' operator."""
 
     Y: Array  # (T, R), the amplitudes
-    U: Array  # (T, P), the states: a constant, then each filter of each mode
+    U: Array  # (T, P), the states: a constant, the inputs' terms, then each filter of each mode
     counted: Array  # (T,), 1 at the steps to learn from
     mean: Array  # (R, P), of the operator's prior
     metric: Array  # (P, P): ‖A‖² is the trace of B metric Bᵀ
@@ -50,6 +51,7 @@ class Steps(NamedTuple):
     heard: Array  # (R,), 0 for a mode that is no larger than noise, and so drives no other
     live: Array  # (R,), 0 for a mode that the data lacks
     starts: AnyArray  # (T,), bool: the change points, at which a switching operator steps
+    delayed: AnyArray  # (L + 1, Q), ones: the shape of the inputs' terms
 
 
 class Filters(NamedTuple):
@@ -86,10 +88,10 @@ def _bank(c: Array, order: Array, m: int) -> tuple[Array, Array, Array]:
     return features, jnp.append(weights, c.sum()), slow
 
 
-def states(amplitudes: Array, bank: Array, level: Array | float) -> Array:
-    """u_t (T, 1 + m R) at each time of ``amplitudes`` (R, T). ``level`` is its first entry."""
+def states(amplitudes: Array, bank: Array, outside: Array) -> Array:
+    """u_t (T, P) at each time of ``amplitudes`` (R, T), after the ``outside`` terms (T, 1 + J)."""
     U = filtered(amplitudes, bank).T.reshape(amplitudes.shape[1], -1)
-    return jnp.concatenate([level * jnp.ones_like(U[:, :1]), U], axis=1)
+    return jnp.concatenate([outside, U], axis=1)
 
 
 def _traits(rows: Array, errors: Array, counted: Array) -> tuple[Array, Array, Array]:
@@ -114,6 +116,13 @@ def _heard(summary: Summary, A: Array, rest: Array, live: Array, foreseen: Array
     return jnp.clip(jnp.maximum(large, T * foreseen / _SURE - 1), 0, 1)
 
 
+def _driven(errors: Array, terms: Array, counted: Array) -> Array:
+    """From 0 to 1, as one of the ``terms`` (T, J) foretells each row of ``errors`` (R, T)."""
+    errors *= counted[None]
+    squares = (errors @ terms) ** 2 * reciprocal(errors**2 @ terms**2)
+    return jnp.clip(2 * squares.max(axis=1) / _SURE - 1, 0, 1)
+
+
 def _own(data: Moments, slow: Array, *prices: Array) -> tuple[Array, Array]:
     found = regress(data, unit_shapes(jnp.eye(len(data.UU), dtype=data.UU.dtype), data))[0]
     mean, _, cost, _ = average(data, found, slow, *prices)
@@ -121,7 +130,14 @@ def _own(data: Moments, slow: Array, *prices: Array) -> tuple[Array, Array]:
 
 
 def learn_filters(
-    summary: Summary, order: Array, first: Array, *, lags: int, filters: int, unbroken: bool
+    summary: Summary,
+    order: Array,
+    first: Array,
+    *,
+    lags: int,
+    filters: int,
+    delays: int,
+    unbroken: bool,
 ) -> tuple[Filters, Steps]:
     """Fit c and the filters shrunk towards it, to the steps with ``first`` times before them.
 
@@ -139,8 +155,11 @@ def learn_filters(
 
     features, centre, slow = _bank(pooled.weights, order, filters)
     bank = on_values(features)
-    U = states(A, bank, summary.level)
-    own = U[:, 1:].reshape(len(U), filters, R).T * counted[None, None]
+    terms = summary.level * jnp.ones_like(counted)[:, None]
+    if delays:
+        terms = jnp.hstack([terms, terms_of(summary.inputs, summary.ages, pooled.weights, delays)])
+    U, first = states(A, bank, terms), terms.shape[1]
+    own = U[:, first:].reshape(len(U), filters, R).T * counted[None, None]
     errors = A * counted[None] - jnp.einsum("j,rjt->rt", centre, own)
     floors = 8 * cutoff(dtype) * steps_of(A) ** 2 @ counted * reciprocal(counted.sum())
     each = Moments(
@@ -174,9 +193,12 @@ def learn_filters(
     weights += centre[None]
     missed = A - jnp.einsum("rj,rjt->rt", weights[:R], own)
     heard = _heard(summary, A, rest, live, _traits(A, missed, counted)[1])
+    if delays:
+        heard = jnp.maximum(heard, _driven(missed, terms[:, 1:], counted))
     by_mode = weights[R:] + heard[:, None] * (weights[:R] - weights[R:])
     mean = (by_mode[:, :, None] * jnp.diag(live)[:, None, :]).reshape(R, -1)
-    metric = jnp.pad(jnp.kron(bank.T @ bank, jnp.diag(live)), (1, 0)).at[0, 0].set(summary.level)
+    metric = jnp.pad(jnp.kron(bank.T @ bank, jnp.diag(live)), (first, 0))
+    metric += jnp.diag(jnp.asarray(np.arange(len(metric)) < first, dtype).at[0].set(summary.level))
     remainder = bank @ weights[R]
     return (
         Filters(pooled, bank, remainder, errors_of(rest, remainder), costs[R] + pooled.occam),
@@ -184,7 +206,7 @@ def learn_filters(
             A.T,
             U,
             counted,
-            jnp.pad(mean, ((0, 0), (1, 0))),
+            jnp.pad(mean, ((0, 0), (first, 0))),
             metric,
             chance,
             caution.sum(),
@@ -192,5 +214,6 @@ def learn_filters(
             heard,
             live,
             jnp.zeros(len(counted), bool),
+            jnp.ones((delays + 1, summary.inputs.shape[1]), dtype),
         ),
     )

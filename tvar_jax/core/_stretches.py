@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvar_jax.core._drift import FRESH
-from tvar_jax.core._fitted import Amplitudes, Model
+from tvar_jax.core._fitted import Amplitudes, Model, unforced
 from tvar_jax.core._linalg import AnyArray, epsilon, library
 from tvar_jax.core._proposal import Sampled
 
@@ -88,5 +88,5 @@ def excerpt(model: Model, span: Span) -> tuple[Amplitudes, Sampled]:
     """The amplitudes from the ``span``'s start on, and the operator at its ``samples``."""
     xp, T = library(model.X, model.G), len(model.amplitudes.ages)
     index = (xp.arange(T, dtype=np.int32) + span.start) % T
-    B = xp.tensordot(path_at(model, span.start + span.samples), model.G, 1)
+    B = xp.tensordot(path_at(model, span.start + span.samples), unforced(model), 1)
     return Amplitudes(*(each[index] for each in model.amplitudes)), Sampled(B, model.bank)

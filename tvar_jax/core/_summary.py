@@ -35,6 +35,7 @@ class Summary(NamedTuple):
     held: AnyArray  # (T,), bool: whether the time holds any value
     stands_for: AnyArray  # (), the series for which each of the sample stands
     level: AnyArray  # (), 1 if the state has a constant, and otherwise 0
+    inputs: AnyArray  # (T, Q), in the model's units
     rounds: AnyArray = 0  # (), how often the gaps have been filled anew
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tvar_jax.core._drift import Operator, Prior, follow
-from tvar_jax.core._fitted import Model
+from tvar_jax.core._fitted import Model, outside_terms
 from tvar_jax.core._states import Steps, states
 
 
@@ -22,7 +22,7 @@ def path_of(
     """x_t (T, K) for ``amplitudes`` (R, T). The search begins where the model's own did."""
     dtype, unused = amplitudes.dtype, jnp.zeros((), amplitudes.dtype)
     counted, live = ((ages >= order) & held).astype(dtype), jnp.any(model.W != 0, axis=0)
-    U = states(amplitudes, model.bank, level)
+    U = states(amplitudes, model.bank, outside_terms(model, len(ages)).at[:, 0].set(level))
     steps = Steps._make([unused] * len(Steps._fields))
     steps = steps._replace(Y=amplitudes.T, U=U, counted=counted, live=live.astype(dtype))
     steps = steps._replace(starts=starts)

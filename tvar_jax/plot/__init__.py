@@ -7,9 +7,22 @@ notebook, `savefig` writes it, `show` opens a window, and it is freed like any o
 from tvar_jax.plot._forecast import forecast
 from tvar_jax.plot._maps import maps
 from tvar_jax.plot._modes import modes
+from tvar_jax.plot._operator import coefficient, connectedness, influence, response
 from tvar_jax.plot._oscillations import oscillations
 from tvar_jax.plot._regimes import regimes
 from tvar_jax.plot._series import series
 from tvar_jax.plot._spectrum import spectrum
 
-__all__ = ["forecast", "maps", "modes", "oscillations", "regimes", "series", "spectrum"]
+__all__ = [
+    "coefficient",
+    "connectedness",
+    "forecast",
+    "influence",
+    "maps",
+    "modes",
+    "oscillations",
+    "regimes",
+    "response",
+    "series",
+    "spectrum",
+]

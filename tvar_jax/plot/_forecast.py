@@ -1,13 +1,12 @@
 """A forecast with its band, after the data that leads up to it."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tvar_jax._labels import Layout, match
-from tvar_jax._support import InputError, is_instance
+from tvar_jax._labels import Layout, find_series, holds, match, take_out
+from tvar_jax._support import InputError
 from tvar_jax.plot import _style
 from tvar_jax.plot._recordings import one_trial
 from tvar_jax.plot._series import draw_legend
@@ -27,6 +26,7 @@ def forecast(
     *,
     level: float = 0.9,
     history: Any = None,
+    inputs: Any = None,
     series: Any = None,
     trial: Any = None,
     title: str | None = None,
@@ -40,6 +40,7 @@ def forecast(
         history: the data, drawn before the forecast, and under it if it runs further. Without
             time labels it is taken to end where the fitted data did or, if longer, to begin
             with it. A fit keeps no data, so by default its fitted values are drawn.
+        inputs: the values of the fit's inputs at the times to come.
         series: one series or a list of them: a column's label, a cell such as
             `{"lat": 0, "lon": 210}` (the nearest is taken), or an array's index. Among
             several variables, a cell also has a `"variable"`. By default, the four whose forecasts
@@ -50,14 +51,19 @@ def forecast(
     number, own, title = one_trial(fit, trial, title)
     if history is not None and own is not fit:
         history = fit._layout.recordings(history)[number]
+    if inputs is not None and own is not fit:
+        inputs = fit._layout.recordings(inputs)[number]
     fit = own
     # A bare array's results do not say which axis is time; the layout does.
     layout = fit._layout
     middle, lower, upper = (
         match(layout, part)[0]
-        for part in (fit.forecast(steps), *fit.forecast_interval(steps, level))
+        for part in (
+            fit.forecast(steps, inputs=inputs),
+            *fit.forecast_interval(steps, level, inputs=inputs),
+        )
     )
-    chosen = _largest(middle, layout) if series is None else _chosen(layout, series)
+    chosen = _largest(middle, layout) if series is None else chosen_series(layout, series)
     future = layout.n_times + np.arange(steps)
     positions, past, past_name = _past(fit, history, chosen, steps)
 
@@ -87,7 +93,7 @@ def forecast(
         ax.margins(x=0.01)
         time.mark(ax, labelled=ax is axes[-1])
         _style.value_ticks(ax.yaxis)
-        _style.tidy(ax, _style.plain(_name(layout, which), 50))
+        _style.tidy(ax, _style.plain(series_name(layout, which), 50))
     if label := _style.with_units(getattr(layout, "name", None), getattr(layout, "attrs", {})):
         figure.supylabel(_style.plain(label, 60), fontsize=_style.LABEL_SIZE)
     return figure
@@ -109,45 +115,17 @@ def _largest(values: np.ndarray, layout: Layout) -> list[int]:
     return [int(k) for k in found if size[k] >= 0]
 
 
-def _chosen(layout: Layout, series: Any) -> list[int]:
+def chosen_series(layout: Layout, series: Any) -> list[int]:
+    """The numbers of one series or of a list of them."""
     several = isinstance(series, list | range | np.ndarray | pd.Index)
     keys = list(series) if several else [series]
     if not 1 <= len(keys) <= _MOST_PANELS:
         raise InputError(f"series must name 1 to {_MOST_PANELS} series, not {len(keys)}.")
-    numbers = layout.spatial(np.arange(layout.n_series)[:, None])
-    found = []
-    for key in keys:
-        try:
-            found.append(int(np.asarray(_select(numbers, key)).item()))
-        except (KeyError, IndexError, TypeError, ValueError) as error:
-            raise InputError(
-                f"series={key!r} does not name exactly one of the fit's {layout.n_series} series, "
-                f"which begin with {layout.describe(0)}."
-            ) from error
-    return found
+    return [find_series(layout, key, "series", positions=False) for key in keys]
 
 
-def _select(numbers: Any, key: Any) -> Any:
-    if isinstance(numbers, pd.DataFrame):
-        return numbers.index.get_loc(key)
-    if is_instance(numbers, "xarray", "Dataset"):
-        cell = dict(key) if isinstance(key, Mapping) else {"variable": np.ravel(key)[0]}
-        return _select(numbers[cell.pop("variable")], cell)
-    if not is_instance(numbers, "xarray", "DataArray"):
-        return numbers[key]
-    if not isinstance(key, Mapping):
-        key = dict(zip(numbers.dims, key if isinstance(key, tuple) else (key,), strict=False))
-    several_axes = numbers.ndim > 2
-    for dim, label in key.items():
-        # The nearest station number is another station, but the nearest cell is the one meant.
-        gridded = dim in numbers.indexes and numbers[dim].dtype.kind in (
-            "iuf" if several_axes else "f"
-        )
-        numbers = numbers.sel({dim: label}, method="nearest" if gridded else None)
-    return numbers
-
-
-def _name(layout: Layout, number: int) -> Any:
+def series_name(layout: Layout, number: int) -> Any:
+    """What a panel calls a series."""
     if layout.kind == "pandas":
         return layout.spatial(np.empty((layout.n_series, 1))).index[number]
     name = layout.describe(number)
@@ -161,6 +139,8 @@ def _past(
     layout = fit._layout
     if history is None and layout.n_series * layout.n_times > _MOST_FITTED_VALUES:
         return np.empty(0, int), np.empty((len(chosen), 0)), ""
+    if holds(history, fit.input_names):
+        history = take_out(history, fit.input_names)[0]
     values, own = match(layout, fit.fitted() if history is None else history)
     start = layout.offset(own)
     if start is None:

@@ -19,7 +19,9 @@ from tvar_jax.core._internal import (
     Search,
     Units,
     Volatility,
+    no_inputs,
     slices,
+    untried,
 )
 
 _MOST_STATES, _FEWEST_FILTERS = 192, 4  # One step's prediction costs the square of the states.
@@ -157,6 +159,8 @@ def stand_in(tracker: Tracker, forecaster: Forecaster | None, bands: Bands | Non
         units=Units(None, np.ones(n), np.array(own.size), W @ Y.mean(axis=0), reach),
         search=Search(np.zeros(()), np.zeros(()), np.zeros(1), np.zeros(()), modes),
         amplitudes=Amplitudes(Y, own.ages.astype(float), own.observed.astype(float)),
+        inputs=no_inputs(float),
+        latest=untried(np.zeros((n, d)), G, np.array([1.0, 0.0])),
         log_likelihood=np.zeros(()),
         converged=np.array(True),
     )

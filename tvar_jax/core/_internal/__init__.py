@@ -1,8 +1,11 @@
 """What the core offers to the host code beside its public names. None of it is a promise."""
 
 from tvar_jax.core._ahead import (
+    as_in_variance,
     completed,
+    current,
     echoes,
+    future,
     mean,
     recalled_times,
     recent_noise,
@@ -10,6 +13,7 @@ from tvar_jax.core._ahead import (
     variance,
 )
 from tvar_jax.core._appraisal import Changes, appraised, examine, settled, spread
+from tvar_jax.core._coefficient import Banded, Source, coefficient
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     BothWays,
@@ -36,20 +40,26 @@ from tvar_jax.core._estimate import (
     summary_mask,
     summary_of,
 )
-from tvar_jax.core._filter import advance, begin
+from tvar_jax.core._filter import Arrivals
 from tvar_jax.core._fitted import (
     Amplitudes,
     Belief,
+    Latest,
     Search,
     Units,
     Volatility,
     coordinates,
+    delays_of,
     on_amplitudes,
+    term_count,
+    untried,
 )
 from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, trust, warm_up
 from tvar_jax.core._gaps import filled, step_errors
 from tvar_jax.core._guesses import bridged, observed_times
+from tvar_jax.core._influence import connectedness, influence
 from tvar_jax.core._init import from_vectors, grams, singular_vectors
+from tvar_jax.core._inputs import MOST_DELAYS, Inputs, delay_count, inputs_of, no_inputs
 from tvar_jax.core._knots import CELLS, WIDEST, Knots, grid, knots_of
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
 from tvar_jax.core._line import Line
@@ -66,6 +76,9 @@ from tvar_jax.core._refinement import PLACES, Lines, places, refine_poles
 from tvar_jax.core._regression import Prior, Transitions, switching_path, with_ridge
 from tvar_jax.core._regressors import room_for
 from tvar_jax.core._regular import advance_regular, begin_regular
+from tvar_jax.core._residuals import misfit
+from tvar_jax.core._response import impulse
+from tvar_jax.core._score_tests import causality, constancy, whiteness
 from tvar_jax.core._solve import loop
 from tvar_jax.core._solver import (
     GAP_ROUNDS,
@@ -83,6 +96,7 @@ from tvar_jax.core._stretches import Span, excerpt, main_spans, stretch_starts
 from tvar_jax.core._summary import SAMPLED, Summary, sampled
 from tvar_jax.core._transform import path_of
 from tvar_jax.core._tridiagonal import solve_path
+from tvar_jax.core._update import continued, joined, paths_of, with_paths
 from tvar_jax.core._volatility import RULES
 
 __all__ = [
@@ -90,6 +104,7 @@ __all__ = [
     "DIRECTIONS",
     "GAP_ROUNDS",
     "MEMORY",
+    "MOST_DELAYS",
     "NEVER",
     "PENALTIES",
     "PLACES",
@@ -99,6 +114,8 @@ __all__ = [
     "STILL",
     "WIDEST",
     "Amplitudes",
+    "Arrivals",
+    "Banded",
     "Belief",
     "BothWays",
     "Changes",
@@ -106,7 +123,9 @@ __all__ = [
     "Division",
     "Dynamics",
     "Filter",
+    "Inputs",
     "Knots",
+    "Latest",
     "Learnt",
     "Line",
     "Lines",
@@ -117,6 +136,7 @@ __all__ = [
     "Record",
     "Sampled",
     "Search",
+    "Source",
     "Span",
     "Staircase",
     "Stretch",
@@ -126,23 +146,30 @@ __all__ = [
     "Transitions",
     "Units",
     "Volatility",
-    "advance",
     "advance_regular",
     "appraised",
     "as_dynamics",
+    "as_in_variance",
     "band_ends",
     "basis",
-    "begin",
     "begin_regular",
     "best",
     "block_costs",
     "bridged",
     "by_regimes",
+    "causality",
+    "coefficient",
     "combine",
     "compiled",
     "completed",
+    "connectedness",
+    "constancy",
+    "continued",
     "coordinates",
     "costs",
+    "current",
+    "delay_count",
+    "delays_of",
     "divided",
     "echoes",
     "epsilon",
@@ -153,13 +180,18 @@ __all__ = [
     "filters_of",
     "finish",
     "from_vectors",
+    "future",
     "gap_round",
     "grams",
     "grid",
     "has_level",
+    "impulse",
     "in_units",
+    "influence",
+    "inputs_of",
     "is_auto",
     "iterated_vectors",
+    "joined",
     "knots_of",
     "learn_operator",
     "lift",
@@ -167,11 +199,14 @@ __all__ = [
     "main_spans",
     "mean",
     "measured_times",
+    "misfit",
+    "no_inputs",
     "observed_times",
     "on_amplitudes",
     "outside",
     "path_of",
     "path_rounds",
+    "paths_of",
     "placed",
     "places",
     "prior_of",
@@ -205,9 +240,13 @@ __all__ = [
     "summed",
     "switching_path",
     "tabulate",
+    "term_count",
     "trust",
+    "untried",
     "variance",
     "warm_up",
+    "whiteness",
+    "with_paths",
     "with_ridge",
     "written_places",
     "written_spans",

@@ -1,0 +1,65 @@
+"""How unlikely a one-step error is.
+
+Under the model, the squared distance of an error of n values has the χ² law. That of measured data
+is spread more widely, so the law is stretched to the mean and the variance that recent times had.
+Both are taken of the cube root, which is near to normal (Wilson and Hilferty).
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaincc, gammaln
+
+from tvar_jax.core._linalg import epsilon
+
+_MEMORY = 128  # times
+_PRIOR = 8  # times: what the χ² law counts for, beside a record
+_SWAY = 3  # deviations: the most by which one time may move the law
+_LEAST = 0.1  # of the cube root: errors far under the model's floor say nothing
+
+
+def _roots(distance: Array, count: Array) -> tuple[Array, Array, Array]:
+    """The cube root over its mean under the χ² law, that mean, and the ratio's variance."""
+    spread = 2 / (9 * jnp.maximum(count, 1))
+    root = jnp.cbrt(jnp.maximum(distance, epsilon(distance.dtype)) / jnp.maximum(count, 1))
+    return root / (1 - spread), 1 - spread, spread / (1 - spread) ** 2
+
+
+def usual_of(distances: Array, count: Array, counted: Array) -> Array:
+    """The ratio's mean and its excess variance (2,), from the last ``counted`` (T,) times."""
+    ratios, _, variance = _roots(distances, count)
+    weights = counted * jnp.exp((jnp.cumsum(counted) - counted.sum()) / _MEMORY)
+    total = weights.sum() + _PRIOR
+    mean = (weights @ ratios + _PRIOR) / total
+    return jnp.stack([mean, weights @ ((ratios / mean - 1) ** 2 - variance) / total])
+
+
+def accustomed(usual: Array, distance: Array, count: Array) -> Array:
+    """``usual`` after one more time."""
+    ratio, _, variance = _roots(distance, count)
+    limit = _SWAY * jnp.sqrt(variance + jnp.maximum(usual[1], 0))
+    off = jnp.clip(ratio / jnp.maximum(usual[0], _LEAST) - 1, -limit, limit)
+    return (
+        usual
+        + jnp.sign(count) * jnp.stack([usual[0] * off, off**2 - variance - usual[1]]) / _MEMORY
+    )
+
+
+def log_tail(square: Array, count: Array) -> Array:
+    """The log of the chance that χ² with ``count`` degrees of freedom passes that ``square``."""
+    a, x = count / 2, jnp.maximum(square / 2, epsilon(square.dtype))
+    chance = gammaincc(a, x)
+    far = chance < 1e-25
+    beyond = jnp.where(far, x, a + 1)
+    asymptote = a * jnp.log(beyond) - beyond - gammaln(a) - jnp.log(beyond - a + 1)
+    return jnp.where(far, asymptote, jnp.log(jnp.where(far, 1, chance)))
+
+
+def surprise(usual: Array, distances: Array, counts: Array) -> Array:
+    """−log10 of the chance (k,) of such ``distances``, each under its own ``usual`` (k, 2)."""
+    ratios, mean, variance = _roots(distances, counts)
+    narrowing = jnp.sqrt(variance / (variance + jnp.maximum(usual[:, 1], 0)))
+    ratios = 1 + (ratios / jnp.maximum(usual[:, 0], _LEAST) - 1) * narrowing
+    counts = jnp.maximum(counts, 1)
+    return jnp.abs(log_tail(counts * (ratios * mean) ** 3, counts)) / math.log(10)
