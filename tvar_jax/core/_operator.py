@@ -375,6 +375,8 @@ def learn_operator(
         caution = (1 - mimic) * steps.caution - mimic * math.log(2) * count * steps.live.sum()
         choosing = count * steps.live @ jnp.log1p(chance) + caution
         gain = best.least - moved.cost - choosing
+        # The bound already charges a path for its doubt, so one that is shown need not pay twice.
+        gain += jnp.where(prior.switching, 0, moved.shares.max() * jnp.log(jnp.maximum(count, 1)))
         weight = jnp.where(prior.penalty < 0, jax.nn.sigmoid(gain / 2), 1)
         weight *= prior.directions.max()
         moved = moved._replace(cost=moved.cost + choosing, moves=1 + 0 * count)

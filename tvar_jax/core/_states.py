@@ -209,7 +209,7 @@ def learn_filters(
             jnp.pad(mean, ((0, 0), (first, 0))),
             metric,
             chance,
-            caution.sum(),
+            caution @ jnp.clip(4 * foreseen - 2, 0, 1),  # Below a half, errors soon die away.
             slow * R,
             heard,
             live,
