@@ -1,5 +1,6 @@
 """Outside inputs, and going on with new data."""
 
+import gc
 import time
 import tracemalloc
 import warnings
@@ -143,6 +144,7 @@ def _cost_rows(data: pd.DataFrame) -> list[Row]:
     tracemalloc.start()
     for day in range(100):
         fit.update(data[-1:].shift(day + 1, freq="D"))
+    gc.collect()
     kept = tracemalloc.get_traced_memory()[0] / 100
     tracemalloc.stop()
     first, last = np.median(seconds[:200]), np.median(seconds[-200:])
@@ -162,6 +164,10 @@ def _cost_rows(data: pd.DataFrame) -> list[Row]:
     ]
 
 
+def _days(days: pd.DatetimeIndex) -> str:
+    return ", ".join(f"{day.day} {day:%b}" for day in days) or "none"
+
+
 def updates(_: range) -> Table:
     """The taxi data through 2020, day by day."""
     data = taxi()
@@ -179,6 +185,7 @@ def updates(_: range) -> Table:
             refit = tv.fit(data[: month.index[0]][:-1], dynamics="auto")
             monthly += [refit.forecast(7, data[:day][:-1]) for day in month.index]
             followed.append(refit.one_step(month))
+        before = tv.fit(data[:"2018"], dynamics="auto").surprise(data["2019":"2019"])
         surprise, costs = first.surprise(year), _cost_rows(data[:"2020"])
     rows, later = [], data["2020-01-07":][: len(year)]
     ours, best = _error(pd.concat(daily), year), _error(pd.concat(followed), year)
@@ -205,8 +212,8 @@ def updates(_: range) -> Table:
     rows.append(Row("error a week ahead", values))
     days = surprise[:"2020-03"][lambda each: each > 4].index
     met = bool(((days >= "2020-03") & (days <= "2020-03-16")).any())
-    listed = ", ".join(f"{day.day} {day:%b}" for day in days) or "none"
-    rows.append(Row("days to March with `surprise` over 4", {OURS: listed}, "by 16 March", met))
+    rows.append(Row("days to March with `surprise` over 4", {OURS: _days(days)}, "by 16 March", met))
+    rows.append(Row("days of 2019 with it, from a fit to 2018", {OURS: _days(before[before > 4].index)}))
     note = (
         '`"auto"` on the taxi pickups to the end of 2019, updated by each day of 2020. The monthly '
         "refit forecasts from the latest days, as `history`, or follows them with `one_step`. The "

@@ -18,7 +18,7 @@ from tvar_jax.core._fitted import SPEEDS, Model
 from tvar_jax.core._forecast import MEMORY
 from tvar_jax.core._linalg import diagonal, epsilon, whitening
 from tvar_jax.core._noise import Noise, overlap
-from tvar_jax.core._surprise import accustomed
+from tvar_jax.core._surprise import accustomed, within_modes
 from tvar_jax.core._volatility import factors, remembered
 
 
@@ -49,8 +49,8 @@ class Run(NamedTuple):
 
     predicted: Array  # (k, N)
     density: Array  # (k,), the log density of what is trusted
-    distance: Array  # (k,), the squared distance of the error of all that is seen
-    count: Array  # type: ignore[assignment]  # (k,), of those values
+    distance: Array  # (k, 3), the squared distances of the error of all that is seen
+    count: Array  # type: ignore[assignment]  # (k, 3), their degrees of freedom
     usual: Array  # (k, 2), before that time
     h: Array  # (k,)
     x: Array  # (k, K − 1), after that time
@@ -122,7 +122,6 @@ def _step(model: Model, old: Tracker, time: Arrivals, terms: Array) -> tuple[Tra
     total = (trust @ sizes) * noise.modes + E.T @ C @ E
     now = Noise(total, noise.loadings, h * noise.own)
     error, unknown, cost, distance = condition(W, now, trusted * (time.values - predicted), trusted)
-    whole = condition(W, now, seen * (time.values - predicted), seen)[3]
 
     whitener, live = whitening(total)[0], jnp.any(W != 0, axis=0).astype(dtype)
     learnt = jnp.diag(live) - live[:, None] * (whitener @ unknown @ whitener.T)
@@ -145,7 +144,10 @@ def _step(model: Model, old: Tracker, time: Arrivals, terms: Array) -> tuple[Tra
         remembered(old.recent, size, share),
         accustomed(old.usual, distance, trusted @ varies),
     )
-    run = predicted, -cost / 2, whole, seen @ varies, old.usual, h
+    raw, hidden, _, whole = condition(W, now, seen * (time.values - predicted), seen)
+    distances, counts = within_modes(raw @ W, (total - hidden) * jnp.outer(live, live), whitener)
+    judged = jnp.append(distances, whole), jnp.append(counts, seen @ varies)
+    run = predicted, -cost / 2, *judged, old.usual, h
     return new, Run(*run, new.x, new.covariance, new.window[:, -1] @ W)
 
 

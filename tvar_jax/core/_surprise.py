@@ -1,21 +1,26 @@
 """How unlikely a one-step error is.
 
-Under the model, the squared distance of an error of n values has the χ² law. That of measured data
-is spread more widely, so the law is stretched to the mean and the variance that recent times had.
-Both are taken of the cube root, which is near to normal (Wilson and Hilferty).
+The error is judged in the leading mode, in all the modes and in all the series, since a shift of
+the whole field would be lost among many noisy series. Under the model each squared distance has a
+χ² law, and the three chances are joined by their harmonic mean.
+
+The law for all the series rests on a variance for each, which measured data keeps to only roughly.
+So it is stretched to the mean and the variance that recent times had. Both are taken of the cube
+root, which is near to normal (Wilson and Hilferty).
 """
 
 import math
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaincc, gammaln
+from jax.scipy.special import gammaincc, gammaln, logsumexp
 
-from tvar_jax.core._linalg import epsilon
+from tvar_jax.core._linalg import epsilon, whitening
 
 _MEMORY = 128  # times
 _PRIOR = 8  # times: what the χ² law counts for, beside a record
 _SWAY = 3  # deviations: the most by which one time may move the law
+_UNSEEN = 1e-3  # of a direction's variance: if the series at hand show less, it does not count
 _LEAST = 0.1  # of the cube root: errors far under the model's floor say nothing
 
 
@@ -56,10 +61,23 @@ def log_tail(square: Array, count: Array) -> Array:
     return jnp.where(far, asymptote, jnp.log(jnp.where(far, 1, chance)))
 
 
+def within_modes(error: Array, covariance: Array, whitener: Array) -> tuple[Array, Array]:
+    """The squared distances (2,) of the modes' ``error`` (R,), first and all, and their counts.
+
+    With gaps its ``covariance`` is less than what the ``whitener`` undoes, and may be singular.
+    """
+    white, shown = whitener @ error, whitener @ covariance @ whitener.T
+    inverse = whitening(shown + _UNSEEN * jnp.eye(len(shown), dtype=shown.dtype))[0]
+    distances = jnp.cumsum((inverse @ white) ** 2)
+    counts = jnp.cumsum(jnp.sum(inverse @ shown * inverse, axis=1))
+    return jnp.stack([distances[0], distances[-1]]), jnp.stack([counts[0], counts[-1]])
+
+
 def surprise(usual: Array, distances: Array, counts: Array) -> Array:
-    """−log10 of the chance (k,) of such ``distances``, each under its own ``usual`` (k, 2)."""
-    ratios, mean, variance = _roots(distances, counts)
+    """−log10 of the chance (k,) of those three ``distances`` (k, 3), under ``usual`` (k, 2)."""
+    ratios, mean, variance = _roots(distances[:, 2], counts[:, 2])
     narrowing = jnp.sqrt(variance / (variance + jnp.maximum(usual[:, 1], 0)))
     ratios = 1 + (ratios / jnp.maximum(usual[:, 0], _LEAST) - 1) * narrowing
     counts = jnp.maximum(counts, 1)
-    return jnp.abs(log_tail(counts * (ratios * mean) ** 3, counts)) / math.log(10)
+    distances = distances.at[:, 2].set(counts[:, 2] * (ratios * mean) ** 3)
+    return jnp.abs(logsumexp(-log_tail(distances, counts), axis=1) - math.log(3)) / math.log(10)
