@@ -111,15 +111,15 @@ def measured(_: range) -> Table:
         rows.append(Row(task, {OURS: f"{miss:.1e} of the peak"}, "≤ 0.05", miss <= 0.05))
     note = (
         "The four markets of Diebold and Yilmaz (2012), at rank 4, order 4 and 10 steps, beside "
-        "their published table. On its dates, market holidays are gaps; the paper takes its rows as "
-        "they come. For the peak, statsmodels rolls over 200 days. The responses are those of "
+        "their published table. On its dates, market holidays are gaps; the paper takes its rows "
+        "as they come. For the peak, statsmodels rolls over 200 days. The responses are those of "
         "`Constant(ridge=0)` against statsmodels', at worst over the orders 1, 2, 4 and 8."
     )
     return Table("Who drives whom", note, rows, {})
 
 
 def rolling_weight(S: np.ndarray, window: int) -> np.ndarray:
-    """That (T − 1,) of series 1 on 0, by regressions on windows that are centred where they can be."""
+    """That (T − 1,) of series 1 on 0, on windows that are centred where they can be."""
     found = RollingOLS(S[0, 1:], S[:, :-1].T, window).fit(params_only=True).params[window - 1 :, 1]
     return np.pad(found, (window // 2, (window - 1) // 2), mode="edge")
 
@@ -163,8 +163,8 @@ def sine(seeds: range) -> Table:
     note = (
         f'Three series of 600 times, `"smooth"` at rank 3, on seeds {seeds[0]} to {seeds[-1]}. One '
         "weight is a sine of amplitude 0.4, whose own standard deviation is 0.28. The error is its "
-        "root mean square. The rolling regression is statsmodels', centred. Coverage is that of the "
-        "90% band. The other weights are constant, and move by their standard deviation over time."
+        "root mean square. The rolling regression is statsmodels', centred. Coverage is that of "
+        "the 90% band. The other weights are constant: their standard deviation over time is given."
     )
     return Table("A coefficient that moves", note, [_sine_row(seeds, n) for n in (1, 2, 3)], {})
 

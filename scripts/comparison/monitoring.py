@@ -212,8 +212,12 @@ def updates(_: range) -> Table:
     rows.append(Row("error a week ahead", values))
     days = surprise[:"2020-03"][lambda each: each > 4].index
     met = bool(((days >= "2020-03") & (days <= "2020-03-16")).any())
-    rows.append(Row("days to March with `surprise` over 4", {OURS: _days(days)}, "by 16 March", met))
-    rows.append(Row("days of 2019 with it, from a fit to 2018", {OURS: _days(before[before > 4].index)}))
+    rows.append(
+        Row("days to March with `surprise` over 4", {OURS: _days(days)}, "by 16 March", met)
+    )
+    rows.append(
+        Row("days of 2019 with it, from a fit to 2018", {OURS: _days(before[before > 4].index)})
+    )
     note = (
         '`"auto"` on the taxi pickups to the end of 2019, updated by each day of 2020. The monthly '
         "refit forecasts from the latest days, as `history`, or follows them with `one_step`. The "

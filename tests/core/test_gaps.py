@@ -71,9 +71,11 @@ def _last_round():
     """A summary with drawn gaps, its mask, and the model of the last round."""
     seen = _mixed()
     values = jax.jit(_estimate._prepared, static_argnums=3)(systems.rotating(), seen, None, True)[0]
-    summary = _estimate.summary_of(*_summarise(values, seen, RANK), TIMES, seen.any(axis=0), True)
+    summary = _estimate.summary_of(
+        *_summarise(values, seen, RANK), TIMES, seen.any(axis=0), True, np.zeros((0, 0))
+    )
     prior = _estimate.prior_of(core.Smooth(), np.ones(3))
-    plan = _solver.Plan(np.int32(ORDER), prior, False, 50, ORDER, ORDER, True)
+    plan = _solver.Plan(np.int32(ORDER), prior, False, 50, ORDER, ORDER, 0, True)
 
     @jax.jit
     def step(summary):

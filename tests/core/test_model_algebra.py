@@ -70,7 +70,7 @@ def test_conditioning_on_some_series_equals_dense_algebra(seen):
     model, seen = systems.drifting()[1], np.array(seen, bool)
     W, (modes, K, own) = model.W, model.noise
     C, error = K @ modes @ K.T + systems.rest_covariance(W, own), seen * [0.3, -0.1, 0.2, 0.05]
-    whole, unknown, cost = jax.jit(_filter._condition)(W, model.noise, error, seen * 1.0)
+    whole, unknown, cost, _ = jax.jit(_filter.condition)(W, model.noise, error, seen * 1.0)
     inverse = np.linalg.inv(C[seen][:, seen])
     gain = C[:, seen] @ inverse
     assert_allclose(whole, gain @ error[seen], atol=1e-10)
@@ -159,7 +159,9 @@ def test_drawn_futures_have_the_stated_mean_and_variance():
         window = model.units.inward(S)[:, -_ahead.recalled_times(N, ORDER) :]
         recent = _ahead.recent_noise(model, window, 1.0 * (np.arange(window.shape[1]) >= ORDER))
         each = _ahead.variance(
-            model, *_ahead.shock(model, window, recent), *_ahead.echoes(model, steps)
+            model,
+            *_ahead.shock(model, window, recent, np.zeros((1, 0))),
+            *_ahead.echoes(model, steps),
         )
         return each * model.units.size**2
 
@@ -204,9 +206,10 @@ def test_padding_changes_nothing():
         np.pad(np.ones(T, bool), (early, 0)),
         np.float64(1),
         np.float64(1),
+        np.zeros((T + early, 0)),
     )
     prior = _estimate.prior_of(core.Smooth(), np.array([1.0, 1, 1, 0]))
-    plan = _solver.Plan(np.int32(ORDER), prior, False, 50, lags, ORDER, True)
+    plan = _solver.Plan(np.int32(ORDER), prior, False, 50, lags, ORDER, 0, True)
 
     def solve(summary):
         return _estimate._finished(_solver.learn(summary, plan), plan, RANK, ORDER)

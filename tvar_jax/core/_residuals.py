@@ -44,8 +44,8 @@ def moves(model: Model) -> Array:
 
 
 def fitted_weights(model: Model, left: Residuals) -> Array:
-    """The weight (T,) of each time in the regression. Plain least squares weighs all alike."""
-    plain = (model.search.ridge == 0) & jnp.all(model.G[1:] == 0)
+    """The weight (T,) of each time in the regression. One that may be plain weighs all alike."""
+    plain = ((model.search.ridge == 0) | ~moves(model)) & jnp.all(model.G[1:] == 0)
     return left.counted / jnp.where(plain, 1, left.h)
 
 
@@ -90,7 +90,7 @@ def doubt_of(model: Model, left: Residuals) -> Doubt:
 def misfit(model: Model, order: Array) -> Array:
     """By how many standard deviations the whole of that bias passes what chance would give."""
     left = residuals_of(model, order)
-    white = left.U * (left.counted * lax.rsqrt(left.h))[:, None]
+    white = left.U * (fitted_weights(model, left) * jnp.sqrt(left.h))[:, None]
     white @= whitener_of(white.T @ white).T
     errors = left.errors * lax.rsqrt(left.h)[:, None] @ whitening(model.noise.modes)[0].T
     count = jnp.maximum(jnp.sum(white**2) * left.live.sum(), 1)

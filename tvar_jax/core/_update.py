@@ -84,7 +84,7 @@ def update(
     >>> np.allclose(core.forecast(model, data[:, :70], steps=10), data[:, 70:], atol=0.02)
     True
     """
-    model, values, seen = inward(model, new, observed, least=1)
+    converged, (model, values, seen) = model.converged, inward(model, new, observed, least=1)
     k, seen = values.shape[1], jnp.ones_like(values, bool) if seen is None else seen
     later = given_inputs(model, inputs, k, "of the new times")
     following = continued(model, Arrivals(values.T, seen.T, seen.T, jnp.ones(k, bool)), later)[0]
@@ -97,4 +97,5 @@ def update(
     return model._replace(
         amplitudes=model.amplitudes._replace(ages=ages),
         inputs=whole._replace(values=whole.values[k:], ages=whole.ages[k:]),
+        converged=converged,
     )

@@ -138,7 +138,7 @@ def _fields(layout: Layout, estimate: np.ndarray) -> dict[str, Any]:
     steps = np.unique(
         np.append(0, np.geomspace(1, max(last, 1), _USUAL_PANELS - 1).round().clip(0, last))
     )
-    for step in steps.astype(int):
+    for step in steps.astype(int).tolist():
         field = layout.spatial(estimate[:, [step]])
         for name, part in field.items() if layout.variables else [("", field)]:
             found[f"{name} after {step} step{'s' * (step != 1)}".strip()] = part[..., 0]
