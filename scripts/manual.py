@@ -24,6 +24,7 @@ _WIDEST = 1100  # pixels
 # The files that a page asks its reader to fetch, and where they lie in the folder of real data.
 FETCHED = {
     "motion.md": "trials/Time2State/data/MoCap/4d/amc_86_01.4d",
+    "influence.md": "trials/ConnectednessApproach/dy2012.csv",
     "flow.md": "wake/dye_frames.npy",
 }
 

@@ -63,7 +63,7 @@ def pytest_collection_modifyitems(config, items):
     items.sort(key=_turn)
     for item in items:
         if item.get_closest_marker("slow") and not config.getoption("slow"):
-            item.add_marker(pytest.mark.skip(reason="compiles for long: pass --slow"))
+            item.add_marker(pytest.mark.skip(reason="takes long: pass --slow"))
 
 
 @pytest.hookimpl(trylast=True)
@@ -82,6 +82,10 @@ def _is_common(shapes):
 
 def _is_busy(function, shapes):
     """Whether it runs so often or so long that optimising it, which halves its time, pays."""
+    if function.__name__ in ("tabulate", "_divided"):
+        return True
+    if function.__name__ in ("knots_of", "refine_poles"):
+        return shapes[0] in {(8192, 4), (512, 4)}
     if function.__name__ in ("_redrawn", "filled"):  # by the size of the data, whose rows are W's
         return max(math.prod(shape) for shape in shapes if shape[:1] == shapes[0][:1]) > 2**16
     return function.__name__ == "learn_operator" and _is_common(shapes)
@@ -106,7 +110,7 @@ def _programs():
         key = function, once and not busy, static, shapes
         with mock.patch.object(programs, "_CPU_OPTIONS", optimised) if busy else nullcontext():
             found = latest(*key)
-        if not _is_common(shapes) and function.__name__ != "refine_poles":
+        if not (busy or _is_common(shapes) or function.__name__ in ("refine_poles", "examine")):
             return found
         if latest.cache_info().misses > misses:  # A user would wait here, so `traces` must show it.
             jax.monitoring.record_event_duration_secs("/jax/core/compile/new_program", 0)

@@ -113,11 +113,13 @@ def test_every_setting_of_fit_has_a_flag(received):
     given = received(
         "--rank auto --order 2 --sweeps 7 --cg-steps 3 --dynamics smooth --penalty 1e2 "
         "--ridge auto --time-rank 4 --center --standardize --weights coslat --time-axis -2,day "
-        "--dtype float32 --no-progress --missing -9.9e9 --drop f --bounds 0, --trial-axis 0"
+        "--dtype float32 --no-progress --missing -9.9e9 --drop f --bounds 0, --trial-axis 0 "
+        "--inputs a,b --inputs c"
     )
     assert set(given) == parameters - {"missing"}
     assert list(given.pop("data").columns) == list("abcde")
     assert given == {
+        "inputs": ["a", "b", "c"],
         "rank": "auto",
         "order": 2,
         "sweeps": 7,
@@ -221,6 +223,8 @@ def test_the_examples_in_the_help_parse(run):
     assert {parser.parse(words).command for words in examples} == {
         "fit",
         "forecast",
+        "update",
+        "influence",
         "plot",
         "demo",
     }

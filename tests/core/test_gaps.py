@@ -150,6 +150,7 @@ def test_the_path_and_the_likelihood_given_the_filled_values_equal_dense_algebra
     assert_allclose(model.log_likelihood, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_mask_that_hides_nothing_gives_the_model_of_no_mask():
     S, expected = systems.drifting()
     for a, b in zip(jax.tree.leaves(_fit(S, ALL)), jax.tree.leaves(expected), strict=True):

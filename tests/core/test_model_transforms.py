@@ -93,6 +93,7 @@ def test_a_forecast_from_refined_poles_is_closer_and_has_the_right_gradient():
 
 @pytest.mark.parametrize("weights", [(30.0, 0.01), (-1.0, -1.0)], ids=["given", "chosen"])
 @pytest.mark.parametrize("mix", np.eye(2), ids=["likelihood", "forecast"])
+@pytest.mark.slow
 def test_gradients_match_central_differences(weights, mix):
     S, later = np.hsplit(systems.rotating(times=T + STEPS), [T])
     by_data, by_weights = _score(S, _given(*weights), later, mix)[1]
@@ -124,6 +125,7 @@ def _gappy_loss(S, model, seen):
     return jnp.sum(ahead**2) - core.log_likelihood(model, S, observed=seen).sum()
 
 
+@pytest.mark.slow
 def test_what_a_gap_hides_reaches_neither_values_nor_gradients():
     model, S = systems.drifting()[1], systems.rotating(seed=1, times=30)
     seen = np.random.default_rng(0).random(S.shape) > 0.3

@@ -109,6 +109,7 @@ def test_a_batch_of_models_gives_each_ones_oscillations():
         core.oscillations(models[0], 2, 1.5)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_an_oscillation_matches_central_differences():
     model = jax.tree.map(np.asarray, systems.fit(systems.rotating(0, seed=1)))
 

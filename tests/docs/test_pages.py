@@ -138,6 +138,23 @@ def test_the_example_of_regimes_finds_what_it_says():
     assert list(found["table"].kind) == [0, 1, 0]
 
 
+def test_the_markets_have_the_published_shares_and_are_closest_in_the_crisis(data_folder):
+    shutil.copy(data_folder / manual.FETCHED["influence.md"], ".")
+    found = _run("influence.md")
+    assert 1 - np.trace(found["steady"].influence()) / 4 == pytest.approx(0.126, abs=0.005)
+    assert found["total"].idxmax().year == 2008
+    assert found["total"].max() > 1.4 * found["total"][:"2007-06"].median()
+
+
+def test_the_monitor_finds_the_delay_and_the_open_window():
+    found = _run("monitoring.md")
+    weight = found["fit"].coefficient("heater", "attic", 3)["estimate"]
+    assert weight.iloc[0] == pytest.approx(0.3, abs=0.04)
+    assert found["surprise"][found["surprise"] > 4].index[0] == found["hours"][540]
+    low, high = found["coldest"].quantile([0.01, 0.99])
+    assert low < found["log"]["kitchen"][576:].min() < high
+
+
 def test_the_example_of_variables_goes_on_as_it_began():
     found = _run("variables.md")
     np.testing.assert_allclose(found["next_ten"]["p"], found["flow"]["p"][:10], atol=1)

@@ -44,6 +44,7 @@ def test_automatic_settings_recover_the_operators(make, dynamics, time_rank, lim
     ],
 )
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.slow
 def test_the_kind_of_change_is_chosen_and_costs_little(make, dynamics, says):
     system = make(1)
     fit, told = auto(system.data), tv.fit(system.data, 4, dynamics=dynamics)
@@ -144,6 +145,7 @@ def test_spiky_data_gets_smooth_temporal_modes(data_folder):
 
 
 @pytest.mark.parametrize(("dynamics", "tolerance"), [("smooth", 0.15), ("switching", 0.03)])
+@pytest.mark.slow
 def test_a_clean_limit_cycle_whose_speed_doubles_is_not_called_constant(dynamics, tolerance):
     """A drift also follows the harmonic that the rank leaves out, so its periods waver."""
     phase = 2 * np.pi * np.cumsum(1 / np.repeat([30, 15], 50))

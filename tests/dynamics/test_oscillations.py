@@ -99,6 +99,7 @@ def test_standing_waves_have_their_periods():
     assert_allclose(np.sort(auto(S).oscillations().period)[::-1], periods, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_gap_hides_no_cycle():
     S = noisy(two_waves().sum(axis=0)[::2], 0.3)
     S[np.random.default_rng(0).random(S.shape) < 0.1] = np.nan
@@ -193,6 +194,7 @@ def test_the_list_the_spectrum_and_the_forecast_tell_one_story(order):
     assert ahead.std() == pytest.approx(clean[0, 500:].std(), rel=0.6)
 
 
+@pytest.mark.slow
 def test_writing_poles_back_spares_the_directions_that_a_regime_leaves_idle():
     for seed in range(4):
         system = tv.datasets.tvart_switching(seed, n_series=16, noise=0.03)
@@ -229,6 +231,7 @@ def test_a_driven_resonance_is_followed_though_the_operator_holds_still():
     assert np.mean(np.abs(track["period"] - true[0]) < 2 * track["period_error"]) > 0.8
 
 
+@pytest.mark.slow
 def test_a_damping_that_changes_is_followed():
     growth, z = (
         np.linspace(-0.005, -0.12, 4000),

@@ -144,6 +144,7 @@ def test_a_backtest_scores_the_forecasts_from_each_origin():
         fit.backtest(data[:, 200:], 31)
 
 
+@pytest.mark.slow
 def test_a_series_that_leaves_its_range_is_named_and_spoils_no_other():
     random = np.random.default_rng(0)
     calm = (random.normal(size=(12, 3)) @ random.normal(size=(3, 340))).cumsum(axis=1)
@@ -159,6 +160,7 @@ def test_a_series_that_leaves_its_range_is_named_and_spoils_no_other():
     assert errors[0] < 1.1 * errors[1]
 
 
+@pytest.mark.slow
 def test_short_random_walks_are_forecast_by_their_last_values():
     """For a true walk, the error beyond the last value's is the squared distance from it."""
     excess = []

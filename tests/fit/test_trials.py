@@ -184,6 +184,7 @@ def switching(changes):
     )
 
 
+@pytest.mark.slow
 def test_each_trial_has_its_own_changes_and_they_share_kinds():
     fit = tv.fit(switching([60, 100, 160, 0]), order=1, dynamics="auto", trial_axis=0)
     np.testing.assert_allclose(fit.change_points(), [[0, 60], [1, 100]], atol=2)

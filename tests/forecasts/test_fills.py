@@ -37,6 +37,7 @@ def test_whole_periods_are_filled_from_the_cycle_beyond_the_rank_of_the_modes():
     assert _rms((filled - clean)[hidden]) < 0.04
 
 
+@pytest.mark.slow
 def test_a_late_start_is_joined_without_a_jump_and_within_the_floor():
     S = np.exp(walks(1) / 10 - 10) * np.geomspace(1, 1e4, 10)[:, None]
     filled = _fill(S, (np.arange(200) < 120) & (np.arange(10) % 2 == 0)[:, None], dynamics="smooth")

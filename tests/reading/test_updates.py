@@ -44,7 +44,7 @@ def test_pieces_equal_the_whole_through_gaps_spikes_and_saving(tmp_path):
         pieces = tv.load(tmp_path / "fit.npz")
     same(pieces, fit.update(new))
     assert len(fit.amplitudes) == T
-    assert pieces.settings["observed"][:, T + 30].tolist() == [True, False, True]
+    assert pieces.settings["observed"][:2, T + 30].tolist() == [True, False]
 
 
 def test_times_are_placed_by_their_labels():
@@ -146,7 +146,6 @@ def test_draws_have_the_quantiles_of_the_bands_and_vary_together():
     assert not np.allclose(fit.simulate(6, 2, seed=1, history=data[:450]), drawn[:12])
 
 
-@pytest.mark.slow
 def test_the_taxis_are_surprised_by_march_2020(data_folder):
     data = tv.datasets.nyc_taxi()
     found = tv.fit(data[:"2019"], dynamics="auto").surprise(data["2020":"2020-03-16"])

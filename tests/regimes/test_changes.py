@@ -46,6 +46,7 @@ def test_a_move_to_other_directions_counts_though_one_operator_fits_both():
     assert _changes(datasets.tvart_switching(0).data, 4) == [100]
 
 
+@pytest.mark.slow
 def test_a_large_mean_hides_nothing():
     found = _changes(datasets.regimes(0, n_series=30).data + 3000, 5)
     assert found == pytest.approx([310, 640, 905], abs=3)

@@ -154,6 +154,7 @@ def test_the_threshold_is_the_least_strength():
             fit.change_points(**asked)
 
 
+@pytest.mark.slow
 def test_many_switches_are_two_kinds_with_one_period_each():
     times = np.arange(8000)
     fit = auto(noisy(wave(np.cumsum(2 * np.pi / np.where(times // 250 % 2, 10, 25))), 0.1))
@@ -185,12 +186,14 @@ def test_a_change_of_waveform_is_found_though_the_spectrum_stays():
     assert _edges(noisy(teeth[:, None], 0.1)) == pytest.approx([0, 1000, 2000], abs=25)
 
 
+@pytest.mark.slow
 def test_a_lightly_damped_system_that_keeps_a_shape_by_chance_has_no_change():
     for seed in range(20):
         S = tv.datasets.constant(seed, n_series=30, n_times=600).data
         assert list(_edges(S.T @ np.linalg.svd(S)[0][:, :4])) == [0, 600]
 
 
+@pytest.mark.slow
 def test_louder_measurement_noise_is_no_change():
     alarms = 0
     for seed in range(20):
@@ -200,6 +203,7 @@ def test_louder_measurement_noise_is_no_change():
     assert alarms <= 1
 
 
+@pytest.mark.slow
 def test_a_long_record_may_change_hundreds_of_times():
     pieces = np.random.default_rng(0).standard_normal((200, 3, 300))
     S = np.hstack([lfilter([1], [1, 0.7 * (-1) ** i], x) for i, x in enumerate(pieces)])

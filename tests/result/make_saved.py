@@ -17,7 +17,7 @@ import pandas as pd
 import tvar_jax as tv
 
 SAVED = Path(__file__).with_name("saved")
-KINDS = ("free", "smooth", "switching", "constant")
+KINDS = ("free", "smooth", "switching", "constant", "updated")
 N, RANK, STEPS = 6, 3, 40
 
 
@@ -76,11 +76,34 @@ def histories(values, later):
     return found
 
 
+def fitted(kind, values, options):
+    if kind == "updated":
+        options = options | {"dynamics": "smooth", "center": True, "inputs": _input()}
+        return tv.fit(labelled(values[:, :70]), RANK, **options).update(
+            labelled(values), inputs=_input()
+        )
+    return tv.fit(
+        labelled(values), RANK, **options, **({"trial_axis": 0} if values.ndim > 2 else {})
+    )
+
+
+def _input():
+    return labelled(np.random.default_rng(2).normal(size=(N, 200)))["site 0"].rename("rain")
+
+
 def results(fit, values, later):
     """All that must stay as it is, for as long as the file is opened."""
     found = {name: getattr(fit, name) for name in ("spatial_modes", "temporal_modes", "amplitudes")}
     found |= {"fitted": fit.fitted(), "loss": fit.loss, "G": fit.params.G, "V": fit.params.V[:N]}
-    if fit.dynamics != "free":
+    if getattr(fit, "input_names", ()):
+        new, given = labelled(later, values.shape[-1]), {"inputs": _input()}
+        found |= {
+            "interval": fit.forecast_interval(3, **given),
+            "weight": fit.coefficient("rain", 0),
+        }
+        found |= {"surprise": fit.surprise(new, **given), "influence": fit.influence()}
+        found["forecast"] = fit.update(new, **given).forecast(3, **given)
+    elif fit.dynamics != "free":
         cycles, regimes = fit.oscillations(), fit.regimes()
         found["eigenvalues"] = np.asarray(fit.spectrum().eigenvalues)[..., -3:, :]
         found |= {"period": cycles.period, "growth": cycles.growth, "share": cycles.share}
@@ -99,9 +122,8 @@ def main(kinds):
     warnings.simplefilter("ignore", UserWarning)
     for kind in kinds:
         values, later, options = case(kind)
-        axes = {"trial_axis": 0} if values.ndim > 2 else {}
         with tempfile.TemporaryDirectory() as folder:
-            tv.fit(labelled(values), RANK, **options, **axes).save(fresh := Path(folder, "fit.npz"))
+            fitted(kind, values, options).save(fresh := Path(folder, "fit.npz"))
             with np.load(fresh) as stored:
                 path = SAVED / f"v{stored['format_version']}_{kind}.npz"
             if path.exists():

@@ -49,7 +49,7 @@ GROUPS: dict[str, tuple[Any, str]] = {
     "amplitudes": (Amplitudes, "values:TR ages:T held:T"),
     "inputs": (tuple, "values:Tq ages:T mean:q scale:q names:q"),
     "errors": (tuple, "usual:*"),
-    "updates": (tuple, "changes:LRP doubts:LPP record:L trail:n*"),
+    "updates": (tuple, "changes:sRP doubts:sPP record:s trail:n*"),
     "result": (tuple, "log_likelihood: converged:"),
     "dynamics": (tuple, "kind: penalty: ridge: chosen:"),
     "memory": (tuple, "last:*nd present:T seen:* usual:*"),
