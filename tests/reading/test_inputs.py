@@ -113,6 +113,7 @@ def test_each_trial_has_its_own_inputs():
         (lambda fit, d, u: fit.update(d[T:]), "at time 2021-04-25"),
         (lambda fit, d, u: fit_of(d, u.mask(u.index == DAYS[9], np.inf)), "at time 2020-01-10"),
         (lambda fit, d, u: fit_of(d[:T], u.to_numpy()), "run past.*2021-04-24"),
+        (lambda fit, d, u: fit_of(d, u.set_axis(0.5 * np.arange(600))), "another sort of time"),
         (lambda fit, d, u: fit_of(d, ["rain"]), "no such column"),
         (lambda fit, d, u: tv.fit(d, 3, inputs=u), "inputs need dynamics"),
         (lambda fit, d, u: fit_of(d[:T], None).forecast(5, inputs=u), "has no inputs"),

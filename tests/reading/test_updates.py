@@ -56,6 +56,8 @@ def test_times_are_placed_by_their_labels():
     )
     same(fit.update(data.iloc[T]), fit.update(data[T : T + 1][["c", "a", "b"]]))
     same(fit.update(data[T:410].to_numpy()), fit.update(data[T:410]))
+    same(fit.update(data[:410].to_numpy()), fit.update(data[T:410]))
+    assert len(fit.update(data[7:8].to_numpy()).amplitudes) == T + 1
     same(fit.update(data[:T]), fit)
     assert fit.update(data[T:450]).forecast(1).index[0] == DAYS[450]
     with pytest.warns(UserWarning, match="other values.*'a' at time 2021-02-02"):

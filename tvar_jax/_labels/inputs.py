@@ -14,7 +14,7 @@ from tvar_jax._labels.trial_axis import split_trials
 from tvar_jax._labels.trials import TrialsLayout
 from tvar_jax._labels.values import as_numbers, on_timeline
 from tvar_jax._support import InputError, is_instance, listing, pd, quoted
-from tvar_jax._time import Timeline, is_dates, regularise
+from tvar_jax._time import Timeline, is_dates, regularise, show
 
 
 class Supplied(NamedTuple):
@@ -32,6 +32,11 @@ class Supplied(NamedTuple):
             found = ours.offset_by_name(self.timeline) if found is None else found
             if found is not None:
                 return found
+            if ours.is_measured and self.timeline.is_measured:
+                raise InputError(
+                    f"The inputs begin at {show(self.timeline.labels[0])}, which is another sort "
+                    f"of time than the data's {layout.name_time(0)}. Convert their times to match."
+                )
         if k > n + steps:
             raise InputError(
                 f"The inputs have {k:,} times, so they run past the last that is needed, "

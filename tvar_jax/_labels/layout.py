@@ -107,12 +107,12 @@ class Layout:
         time_shape = (1,) * (len(self.time_axes) - 1) + (n_times,)
         return replace(self, time_shape=time_shape, timeline=timeline)
 
-    def start_of(self, new: "Layout") -> int:
-        """The position of `new`'s first time. If its labels do not tell, it follows the last."""
+    def start_of(self, new: "Layout") -> int | None:
+        """`offset`, also for labels that are mere names."""
         first = self.offset(new)
         if first is None and self.timeline and new.timeline:
             first = self.timeline.offset_by_name(new.timeline)
-        return self.n_times if first is None else first
+        return first
 
     def continued(self, new: "Layout", first: int, n_times: int) -> Self:
         """The same series at that many times, with those of `new` from the position `first`."""

@@ -423,7 +423,8 @@ class Fit:
         """A new fit that has seen the later times of ``new`` too, with no refit.
 
         The modes, the sizes and the scaling stay. Times that were seen already are left out, and
-        times that are skipped are gaps. Data without time labels follows the last time.
+        times that are skipped are gaps. Data without time labels follows the last time,
+        unless it begins with eight or more times that the fit has seen.
 
         >>> import numpy as np, tvar_jax as tv
         >>> data = np.cos(0.3 * np.arange(100) + np.arange(8)[:, None])

@@ -12,12 +12,14 @@ from tvar_jax._labels import Layout
 from tvar_jax._prepare import as_gaps, trail_of, wild_leaps
 from tvar_jax._result.inputs import Brought, schedule_of
 from tvar_jax._result.new_data import News, require_room
-from tvar_jax._result.origins import origin, warn_of_wild
+from tvar_jax._result.origins import origin, position_by_values, warn_of_wild
 from tvar_jax._result.regimes import over_time
 from tvar_jax._result.state import Memory, State
 from tvar_jax._support import InputError, warn
-from tvar_jax.core._internal import joined, on_amplitudes
+from tvar_jax.core import Model
+from tvar_jax.core._internal import Amplitudes, joined, on_amplitudes
 
+_REPEATED = 8  # times in a row: fewer may match the fitted ones by chance
 _SAME = 1e-4  # of a series' range: a smaller difference is no revision
 
 
@@ -62,11 +64,8 @@ def _meet(
     (series, times), trail = wild_leaps(S, memory.usual, trail)
     warn_of_wild(state, own, (series, times - lead))
     trusted, drive = as_gaps(S, (series, times)), schedule.drive(state, -lead, S.shape[1])
-    k = (
-        np.flatnonzero(~np.isnan(trusted).all(axis=0)).max(initial=-1) + 1
-        if learning
-        else len(held)
-    )
+    run = ~np.isnan(trusted).all(axis=0) | (not learning)
+    k = np.flatnonzero(run).max(initial=-1) + 1
     trail[:, 1] -= len(held) - k  # The times since each reading are counted from the last value.
     met = state.runner.meet(window, S[:, :k], ~np.isnan(trusted[:, :k]), drive) if k else None
     return _Meeting(met, trusted, drive.later, trail)
@@ -127,41 +126,45 @@ def _remembered(memory: Memory, found: _Meeting, size: float, stop: int) -> Memo
     return Memory(last, present, bits, memory.usual, found.trail)
 
 
+def _start(state: State, layout: Layout, new: News) -> int:
+    """Where ``new`` begins: by its labels, or by a run of values that the fit has seen, or next."""
+    first, T = layout.start_of(new.layout), layout.n_times
+    if first is None and new.layout.n_times >= _REPEATED:
+        first = position_by_values(state, state.scaling.apply(new.matrix))
+        return first if min(T - first, new.layout.n_times + first) >= _REPEATED else T
+    return T if first is None else first
+
+
+def _lengthened(model: Model, T: int) -> Model:
+    """The ``model`` with T times. Those added are empty, and are run when a value follows."""
+    d, times = len(model.bank), np.minimum(np.arange(T), len(model.amplitudes.ages) - 1)
+    longer, added = at_times(model, times[d:] - d, times), np.arange(T) - times
+    values, ages, held = longer.amplitudes
+    amplitudes = Amplitudes(values, ages + added.astype(ages.dtype), held * (added == 0))
+    return longer._replace(amplitudes=amplitudes, inputs=model.inputs)
+
+
 def updated(state: State, layout: Layout, new: News, given: Brought) -> tuple[State, Layout]:
     """The fit that has seen those times of ``new`` that come after its last value."""
     assert state.memory is not None
     assert state.model is not None
-    model, T, end, d = state.model, layout.n_times, state.memory.end, len(state.model.bank)
-    first = layout.start_of(new.layout)
+    model, end, first = state.model, state.memory.end, _start(state, layout, new)
     _warn_of_revisions(state, new, first)
     if (stop := first + new.layout.n_times) <= end:
         return state, layout
-    stop, found = max(stop, T), _meet(state, layout, new, first, given, True)
-    inputs = model.inputs._replace(values=model.inputs.values[:end], ages=model.inputs.ages[:end])
-    inputs = inputs.then(
-        np.concatenate([found.inputs, model.inputs.values[end + len(found.inputs) :]]).astype(
-            model.G.dtype
-        )
-    )
+    stop, found = max(stop, layout.n_times), _meet(state, layout, new, first, given, True)
+    later = np.concatenate([found.inputs, model.inputs.values[end + len(found.inputs) :]])
+    earlier = at_times(model, slice(end - len(model.bank)), slice(end))
     if found.met is not None:
         seen = np.sum(~np.isnan(found.trusted), axis=1).astype(model.G.dtype)
-        model = joined(at_times(model, slice(end - d), slice(end)), found.met.model, seen)
+        model = joined(earlier, found.met.model, seen)
+    inputs = earlier.inputs.then(later.astype(model.G.dtype))
+    model, size = _lengthened(model._replace(inputs=inputs), stop), float(model.units.size)
 
-    # Times after the last value are as the last that was run, and are run when a value follows.
-    times = np.minimum(np.arange(stop), len(model.amplitudes.ages) - 1)
-    values, ages, held = (
-        model := at_times(model._replace(inputs=inputs), times[d:] - d, times)
-    ).amplitudes
-    filler = np.arange(stop) - times
-    model = model._replace(
-        amplitudes=model.amplitudes._replace(
-            ages=ages + filler.astype(ages.dtype), held=held * (filler == 0)
-        ),
-        inputs=inputs,
-    )
-    memory = _remembered(state.memory, found, float(model.units.size), stop)
+    memory = _remembered(state.memory, found, size, stop)
+    amplitudes = state.record.amplitudes[:end], size * model.amplitudes.values[end:]
     record = state.record._replace(
-        amplitudes=np.concatenate([state.record.amplitudes[:end], model.units.size * values[end:]]),
+        amplitudes=np.concatenate(amplitudes),
         missing_share=float(1 - memory.present.mean() / len(model.W)),
     )
     state = state.allowing(new.matrix[:, max(end - first, 0) :])

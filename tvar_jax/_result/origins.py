@@ -45,7 +45,7 @@ def recalled(state: State, start: int, stop: int) -> tuple[np.ndarray, np.ndarra
     return window, shares
 
 
-def _position(state: State, S: np.ndarray) -> int:
+def position_by_values(state: State, S: np.ndarray) -> int:
     """Where unlabelled data S (n, k) begins: where it alone matches, or else after the fit."""
     fitted = state.record.amplitudes
     T, amplitudes = len(fitted), S.T @ state.params.W
@@ -115,7 +115,7 @@ def joined(
     """The window that ends with S (n, k), which begins at ``first`` if known, and its shares."""
     runner, window, shares = state.runner, S[:, :0], np.zeros(0)
     if (room := runner.recalled - S.shape[1]) > 0:
-        first = _position(state, S) if first is None else first
+        first = position_by_values(state, S) if first is None else first
         window, shares = recalled(state, first - room, first)
         known = slice(0 if shares.any() else len(shares), None)
         window, shares = window[:, known], shares[known]
@@ -157,7 +157,7 @@ def origin(
     if not len(seen):
         raise InputError("Every value of the history is missing. Give data that has values.")
     end, first = int(seen[-1]) + 1, layout.offset(own)
-    first = _position(state, S[:, :end]) if first is None and state.input_names else first
+    first = position_by_values(state, S[:, :end]) if first is None and state.input_names else first
     schedule, skipped = schedule_of(state, own, first or 0, given, steps), own.n_times - end
     read = np.append(seen[seen >= end - state.runner.order], own.n_times + np.arange(steps))
     schedule.require(0, np.isin(np.arange(own.n_times + steps), read))

@@ -116,6 +116,12 @@ class Timeline:
             )
         return nearest + round(steps)
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether the labels are times, and neither mere names nor the numbers of the rows."""
+        counted = self.labels.name is None and self.labels.dtype.kind == "i"
+        return self.calendar is not None and not counted
+
     def offset_by_name(self, other: Timeline) -> int | None:
         """Likewise where the labels of both are mere names. None if they have none in common."""
         if self.calendar or other.calendar or other.labels.nlevels != self.labels.nlevels:

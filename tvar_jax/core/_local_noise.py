@@ -56,9 +56,8 @@ def _local(vectors: Array, counted: Array, power: Array, free: Array) -> tuple[A
     def mean(rate: Array, own: float) -> tuple[Array, Array]:
         count = _others(counted, rate) + own * counted + prior
         total = _others(products, rate) + own * products + prior * identity
-        return total / count[:, None, None] + (1 - live)[None, None] * identity * (
-            1 - prior / count
-        )[:, None, None], count
+        dead = (1 - live)[None, None] * identity * (count - prior)[:, None, None]
+        return (total + dead) / count[:, None, None], count
 
     def cost(rate: Array) -> Array:
         bordered = jnp.pad(mean(rate, 0)[0], ((0, 0), (0, 1), (0, 1)))
@@ -98,8 +97,7 @@ def local_noise(model: Model, left: Residuals) -> LocalNoise:
     white = left.errors @ whitening(covariance(left.errors))[0].T
     lengths = root(jnp.sum(white**2, axis=1, keepdims=True) / modes)
     size, expected, _ = _local(lengths, counted, modes, moves(model))
-    even = left.errors * lax.rsqrt(expected[:, 0])
-    even = jnp.where(moves(model), even, left.errors)
+    even = left.errors * jnp.where(moves(model), lax.rsqrt(expected[:, 0]), 1)
     usual = covariance(even)
     whitener = whitening(usual)[0]
     shape, _, counts = _local(even @ whitener.T, counted, 1 + 0 * modes, moves(model))
