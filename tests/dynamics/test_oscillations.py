@@ -310,6 +310,11 @@ def test_measured_data_has_its_known_periods(data_folder, load, periods, within,
     assert np.abs(listed[:, None] / periods - 1).min(axis=0).max() < within
 
 
+@pytest.mark.slow
+def test_a_drift_does_not_take_the_place_of_daymets_year(data_folder):
+    assert auto(tv.datasets.daymet()).oscillations().period[0] == pytest.approx(365, rel=0.01)
+
+
 def test_the_tides_are_told_apart(data_folder):
     listed = auto(recordings.tides()).oscillations().period
     assert_allclose(listed[:4], [12.4206, 23.9345, 25.8193, 12], rtol=0.002)

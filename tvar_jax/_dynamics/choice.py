@@ -187,7 +187,7 @@ def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
 
     def shown(directions: int) -> int:
         verdict = solver.operator(_form(solver, order, dynamics, directions), order)[1]
-        return int(np.sum(np.asarray(verdict.shares) > _SHOWN) * (verdict.moves > 0.5 or stepping))
+        return int(np.sum(np.asarray(verdict.shares) > _SHOWN) * (verdict.kept > 0.5 or stepping))
 
     def cost(directions: int) -> float:
         return float(solver.operator(_form(solver, order, dynamics, directions), order)[1].cost)

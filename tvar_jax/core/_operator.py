@@ -56,6 +56,7 @@ class Verdict(NamedTuple):
     shares: Array  # (k,), from 0 to 1: how well the data shows each direction's path
     error: Array  # (), the mean squared error of all the amplitudes together
     ridge: Array  # (), in the unit of a given one
+    kept: Array  # (), the moving operator's share in the result: at least ``moves``
 
 
 def _shapes(steps: Steps) -> np.ndarray:
@@ -342,6 +343,7 @@ def learn_operator(
         0 * prior.directions,
         jnp.maximum(jnp.trace(left), 0) * reciprocal(count),
         jnp.maximum(prior.ridge, 0),
+        0 * count,
     )
     operator = still
     if k:
@@ -375,19 +377,24 @@ def learn_operator(
         caution = (1 - mimic) * steps.caution - mimic * math.log(2) * count * steps.live.sum()
         choosing = count * steps.live @ jnp.log1p(chance) + caution
         gain = best.least - moved.cost - choosing
-        # The bound already charges a path for its doubt, so one that is shown need not pay twice.
-        gain += jnp.where(prior.switching, 0, moved.shares.max() * jnp.log(jnp.maximum(count, 1)))
-        weight = jnp.where(prior.penalty < 0, jax.nn.sigmoid(gain / 2), 1)
-        weight *= prior.directions.max()
+        # Between orders the prices stand, since a drift can stand in for a long memory. At one
+        # order, a path that is shown has paid for its doubt, and only some errors compound.
+        waived = moved.shares.max() * jnp.log(jnp.maximum(count, 1)) + (1 - mimic) * steps.harmless
+        gains = jnp.stack([gain, gain + jnp.where(prior.switching, 0, waived)])
+        weights = (
+            jnp.where(prior.penalty < 0, jax.nn.sigmoid(gains / 2), 1) * prior.directions.max()
+        )
         moved = moved._replace(cost=moved.cost + choosing, moves=1 + 0 * count)
 
         def mixed(share: Array, *both: Any) -> Any:
             return jax.tree.map(lambda a, b: (1 - share) * a + share * b, *both)
 
         # Where there are change points, the operator steps, however little it gains by it.
-        cost = mixed(weight, verdict.cost, moved.cost)
-        share = jnp.where(data.changes > 0, prior.directions.max(), weight)
-        operator, verdict = mixed(share, (still, verdict), (moving, moved))
-        verdict = verdict._replace(cost=cost, moves=weight)
+        cost = mixed(weights[0], verdict.cost, moved.cost)
+        rival, share = jnp.where(data.changes > 0, prior.directions.max(), weights)
+        operator, verdict = mixed(share, still, moving), mixed(rival, verdict, moved)
+        verdict = verdict._replace(
+            cost=cost, moves=weights[0], shares=share * moved.shares, kept=share
+        )
     verdict = verdict._replace(cost=verdict.cost + offset, losses=(verdict.losses + offset) / 2)
     return operator._replace(G=operator.G.at[0].add(steps.mean)), verdict

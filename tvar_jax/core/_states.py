@@ -47,6 +47,7 @@ class Steps(NamedTuple):
     metric: Array  # (P, P): ‖A‖² is the trace of B metric Bᵀ
     chance: Array  # (), as in ``average``
     caution: Array  # (), what a term that compounds must gain in −2 log evidence
+    harmless: Array  # (), the part of that for modes whose errors soon die away
     slow: Array  # (), how many of the last entries of U are such terms
     heard: Array  # (R,), 0 for a mode that is no larger than noise, and so drives no other
     live: Array  # (R,), 0 for a mode that the data lacks
@@ -209,7 +210,8 @@ def learn_filters(
             jnp.pad(mean, ((0, 0), (first, 0))),
             metric,
             chance,
-            caution @ jnp.clip(4 * foreseen - 2, 0, 1),  # Below a half, errors soon die away.
+            caution.sum(),
+            caution @ jnp.clip(3 - 4 * foreseen, 0, 1),
             slow * R,
             heard,
             live,
