@@ -169,7 +169,7 @@ def sine(seeds: range) -> Table:
     return Table("A coefficient that moves", note, [_sine_row(seeds, n) for n in (1, 2, 3)], {})
 
 
-def _size_row(name: str, seeds: range, dynamics: str, **settings: float) -> Row:
+def _size_row(name: str, seeds: range, dynamics: str, **settings: Any) -> Row:
     ours, theirs = [], []
     for seed in seeds:
         S = system(seed, **settings)[0]

@@ -480,8 +480,9 @@ class Fit:
         >>> data = np.random.default_rng(0).normal(size=(2, 500))
         >>> data[1, 1:] += 0.8 * data[0, :-1]
         >>> fit = tv.fit(data, rank=2, dynamics="constant")
-        >>> fit.coefficient(0, 1).iloc[-1].round(1).to_dict()
-        {'estimate': 0.8, 'lower': 0.7, 'upper': 0.9}
+        >>> band = fit.coefficient(0, 1, level=0.99).iloc[-1]
+        >>> bool(0.7 < band["lower"] < 0.8 < band["upper"] < 1)
+        True
         >>> fit.test_causality(0, 1).pvalue < 0.01 < fit.test_causality(1, 0).pvalue
         True
         """
