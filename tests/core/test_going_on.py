@@ -86,7 +86,7 @@ def test_the_core_learns_an_input_and_is_differentiable_by_it():
     assert loss(u) < 0.6 * loss(u[:, ::-1])
     way = random.normal(size=u.shape)
     slope = (loss(u + 1e-6 * way) - loss(u - 1e-6 * way)) / 2e-6
-    assert np.sum(jax.jit(jax.grad(loss))(u) * way) == pytest.approx(slope, rel=1e-3)
+    assert np.sum(jax.jit(jax.grad(loss))(u) * way) == pytest.approx(float(slope), rel=1e-3)
 
 
 def test_inputs_of_the_wrong_shape_are_refused():

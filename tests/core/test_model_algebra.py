@@ -212,7 +212,7 @@ def test_padding_changes_nothing():
     plan = _solver.Plan(np.int32(ORDER), prior, False, 50, lags, ORDER, 0, True)
 
     def solve(summary):
-        return _estimate._finished(_solver.learn(summary, plan), plan, RANK, ORDER)
+        return _solver.finish(_solver.learn(summary, plan), plan)
 
     padded = jax.tree.map(np.asarray, jax.jit(solve)(summary))
     padded = _estimate.in_units(padded, model.units, early + ORDER, T - ORDER)

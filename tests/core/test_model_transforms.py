@@ -250,7 +250,7 @@ def test_sharded_series_give_the_same_model(axis):
     if axis == AxisType.Explicit:
         split = [not leaf.sharding.is_fully_replicated for leaf in jax.tree.leaves(model)]
         along = [leaf.shape[:1] == (132,) for leaf in jax.tree.leaves(model)]
-        assert sum(split) == 7
+        assert sum(split) == 8
         assert split != along  # The paths have as many times as there are series.
         assert ahead.sharding.is_equivalent_to(rows, 2)
         cycles = jax.eval_shape(lambda S: core.oscillations(core.estimate(S, RANK, 9), 2), sharded)
