@@ -153,13 +153,9 @@ def _sine_row(seeds: range, turns: float) -> Row:
     return Row(f"a sine of {turns:g} turn{'s' * (turns > 1)}", values, target, bool(met))
 
 
-def _many(seeds: range) -> range:
-    return range(seeds[0], seeds[0] + 10 * len(seeds))
-
-
 def sine(seeds: range) -> Table:
     """One coefficient that moves, among eight that do not."""
-    seeds = _many(seeds)
+    seeds = range(seeds[0], seeds[0] + 10 * len(seeds))
     note = (
         f'Three series of 600 times, `"smooth"` at rank 3, on seeds {seeds[0]} to {seeds[-1]}. One '
         "weight is a sine of amplitude 0.4, whose own standard deviation is 0.28. The error is its "

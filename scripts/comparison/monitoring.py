@@ -68,17 +68,12 @@ def _drift_row(seeds: range) -> Row:
     )
 
 
-def taxi() -> pd.DataFrame:
-    """Daily pickups in each zone."""
-    return tv.datasets.nyc_taxi("pickup")
-
-
 def _error(predicted: Any, true: Any) -> float:
     return float(np.sqrt(np.nanmean((np.asarray(predicted) - np.asarray(true)) ** 2)))
 
 
 def _holiday_rows() -> list[Row]:
-    data = taxi()[:"2019"]
+    data = tv.datasets.nyc_taxi()[:"2019"]
     marks = pd.Series(
         data.index.isin(USFederalHolidayCalendar().holidays()), data.index, name="holiday"
     )
@@ -170,7 +165,7 @@ def _days(days: pd.DatetimeIndex) -> str:
 
 def updates(_: range) -> Table:
     """The taxi data through 2020, day by day."""
-    data = taxi()
+    data = tv.datasets.nyc_taxi()
     past, year = data[:"2019"], data["2020":"2020"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -16,8 +16,7 @@ from tvar_jax._command.messages import with_flags
 from tvar_jax._command.weights import read_weights
 from tvar_jax._labels import holds
 from tvar_jax._read.base import FILES, expand
-from tvar_jax._result import FIGURES
-from tvar_jax._support import InputError
+from tvar_jax._support import FIGURES, InputError
 
 _FIT_SETTINGS = (
     "rank",

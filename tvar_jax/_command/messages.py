@@ -20,10 +20,15 @@ _OUT_OF_MEMORY = (
 )
 
 
+def printable(text: str) -> str:
+    """The text with a blank for each control character."""
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
 def report(level: str, message: str) -> None:
     """Print one plain line. A file's own text may be in it, so control characters are not."""
-    printable = "".join(char if char.isprintable() else " " for char in with_flags(message))
-    print(f"tvar-jax: {level}: {' '.join(printable.split())}", file=sys.stderr)
+    words = printable(with_flags(message)).split()
+    print(f"tvar-jax: {level}: {' '.join(words)}", file=sys.stderr)
 
 
 def with_flags(message: str) -> str:

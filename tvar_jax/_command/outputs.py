@@ -11,6 +11,7 @@ import pandas as pd
 
 import tvar_jax as tv
 from tvar_jax._command.csv import forecast_table, modes_table, named, write_csv
+from tvar_jax._command.messages import printable
 from tvar_jax._command.netcdf import write_netcdf
 from tvar_jax._labels import Layout
 from tvar_jax._support import xr
@@ -85,7 +86,7 @@ def _changes(fit: Fit, regimes: pd.DataFrame) -> pd.DataFrame:
 
 def influence_in_words(table: pd.DataFrame) -> str:
     """A table of shares in percent, for a terminal, and its total."""
-    names = ["".join(c if c.isprintable() else " " for c in str(label)) for label in table.index]
+    names = [printable(str(label)) for label in table.index]
     shown = pd.DataFrame(100 * table.to_numpy(), names, names)
     text = shown.to_string(float_format="{:.1f}".format, max_rows=_SHOWN, max_cols=_SHOWN // 2)
     total = 100 - np.trace(shown) / len(shown)

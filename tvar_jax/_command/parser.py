@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from tvar_jax._command import flags
-from tvar_jax._support import InputError
+from tvar_jax._support import FIGURES, InputError
 
 _EXAMPLES = {
     "demo": ["demo"],
@@ -241,17 +241,7 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, type=_path, metavar="FILE", help="a .png, .pdf or .svg file")
     add(
         "--kind",
-        choices=(
-            "modes",
-            "oscillations",
-            "regimes",
-            "spectrum",
-            "forecast",
-            "coefficient",
-            "response",
-            "influence",
-            "connectedness",
-        ),
+        choices=FIGURES,
         default="modes",
         help="what to draw (default: modes)",
     )

@@ -21,6 +21,11 @@ def _threshold(rows: int, columns: int) -> float:
     return factor * max(rows, columns)
 
 
+def _scores(products: np.ndarray) -> list[float]:
+    """The squared sum of each column of `products` (T, k), over its own spread."""
+    return list(products.sum(0) ** 2 / np.maximum(np.sum(products**2, axis=0), 1e-300))
+
+
 def _serially_dependent(amplitudes: np.ndarray, index: int, order: int) -> bool:
     """Whether one component follows, or leads, any of those up to it: a portmanteau test.
 
@@ -30,7 +35,7 @@ def _serially_dependent(amplitudes: np.ndarray, index: int, order: int) -> bool:
     scores = []
     for lag in range(1, order + 1):
         products = np.hstack([own[lag:] * others[:-lag], others[lag:, :-1] * own[:-lag]])
-        scores += list(products.sum(0) ** 2 / np.maximum(np.sum(products**2, axis=0), 1e-300))
+        scores += _scores(products)
     return bool(np.sum(scores) > chdtri(len(scores), _FALSE_ALARM))
 
 
@@ -48,7 +53,7 @@ def _follows(amplitude: np.ndarray, inputs: np.ndarray) -> bool:
     scores, inputs = [0.0], inputs[1:] - inputs.mean(axis=0)
     for lag in range(delay_count(Q, T)):
         products = left[lag:, None] * inputs[: T - 1 - lag]
-        scores += list(products.sum(0) ** 2 / np.maximum(np.sum(products**2, axis=0), 1e-300))
+        scores += _scores(products)
     return bool(max(scores) > chdtri(1, _FALSE_ALARM / len(scores)))
 
 
@@ -78,8 +83,9 @@ def signal_rank(
             large = doubtful or exact or (sizeable and _comes_and_goes(amplitudes[:, rank - 1]))
         else:
             large = squares[rank - 1] > _threshold(rows + 1, columns + 1) * rest / (rows * columns)
-        driven = inputs is not None and _follows(amplitudes[:, rank - 1], inputs)
-        if large or driven or _serially_dependent(amplitudes, rank - 1, order):
+        if large or _serially_dependent(amplitudes, rank - 1, order):
+            return rank
+        if inputs is not None and _follows(amplitudes[:, rank - 1], inputs):
             return rank
     return 1
 

@@ -28,9 +28,7 @@ class Supplied(NamedTuple):
         """The position of its first time, beside a `layout` and that many `steps` after it."""
         ours, k, n = layout.timeline, len(self.values), layout.n_times
         if ours and self.timeline:
-            found = ours.offset(self.timeline)
-            found = ours.offset_by_name(self.timeline) if found is None else found
-            if found is not None:
+            if (found := ours.start_of(self.timeline)) is not None:
                 return found
             if ours.is_measured and self.timeline.is_measured:
                 raise InputError(

@@ -109,10 +109,7 @@ class Layout:
 
     def start_of(self, new: "Layout") -> int | None:
         """`offset`, also for labels that are mere names."""
-        first = self.offset(new)
-        if first is None and self.timeline and new.timeline:
-            first = self.timeline.offset_by_name(new.timeline)
-        return first
+        return self.timeline.start_of(new.timeline) if self.timeline and new.timeline else None
 
     def continued(self, new: "Layout", first: int, n_times: int) -> Self:
         """The same series at that many times, with those of `new` from the position `first`."""

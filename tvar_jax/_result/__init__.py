@@ -1,7 +1,7 @@
 """`Fit`: what a fit remembers, what it answers, its summary and its saved form."""
 
 from tvar_jax._result.assembly import centred_share, ends_of, remember, state_of
-from tvar_jax._result.fit import FIGURES, Fit, load
+from tvar_jax._result.fit import Fit, load
 from tvar_jax._result.inputs import fitted_inputs
 from tvar_jax._result.origins import wild_warning
 from tvar_jax._result.signs import choose_signs
@@ -10,7 +10,6 @@ from tvar_jax._result.state import Bounds, Record, State
 from tvar_jax._result.trials import operators_of
 
 __all__ = [
-    "FIGURES",
     "Bounds",
     "Fit",
     "Record",

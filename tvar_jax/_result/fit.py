@@ -17,7 +17,7 @@ from tvar_jax import _dynamics, core
 from tvar_jax._labels import Layout, as_draws, holds, like, take_out
 from tvar_jax._regimes import Record, Stretches, TrialsRecord
 from tvar_jax._result import ahead, assembly, later, regimes, store
-from tvar_jax._result.inputs import driven
+from tvar_jax._result.inputs import Brought, driven
 from tvar_jax._result.new_data import News, imputed, read_matching, require_room, temporal_modes_of
 from tvar_jax._result.origins import origin
 from tvar_jax._result.oscillations import Oscillations
@@ -27,22 +27,10 @@ from tvar_jax._result.spikes import fit_spike_share
 from tvar_jax._result.state import State
 from tvar_jax._result.summary import summary
 from tvar_jax._result.trials import Recording, by_recording, calls, each_trial, operators_of
-from tvar_jax._support import InputError, pd, whole_number
+from tvar_jax._support import FIGURES, InputError, pd, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FIGURES = (
-    "modes",
-    "oscillations",
-    "regimes",
-    "spectrum",
-    "forecast",
-    "coefficient",
-    "response",
-    "influence",
-    "connectedness",
-)
 
 
 class Spectrum(NamedTuple):
@@ -389,8 +377,10 @@ class Fit:
         # Each trial has draws of its own.
         seeds = itertools.count(int(seed), -1 - 2**32)
 
-        def task(*call: Any) -> tuple[Any, ...]:
-            start = origin(call[0], call[1], call[2], call[3], steps)
+        def task(
+            state: State, layout: Layout, news: News | None, given: Brought
+        ) -> tuple[Any, ...]:
+            start = origin(state, layout, news, given, steps)
             draws = ahead.drawn(start, steps, count, next(seeds))
             return tuple(start.layout.data(draw, start.layout.n_times) for draw in draws)
 
@@ -457,7 +447,7 @@ class Fit:
                [0.  , 0.42]])
         """
         self._identified("A backtest")
-        steps, news = whole_number("steps", steps), read_matching(self._state, self._layout, new)
+        steps, news = whole_number("steps", steps), self._new(new)
         sums = [
             ahead.backtest_sums(*call, steps) for call in calls(self._whole, news, inputs) if call
         ]
@@ -570,9 +560,11 @@ class Fit:
         self._identified("A forecast")
         steps = whole_number("steps", steps)
 
-        def task(*call: Any) -> tuple[Any, ...]:
-            start = origin(call[0], call[1], call[2], call[3], steps)
-            return tuple(ahead.forecast(start, operators_of(*call[:2]), steps, level))
+        def task(
+            state: State, layout: Layout, news: News | None, given: Brought
+        ) -> tuple[Any, ...]:
+            start = origin(state, layout, news, given, steps)
+            return tuple(ahead.forecast(start, operators_of(state, layout), steps, level))
 
         return by_recording(self._whole, self._news(history), inputs, task)
 

@@ -52,7 +52,8 @@ class Schedule(NamedTuple):
 
     def drive(self, state: State, end: int, steps: int) -> Drive:
         """What a run of that many ``steps`` from the position ``end`` reads."""
-        reach = state.runner.recalled + state.runner.order + MOST_DELAYS
+        runner = state.runner
+        reach = runner.recalled + runner.order + MOST_DELAYS
         return Drive(self.between(end - reach, end), self.between(end, end + steps))
 
 

@@ -2,6 +2,7 @@
 
 from tvar_jax._support.atomic import replacing
 from tvar_jax._support.errors import InputError, require, whole_number
+from tvar_jax._support.figures import FIGURES
 from tvar_jax._support.lazy import is_instance, pd, xr
 from tvar_jax._support.memory import host_memory, require_memory
 from tvar_jax._support.progress import bar
@@ -10,6 +11,7 @@ from tvar_jax._support.warning import warn
 from tvar_jax._support.wording import listing, naming, quoted
 
 __all__ = [
+    "FIGURES",
     "InputError",
     "bar",
     "host_memory",

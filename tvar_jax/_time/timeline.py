@@ -122,10 +122,10 @@ class Timeline:
         counted = self.labels.name is None and self.labels.dtype.kind == "i"
         return self.calendar is not None and not counted
 
-    def offset_by_name(self, other: Timeline) -> int | None:
-        """Likewise where the labels of both are mere names. None if they have none in common."""
+    def start_of(self, other: Timeline) -> int | None:
+        """`offset`, also where the labels of both are mere names and have some in common."""
         if self.calendar or other.calendar or other.labels.nlevels != self.labels.nlevels:
-            return None
+            return self.offset(other)
         places = self.labels.get_indexer(other.labels)
         if not len(shared := np.flatnonzero(places >= 0)):
             return None

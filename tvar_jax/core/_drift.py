@@ -112,15 +112,15 @@ def trust(squares: Array, usual: Array) -> Array:
     return (_STRADDLING * usual / jnp.maximum(squares, _STRADDLING * usual)) ** 2
 
 
-def scatter(errors: Array, weights: Array, steps: Steps) -> Array:
+def scatter(errors: Array, weights: Array, counted: Array, live: Array) -> Array:
     """Λ (R, R) from ``errors`` (T, R) with ``weights`` (T,). It is 1 for a dead mode."""
-    covariance = errors.T * weights[None] @ errors / jnp.maximum(steps.counted.sum(), 1)
+    covariance = errors.T * weights[None] @ errors / jnp.maximum(counted.sum(), 1)
     floor = 8 * cutoff(errors.dtype) * jnp.trace(covariance) + rounding_variance(errors.dtype)
-    return covariance + jnp.diag(floor + (1 - steps.live))
+    return covariance + jnp.diag(floor + (1 - live))
 
 
 def _sizes(errors: Array, steps: Steps) -> Array:
-    whitener = whitening(scatter(errors, steps.counted, steps))[0]
+    whitener = whitening(scatter(errors, steps.counted, steps.counted, steps.live))[0]
     return jnp.sum((errors @ whitener.T) ** 2, axis=1) / jnp.maximum(steps.live.sum(), 1)
 
 
@@ -164,7 +164,9 @@ def follow(
         # Errors at the path's mean are too small, by what the doubt about the path adds.
         doubted = jnp.sum(path.covariance[:, :, :, None] * effects[:, None], axis=2)
         unsure = jnp.tensordot(effects * (counted / h)[:, None, None], doubted, ((0, 1), (0, 1)))
-        noise = scatter(errors, counted / h, steps) + (unsure + unsure.T) / (2 * count + 1e-9)
+        noise = scatter(errors, counted / h, counted, live) + (unsure + unsure.T) / (
+            2 * count + 1e-9
+        )
         variance, most = live @ diagonal(noise) / modes, _FINER * operator.rate * spans.sum()
         q = rates(prior, q, path, spans, variance, most)
         return (q, noise, h, rules, recent), course

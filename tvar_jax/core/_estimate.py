@@ -285,15 +285,17 @@ def estimate(
     True
     """
     S = jnp.asarray(floating(S))
-    shapes: dict[str, tuple] = {"observed": S.shape, "starts": S.shape[1:], "weights": S.shape[:1]}
-    shapes["inputs"] = (
-        len(inputs) if inputs is not None and inputs.ndim == 2 else "Q",
-        *S.shape[1:],
+    count = len(inputs) if inputs is not None and inputs.ndim == 2 else "Q"
+    _check(
+        S,
+        rank,
+        order,
+        dynamics,
+        observed=(observed, S.shape),
+        starts=(starts, S.shape[1:]),
+        weights=(weights, S.shape[:1]),
+        inputs=(inputs, (count, *S.shape[1:])),
     )
-    given = zip(
-        shapes, zip((observed, starts, weights, inputs), shapes.values(), strict=True), strict=True
-    )
-    _check(S, rank, order, dynamics, **dict(given))
     (N, T), m = S.shape, filter_count(rank, order, state_rank)
     seen = None if observed is None else jnp.asarray(observed, bool)
     values, units = _prepared(S, seen, weights, center)

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tvar_jax.core._drift import scatter
 from tvar_jax.core._fitted import Model
-from tvar_jax.core._linalg import cutoff, root, rounding_variance, whitening
+from tvar_jax.core._linalg import cutoff, root, swept, whitening
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._residuals import Residuals, fitted_weights, moves
 
@@ -62,24 +63,14 @@ def _local(vectors: Array, counted: Array, power: Array, free: Array) -> tuple[A
     def cost(rate: Array) -> Array:
         bordered = jnp.pad(mean(rate, 0)[0], ((0, 0), (0, 1), (0, 1)))
         bordered = bordered.at[:, :k, k].set(vectors).at[:, k, :k].set(vectors)
-        return power * counted @ _misfits(bordered)
+        left, logs = jax.vmap(swept, (0, None))(bordered, k)
+        return power * counted @ (logs - left[:, k, k])  # log det C + vᵀ C⁻¹ v
 
     rates = _RATES.astype(dtype)
     prices = jnp.log(jnp.maximum(counted.sum(), 1)) * (rates > 0).astype(dtype)
     rate = jnp.where(free, jax.nn.softmax(-(lax.map(cost, rates) + prices) / 2) @ rates, 0)
     both, count = mean(rate, 1)
     return both, mean(rate, 0)[0], jnp.minimum(2 * count, counted.sum() + prior)
-
-
-def _misfits(bordered: Array) -> Array:
-    """log det C + vᵀ C⁻¹ v (T,), for each matrix [[C, v], [vᵀ, 0]] (T, k + 1, k + 1)."""
-
-    def eliminate(A: Array, j: Array) -> tuple[Array, Array]:
-        row = A[:, j]
-        return A - row[:, :, None] * row[:, None] / row[:, j, None, None], jnp.log(row[:, j])
-
-    left, logs = lax.scan(eliminate, bordered, jnp.arange(bordered.shape[1] - 1))
-    return logs.sum(axis=0) - left[:, -1, -1]
 
 
 def local_noise(model: Model, left: Residuals) -> LocalNoise:
@@ -89,16 +80,11 @@ def local_noise(model: Model, left: Residuals) -> LocalNoise:
     gram = left.U.T * fitted_weights(model, left)[None] @ left.U
     taken = jnp.clip(jnp.sum(gram * model.belief.slices[:P, :P]), 0, count / 2)
 
-    def covariance(errors: Array) -> Array:
-        found = errors.T @ errors / count
-        floor = 8 * cutoff(dtype) * jnp.trace(found) + rounding_variance(dtype)
-        return found + jnp.diag(floor + (1 - left.live))
-
-    white = left.errors @ whitening(covariance(left.errors))[0].T
+    white = left.errors @ whitening(scatter(left.errors, counted, counted, left.live))[0].T
     lengths = root(jnp.sum(white**2, axis=1, keepdims=True) / modes)
     size, expected, _ = _local(lengths, counted, modes, moves(model))
     even = left.errors * jnp.where(moves(model), lax.rsqrt(expected[:, 0]), 1)
-    usual = covariance(even)
+    usual = scatter(even, counted, counted, left.live)
     whitener = whitening(usual)[0]
     shape, _, counts = _local(even @ whitener.T, counted, 1 + 0 * modes, moves(model))
     factor = usual @ whitener.T

@@ -12,7 +12,7 @@ from tvar_jax.core._fitted import Model
 from tvar_jax.core._glide import between
 from tvar_jax.core._linalg import AnyArray, library, reciprocal
 from tvar_jax.core._refinement import places, refine_poles
-from tvar_jax.core._stretches import excerpt, span_at
+from tvar_jax.core._stretches import excerpt, span_at, time_of
 
 
 class Cycles(NamedTuple):
@@ -60,11 +60,9 @@ def oscillations(model: Model, count: int, at: int | Array = -1) -> Cycles:
         raise ValueError("Give one Model, from core.estimate. For a batch of them, use jax.vmap.")
     if count < 0:
         raise ValueError(f"count is {count}, and must be 0 or more.")
-    if jnp.ndim(at) or not jnp.issubdtype(jnp.result_type(at), jnp.integer):
-        raise ValueError("at must be one whole number: a position among the times of the data.")
     dtype, (T, R), d = model.G.dtype, model.amplitudes.values.shape, len(model.bank)
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        time = jnp.where(at < 0, at + T, at).astype(jnp.int32)
+        time = time_of(model, at).astype(jnp.int32)
         span = span_at(lax.stop_gradient(model), np.int32(d), time)
         found = refine_poles(*excerpt(model, span), span.length, np.ones(places(R, d), bool))
         lines, into = found.lines, time - span.start

@@ -15,6 +15,7 @@ from tvar_jax.core._local_noise import local_noise
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._residuals import at_all_times, doubt_of, residuals_of
 from tvar_jax.core._states import states
+from tvar_jax.core._stretches import path_at, time_of
 
 
 def frozen(model: Model, x: Array, count: int) -> Model:
@@ -59,11 +60,9 @@ def response(
             f"shock has the shape {jnp.shape(shock)} and inputs {pulse.shape}. They must have "
             f"{(N,)} and {scale.shape}: one value for each series, and one for each input."
         )
-    if jnp.ndim(at) or not jnp.issubdtype(jnp.result_type(at), jnp.integer):
-        raise ValueError("at must be one whole number: a position among the times of the data.")
     T, gain = len(model.amplitudes.ages), units.weights / units.size
-    time = jnp.where(at < 0, at + T, at)
-    model = frozen(model, at_all_times(model.X, T)[time], steps + 1)
+    time = time_of(model, at)
+    model = frozen(model, path_at(model, time), steps + 1)
     found = _effect(model, jnp.asarray(shock, dtype) * gain, pulse / scale, steps + 1)[0]
     return jnp.where((time >= 0) & (time < T), found / gain[:, None], np.nan)
 

@@ -141,7 +141,7 @@ def _assemble(
         X=jnp.pad(course.path.mean, ((0, 0), (1, 0)), constant_values=1),
         remainder=filters.remainder,
         pooled=filters.pooled.weights,
-        opening=scatter(by_c, counted, steps),
+        opening=scatter(by_c, counted, counted, steps.live),
         noise=noise,
         volatility=Volatility(course.scale, course.rules, course.recent),
         belief=Belief(

@@ -1,11 +1,13 @@
 """The stretches between a ``Model``'s jumps, on each of which its oscillations are measured.
 
-All of it works on NumPy's arrays too, and so compiles nothing on the host.
+All but ``time_of`` works on NumPy's arrays too, and so compiles nothing on the host.
 """
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from tvar_jax.core._drift import FRESH
 from tvar_jax.core._fitted import Amplitudes, Model, unforced
@@ -34,6 +36,13 @@ def path_at(model: Model, times: AnyArray) -> AnyArray:
     """x_t (..., K) at those ``times`` (...). The first times, which have none, take the first."""
     xp = library(model.X, times)
     return model.X[xp.clip(times - len(model.amplitudes.ages) + len(model.X), 0, len(model.X) - 1)]
+
+
+def time_of(model: Model, at: int | Array) -> Array:
+    """The position that a caller gave, counted from the first of the ``model``'s times."""
+    if jnp.ndim(at) or not jnp.issubdtype(jnp.result_type(at), jnp.integer):
+        raise ValueError("at must be one whole number: a position among the times of the data.")
+    return jnp.where(at < 0, at + len(model.amplitudes.ages), at)
 
 
 def _jumps(model: Model, first: AnyArray) -> AnyArray:

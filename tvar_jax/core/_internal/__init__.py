@@ -44,7 +44,6 @@ from tvar_jax.core._filter import Arrivals
 from tvar_jax.core._fitted import (
     Amplitudes,
     Belief,
-    Latest,
     Search,
     Units,
     Volatility,
@@ -125,7 +124,6 @@ __all__ = [
     "Filter",
     "Inputs",
     "Knots",
-    "Latest",
     "Learnt",
     "Line",
     "Lines",
