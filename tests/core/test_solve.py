@@ -1,12 +1,10 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from tests.core import oracle
 from tvar_jax import core
-from tvar_jax.core._data import Staircase
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -64,17 +62,6 @@ def test_permuting_the_series_permutes_w(seed):
     plain, permuted = _solved(S)[0], _solved(S[order])[0]
     assert_allclose(permuted.W, plain.W[order], atol=1e-8)
     assert_allclose(permuted.X, plain.X, atol=1e-6)
-
-
-def test_a_staircase_is_swept_like_the_matrix_that_it_stands_for():
-    params, S = oracle.problem(N=9, T=9, R=2, d=2)
-    times = np.random.default_rng(0).permutation(9)
-    triangle, columns = np.triu(S), np.argsort(times)
-    bands = tuple(jnp.asarray(triangle[top : top + 3, top:]) for top in (0, 3, 6))
-    packed = core.solve(params, Staircase(bands, times, columns), sweeps=2, cg_steps=2)
-    dense = core.solve(params, triangle[:, columns], sweeps=2, cg_steps=2)
-    for found, wanted in zip(jax.tree.leaves(packed), jax.tree.leaves(dense), strict=True):
-        assert_allclose(found, wanted, rtol=1e-7)
 
 
 def test_nothing_of_the_size_of_a_t_or_of_z_is_formed():

@@ -1,14 +1,12 @@
 """Automatic settings recover known operators."""
 
-import jax
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
 import tvar_jax as tv
 from tests.dynamics.fits import auto, rotation, simulate, told_fit, wave
-from tvar_jax import _dynamics, datasets
-from tvar_jax._compute import leading
+from tvar_jax import _dynamics, _prepare, datasets
 
 
 @pytest.mark.parametrize(
@@ -72,13 +70,6 @@ def test_transform_gives_back_x_and_the_factors_are_orthonormal(dynamics):
     np.testing.assert_allclose(slices @ slices.T, np.eye(X.shape[1]), atol=1e-12)
 
 
-def test_the_iteration_for_large_data_finds_the_same_components(monkeypatch, x64):
-    S = datasets.drift(0, n_series=20, n_times=100).data
-    monkeypatch.setattr(leading, "_SMALL_GRAM", 0)
-    basis = _dynamics.principal(jax.numpy.asarray(S), 3).basis
-    np.testing.assert_allclose(np.abs(basis.T @ np.linalg.svd(S)[0][:, :3]), np.eye(3), atol=1e-9)
-
-
 @pytest.mark.parametrize("kind", [tv.Smooth, tv.Switching])
 def test_given_settings_are_kept(kind):
     S = datasets.tvart_smooth(0, n_series=50).data
@@ -116,7 +107,8 @@ def test_exact_and_degenerate_data_gives_its_eigenvalue(kind, S, rank, order, le
     ],
 )
 def test_the_automatic_rank_counts_the_components_above_the_noise(S, rank):
-    assert _dynamics.choose_rank(S, 1, len(S)) == rank
+    found = _prepare.leading_amplitudes(S, _dynamics.examined(*S.shape, 1))
+    assert _dynamics.choose_rank(*found, 1, len(S)) == rank
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from scipy.signal import lfilter, sawtooth
 import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, told_fit, wave
 from tvar_jax._dynamics.rank import choose_rank
+from tvar_jax._prepare import leading_amplitudes
 from tvar_jax._regimes import Question, Record
 
 t = np.arange(600)
@@ -220,8 +221,9 @@ def test_the_phases_of_a_cycle_in_a_long_record_are_no_regimes():
 
 def test_one_of_few_series_is_kept_if_it_comes_and_goes():
     slow = 2 * np.array([np.cos(t / 20), np.sin(t / 20)])
-    assert choose_rank(np.vstack([slow, NOISE[0]]), 1, 3) == 2
-    assert choose_rank(np.vstack([slow, NOISE[0] * np.where(t // 50 % 2, 1.4, 0.3)]), 1, 3) == 3
+    assert choose_rank(*leading_amplitudes(np.vstack([slow, NOISE[0]]), 3), 1, 3) == 2
+    S = np.vstack([slow, NOISE[0] * np.where(t // 50 % 2, 1.4, 0.3)])
+    assert choose_rank(*leading_amplitudes(S, 3), 1, 3) == 3
 
 
 def test_the_count_gives_the_best_that_many_with_their_labels():

@@ -11,7 +11,7 @@ from tvar_jax._compute.arrays import (
     product,
     unmasked,
 )
-from tvar_jax._compute.lanczos import leading_pairs
+from tvar_jax._compute.lanczos import leading_pairs, to_rounding, top_pairs
 from tvar_jax._compute.leading import leading_vectors, peak_signs
 from tvar_jax._compute.programs import pad, quick, standard
 
@@ -30,5 +30,7 @@ __all__ = [
     "product",
     "quick",
     "standard",
+    "to_rounding",
+    "top_pairs",
     "unmasked",
 ]

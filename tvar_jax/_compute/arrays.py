@@ -36,7 +36,7 @@ def fetch(array: AnyArray) -> np.ndarray:
         from jax.experimental.multihost_utils import process_allgather
 
         return process_allgather(array, tiled=True)
-    return np.asarray(array)
+    return np.asarray(jax.device_get(array) if isinstance(array, jax.Array) else array)
 
 
 def device_memory() -> float:

@@ -1,9 +1,8 @@
 """The leading singular vectors of a matrix on the host, from the Gram matrix of its short side."""
 
 import numpy as np
-from scipy.linalg import eigh
 
-from tvar_jax._compute.lanczos import leading_pairs
+from tvar_jax._compute.lanczos import leading_pairs, top_pairs
 
 # Up to this side, a Gram matrix and its eigenvectors take less time than an iteration.
 _SMALL_GRAM = 1500
@@ -23,8 +22,8 @@ def leading_vectors(A: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     if found:
         values, vectors = found[0][0], found[1][0].T
     else:
-        values, vectors = eigh(short @ short.T, subset_by_index=(side - count, side - 1))
-        values, vectors = values[::-1], vectors[:, ::-1]
+        values, rows = top_pairs(short @ short.T, count)
+        vectors = rows.T
     if short is not A:
         vectors = A @ vectors / np.sqrt(np.where(values > 0, values, 1))
     return values, vectors

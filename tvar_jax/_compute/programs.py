@@ -5,6 +5,7 @@ megabytes. So arrays are padded to standard sizes, and only the latest programs 
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,12 +16,15 @@ from numpy.typing import DTypeLike
 T = TypeVar("T")
 
 _KEPT_PROGRAMS = 80  # about five to a shape
+_ALIGNED = 64  # bytes
 
 _CPU_OPTIONS: dict[str, Any] = {
     # The older code generator compiles these programs in half the time, and they run as fast.
     "xla_cpu_use_fusion_emitters": False,
     # Matrix products still use every core. The loops between them are too short to share out.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Loops then update their state in place more often.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 
 
@@ -77,6 +81,9 @@ def standard(size: int, steps: int, least_step: int = 1) -> int:
 
 def pad(A: np.ndarray, *shape: int, dtype: DTypeLike | None = None) -> np.ndarray:
     """A with zeros after its end along each axis, up to ``shape``."""
-    padded = np.zeros(shape, dtype or A.dtype)
+    kind, size = np.dtype(dtype or A.dtype), math.prod(shape)
+    # On the CPU, JAX reads an array in place if it starts on such a boundary.
+    raw = np.zeros(size * kind.itemsize + _ALIGNED, np.uint8)
+    padded = raw[-raw.ctypes.data % _ALIGNED :][: size * kind.itemsize].view(kind).reshape(shape)
     padded[tuple(map(slice, A.shape))] = A
     return padded

@@ -18,7 +18,7 @@ class Series(NamedTuple):
     """What the solver's summary lacks of all N series."""
 
     W: np.ndarray  # (N, R)
-    tail: np.ndarray  # (N, k), their last times in the model's units, with NaN in the gaps
+    tail: np.ndarray  # (N, k), their last times as they were prepared, with NaN in the gaps
     units: Units
 
 
@@ -50,7 +50,8 @@ def _lifted(model: Model, solver: Solver, order: int, series: Series, gaps: bool
     )
     times = roomy_times(solver.times, N) if tail.shape[1] == solver.times else tail.shape[1]
     seen = led(~np.isnan(tail), N, times, fill=True) if gaps else None
-    given = W, led(np.nan_to_num(tail).astype(dtype), N, times), seen
+    tail = (np.nan_to_num(tail) if gaps else tail) / series.units.size
+    given = W, led(tail.astype(dtype, copy=False), N, times), seen
     noise, total = to_host(quick(lift)(model, solver.summary, np.int32(order), *given))
     return model._replace(W=W, noise=noise, log_likelihood=total)
 

@@ -1,11 +1,8 @@
 """How many principal components are more than noise."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import chdtri
 
-from tvar_jax._dynamics.components import Components, principal
 from tvar_jax.core._internal import delay_count
 
 MAX_RANK = 12
@@ -57,21 +54,15 @@ def _follows(amplitude: np.ndarray, inputs: np.ndarray) -> bool:
     return bool(max(scores) > chdtri(1, _FALSE_ALARM / len(scores)))
 
 
-def signal_rank(
-    components: Components,
-    order: int,
-    n_series: int,
-    *,
-    doubtful: bool,
-    inputs: np.ndarray | None = None,
+def _signal_rank(
+    amplitudes: np.ndarray, total: float, order: int, n_series: int, inputs: np.ndarray | None
 ) -> int:
     """The number of components up to the last that is large or is predictable, and at least one.
 
     Size is judged against what is left beyond a component. Past half of all the components too
-    little is left to judge by, and a component counts as large if `doubtful` says so, or if it
-    holds a good share of the variance and comes and goes.
+    little is left to judge by, and a component counts as large if it holds a good share of the
+    variance and comes and goes.
     """
-    amplitudes, total = components.amplitudes, components.energy.sum()
     T = len(amplitudes)
     squares = np.sum(amplitudes**2, axis=0)
     for rank in range(np.count_nonzero(squares), 1, -1):
@@ -80,7 +71,7 @@ def signal_rank(
         if 2 * rank > min(n_series, T):
             exact = min(rows, columns) > 0 and rest < 1e-10 * squares[rank - 1]
             sizeable = amplitudes[:, rank - 1].var() > _SIZEABLE * amplitudes.var(axis=0).sum()
-            large = doubtful or exact or (sizeable and _comes_and_goes(amplitudes[:, rank - 1]))
+            large = exact or (sizeable and _comes_and_goes(amplitudes[:, rank - 1]))
         else:
             large = squares[rank - 1] > _threshold(rows + 1, columns + 1) * rest / (rows * columns)
         if large or _serially_dependent(amplitudes, rank - 1, order):
@@ -90,20 +81,33 @@ def signal_rank(
     return 1
 
 
-def choose_rank(S: Any, order: int, n_series: int, inputs: np.ndarray | None = None) -> int:
-    """A rank for S (n, T), which may be an exact compression of `n_series` series.
+def _limit(n_series: int, T: int, order: int) -> int:
+    # A constant operator needs d R times or more, and the core has R² features.
+    steps = max(T - order, 0)
+    return max(1, min(MAX_RANK, n_series, int(np.sqrt(steps)), steps // (2 * order)))
+
+
+def examined(n_series: int, T: int, order: int) -> int:
+    """How many components the choice of a rank needs."""
+    return min(_limit(n_series, T, order) + 1, n_series, T)
+
+
+def choose_rank(
+    amplitudes: np.ndarray,
+    energy: float,
+    order: int,
+    n_series: int,
+    inputs: np.ndarray | None = None,
+) -> int:
+    """A rank for data with that ‖S‖², from the `amplitudes` (T, k) of the components `examined`.
 
     It is the number of components that stand out from the noise. Measured fields often have more
     of those than a model can use, and then it is the fewest that hold 99% of the variance.
     """
-    n, T = S.shape
-    # A constant operator needs d R times or more, and the core has R² features.
-    limit = max(1, min(MAX_RANK, n_series, n, int(np.sqrt(T - order)), (T - order) // (2 * order)))
-    components = principal(S, min(limit + 1, n_series, n, T))
-    rank = signal_rank(components, order, n_series, doubtful=False, inputs=inputs)
+    limit = _limit(n_series, len(amplitudes), order)
+    rank = _signal_rank(amplitudes, energy, order, n_series, inputs)
     if rank <= limit:
         return rank
-    amplitudes = components.amplitudes
-    variance = components.energy.mean() - np.sum(amplitudes.mean(axis=0) ** 2)
+    variance = energy / len(amplitudes) - np.sum(amplitudes.mean(axis=0) ** 2)
     explained = np.cumsum(amplitudes.var(axis=0))
     return min(limit, 1 + int(np.searchsorted(explained, _EXPLAINED * variance)))

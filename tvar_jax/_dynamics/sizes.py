@@ -135,7 +135,12 @@ def at_times(
 
 def led(A: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
     """A (..., T), filled up to that shape. Rows are added after its own, and times before."""
-    return np.ascontiguousarray(_fitted(A[..., ::-1], *shape, fill=fill)[..., ::-1])
+    if A.shape == shape:
+        return np.ascontiguousarray(A)
+    result, common = np.full(shape, fill, A.dtype), np.minimum(shape, A.shape)
+    rows, times = tuple(map(slice, common[:-1])), common[-1]
+    result[(*rows, slice(shape[-1] - times, None))] = A[(*rows, slice(A.shape[-1] - times, None))]
+    return result
 
 
 def after_zeros(A: np.ndarray, times: int) -> np.ndarray:

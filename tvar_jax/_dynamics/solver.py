@@ -40,6 +40,7 @@ from tvar_jax.core._internal import (
 _CHEAP_LAGS = 192  # Up to these, a search over orders runs sooner in one program than in two.
 _SHARED_LAGS = 32  # Beyond, the short orders share this program with the middling ones.
 _SMALL = 2**13  # values: on no more, optimising a program takes longer than ten fits
+_LARGE = 2**21  # Of a summary with more, only the latest first stage is kept.
 
 
 class Form(NamedTuple):
@@ -86,11 +87,12 @@ class Solver:
             )
         self.seen = None if seen is None else led(seen, sizes.rows, times, fill=True)
         self._kept: dict[Any, Any] = {}
+        self._filters: dict[tuple[int, int], Any] = {}
 
     def on(self, summary: Summary) -> "Solver":
         """The solver for another padded summary of the same shape, which has no gaps."""
         other = copy.copy(self)
-        other.summary, other.seen, other._kept = summary, None, {}
+        other.summary, other.seen, other._kept, other._filters = summary, None, {}, {}
         return other
 
     def sizes(self, form: Form) -> Sizes:
@@ -127,9 +129,11 @@ class Solver:
 
     def filters(self, form: Form, first: int) -> Any:
         """The first stage, on the steps with ``first`` times before them."""
-        if (key := (form.order, first)) not in self._kept:
-            self._kept[key] = filters_of(self.summary, self.plan(form), np.int32(first))
-        filters, steps = self._kept[key]
+        if (key := (form.order, first)) not in self._filters:
+            if self.summary.rows.size > _LARGE:
+                self._filters.clear()
+            self._filters[key] = filters_of(self.summary, self.plan(form), np.int32(first))
+        filters, steps = self._filters[key]
         return filters, divided(steps, self.summary, self.plan(form))
 
     def _learn(self, steps: Any, first: int, plan: Plan) -> Any:

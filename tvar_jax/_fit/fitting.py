@@ -9,7 +9,6 @@ from tvar_jax._fit.advice import cautions
 from tvar_jax._fit.free import fit_free
 from tvar_jax._fit.intake import Intake, take_in
 from tvar_jax._fit.penalised import fit_penalised
-from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings, check_settings
 from tvar_jax._labels import are_names, take_out, unwrap
 from tvar_jax._result import Bounds, Fit, fitted_inputs
@@ -107,7 +106,7 @@ def fit(
         values, layout = unwrap(data, time_axis, trial_axis, settings.missing)
         with take_in(values, layout, settings, weights) as intake:
             if settings.dynamics is None:
-                state = fit_free(pose(intake, settings), intake, settings)
+                state = fit_free(intake, settings)
             else:
                 held = intake.survey.present > 0
                 raw, names = (None, ()) if inputs is None else fitted_inputs(inputs, layout, held)

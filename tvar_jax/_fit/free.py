@@ -1,5 +1,8 @@
 """Fit the paper's model to the posed problem, and bring the result back to the series."""
 
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,30 +12,73 @@ from tvar_jax._compute import fetch, pad, quick
 from tvar_jax._fit import costs
 from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.records import make_record, require_finite
-from tvar_jax._fit.route import Problem
+from tvar_jax._fit.route import Padded, Problem, pose, unsquared
 from tvar_jax._fit.settings import Settings
 from tvar_jax._fit.starting import start
 from tvar_jax._fit.sweeping import run
+from tvar_jax._prepare import leading_amplitudes
 from tvar_jax._result import State, choose_signs
 from tvar_jax._support import InputError
-from tvar_jax.core._internal import (
-    Data,
-    combine,
-    compiled,
-    project,
-    project_z,
-    responses,
-    squares,
-    stacked,
-)
+from tvar_jax.core import _internal as inner
 
 
-@compiled()
-def _projections(params: core.Params, S: Data) -> tuple[Array, ...]:
-    """Wᵀ W (R, R), Wᵀ S (R, T), the responses (R, T - d), ‖S‖², and ‖Σ s_t‖²."""
-    (W, G, V, X), S = stacked(params, S)
-    total = jnp.sum(combine(S, jnp.ones((1, S.shape[1]), S.dtype)) ** 2)
-    return W.T @ W, project(S, W), responses(G, X, project_z(S, V)), squares(S).sum(), total
+class _Swept(NamedTuple):
+    """The factors on a problem's rows, and what they make of its T times."""
+
+    params: core.Params
+    losses: np.ndarray
+    gram: np.ndarray  # (R, R), Wᵀ W
+    WS: np.ndarray  # (R, T or more)
+    responses: np.ndarray  # (R, T - d or more)
+
+
+@inner.compiled()
+def _projections(params: core.Params, S: inner.Data) -> tuple[Array, ...]:
+    (W, G, V, X), S = inner.stacked(params, S)
+    return W.T @ W, inner.project(S, W), inner.responses(G, X, inner.project_z(S, V))
+
+
+@inner.compiled()
+def _sizes(S: inner.Data) -> tuple[Array, Array]:
+    """‖S‖², and ‖Σ s_t‖²."""
+    total = inner.project(S, inner.combine(S, jnp.ones((1, S.shape[1]), S.dtype)))
+    return inner.squares(S).sum(), total.sum()
+
+
+def _regular(data: Padded, live: np.ndarray, vectors: Any, settings: Settings) -> _Swept | None:
+    """By the short form of the sweeps, if it holds to the end."""
+    (S, n, T), rank, d = data, len(vectors[0]), settings.known_order
+    if S.dtype != np.float64 or rank**2 >= len(live):
+        return None
+    state, regular = quick(inner.begin_regular, once=True)(S, live, *vectors)
+    if not fetch(regular):
+        return None
+
+    def advance(state: inner.Sweeping, **counts: int) -> Any:
+        return quick(inner.advance_regular)(state, S, **counts)
+
+    state, losses = run(advance, state, S.shape, rank, settings)
+    if not np.isfinite(losses).all():
+        return None
+    (W, WS, gram, _), G, V, X = jax.tree.map(fetch, (state.modes, state.G, state.V, state.X))
+    params = core.Params(W[:n], G, V[:, :n].reshape(-1, rank), X.T[: T - d])
+    return _Swept(params, losses, gram, WS, np.linalg.solve(gram, WS[:, d:] * live))
+
+
+def _guarded(
+    data: Padded, live: np.ndarray, vectors: Any, settings: Settings, trials: bool
+) -> _Swept:
+    """By the sweeps of ``core.solve``."""
+    (S, n, T), first = data, quick(inner.from_vectors, once=True)(data.S, live, *vectors)
+
+    def advance(params: core.Params, **counts: int) -> Any:
+        return quick(inner.loop)(params, S, live if trials else None, **counts)
+
+    solved, losses = run(advance, first, S.shape, len(vectors[0]), settings)
+    W, G, V, X = map(fetch, solved)
+    V = V.reshape(-1, *W.shape)[:, :n].reshape(-1, V.shape[1])
+    measured = (fetch(part).astype(float) for part in quick(_projections, once=True)(solved, S))
+    return _Swept(core.Params(W[:n], G, V, X[: T - settings.known_order]), losses, *measured)
 
 
 def _amplitudes(gram: np.ndarray, WS: np.ndarray, eps: float) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +95,11 @@ def _rank(problem: Problem, intake: Intake, settings: Settings) -> int:
     if isinstance(intake.rank, int):
         return intake.rank
     N, observed = intake.n_kept, intake.observed
-    rank = _dynamics.choose_rank(problem.matrix()[:, observed], settings.tested_lags, N)
+    S, T = problem.matrix, int(observed.sum())
+    S = S if observed.all() else S[observed][:, observed] if problem.squared else S[:, observed]
+    count = _dynamics.examined(N, T, settings.tested_lags)
+    found = leading_amplitudes(S, count, problem.squared)
+    rank = _dynamics.choose_rank(*found, settings.tested_lags, N)
     costs.require_model_fits(N, len(observed), settings, rank)
     return rank
 
@@ -80,26 +130,27 @@ def _on_series(
     return core.Params(W, G, V, X), lifted.get("level", np.zeros(0)).ravel()
 
 
-def _unpadded(params: core.Params, n: int, steps: int) -> core.Params:
-    """On the host, without the rows and times that made up a standard shape."""
-    W, G, V, X = map(fetch, params)
-    return core.Params(W[:n], G, V.reshape(-1, *W.shape)[:, :n].reshape(-1, V.shape[1]), X[:steps])
+def _sweep(
+    problem: Problem, intake: Intake, settings: Settings, rank: int
+) -> tuple[Problem, Padded, _Swept]:
+    """The result, and the form of the problem that gave it."""
+    data, d, swept = problem.padded(), settings.known_order, None
+    live = pad(_steps(intake, rank, d), data.S.shape[1] - d, dtype=data.S.dtype)
+    if (vectors := start(data, rank, live)) is not None:
+        swept = _regular(data, live, vectors, settings)
+    if swept is None and problem.squared:
+        return _sweep(unsquared(problem, intake, settings, rank), intake, settings, rank)
+    return problem, data, swept or _guarded(data, live, vectors, settings, intake.trials.separate)
 
 
-def fit_free(problem: Problem, intake: Intake, settings: Settings) -> State:
+def fit_free(intake: Intake, settings: Settings) -> State:
     """Start, sweep, measure the modes, and carry them back to the series."""
-    d, rank = settings.known_order, _rank(problem, intake, settings)
-    S, n, T = data = problem.padded()
+    problem = pose(intake, settings)
+    (n, T), d, rank = problem.matrix.shape, settings.known_order, _rank(problem, intake, settings)
     costs.warn_if_long(n, T, settings, rank)
-    live = pad(_steps(intake, rank, d), S.shape[1] - d, dtype=S.dtype)
-    solved, losses = run(
-        settings, start(data, rank, live), S, live if intake.trials.separate else None
-    )
-    swept = _unpadded(solved, n, T - d)
+    problem, data, (swept, losses, gram, WS, response) = _sweep(problem, intake, settings, rank)
     require_finite(swept, losses, settings.dtype)
-
-    measured = quick(_projections, once=True)(solved, S)
-    gram, WS, response, energy, total = (fetch(part).astype(float) for part in measured)
+    energy, total = map(fetch, quick(_sizes, once=True)(data.S))
     amplitudes, orthonormal = _amplitudes(gram, WS[:, :T], np.finfo(settings.dtype).eps)
     params, level = _on_series(problem, intake, swept)
     signs = choose_signs(params, amplitudes[d:])

@@ -1,7 +1,6 @@
 """From unwrapped values in memory, on disk or on devices to a source that a solver can read."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -11,11 +10,12 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding
 
 from tvar_jax._compute import device_memory, fetch, is_dask, loaded, on_host
-from tvar_jax._dynamics import Trials, choose_rank
+from tvar_jax._dynamics import Trials, choose_rank, examined
 from tvar_jax._fit import costs
 from tvar_jax._fit.settings import Settings, check_size
 from tvar_jax._labels import Layout
 from tvar_jax._prepare import (
+    SHORT_SIDE,
     Blocks,
     Completion,
     LocalBlocks,
@@ -28,9 +28,9 @@ from tvar_jax._prepare import (
     choose_scaling,
     drowned,
     fill,
+    leading_amplitudes,
     learn,
-    merge,
-    survey,
+    survey_blocks,
     wild_readings,
 )
 from tvar_jax._support import InputError
@@ -39,6 +39,7 @@ from tvar_jax.core._internal import observed_times
 # In memory a block is a view, and each yields a T × T term to add, so few large ones are quickest.
 # This many multiplications still take only a second or two, after which Ctrl-C is heard.
 _BLOCK_PRODUCTS = 2e11
+_LOADED_BYTES = 1e9  # Lazy data of few series that takes no more than this is simply loaded.
 
 
 class Intake(NamedTuple):
@@ -52,7 +53,6 @@ class Intake(NamedTuple):
     completion: Completion | None  # the model that filled scattered gaps, if there were any
     rank: int | str
     drowned: np.ndarray  # the series, if any, whose scale is left too small to have dynamics
-    blocks: Blocks  # the data as it was given, but for gaps in place of its wild readings
     wild: Readings
     trials: Trials
     scattered: bool  # some times have gaps and values both. Only the paper's model has them filled.
@@ -92,10 +92,13 @@ def _placed(values: Any, settings: Settings) -> Any:
     return values
 
 
-def _in_memory(values: Any, progress: bool | None, copied: bool) -> LocalBlocks:
-    if copied:
-        return LocalBlocks(values, progress)
-    return LocalBlocks(values, progress, int(_BLOCK_PRODUCTS / values.shape[-1]))
+def _in_memory(
+    values: Any, progress: bool | None, copied: bool, by_times: bool = False
+) -> LocalBlocks:
+    blocks = LocalBlocks(values, progress, by_times)
+    if not copied:
+        blocks.gram_values = int(_BLOCK_PRODUCTS / values.shape[-1])
+    return blocks
 
 
 def _unit_groups(layout: Layout, settings: Settings) -> list[list[slice]]:
@@ -109,8 +112,7 @@ def _unit_groups(layout: Layout, settings: Settings) -> list[list[slice]]:
 def _survey(blocks: Blocks, layout: Layout, settings: Settings) -> Survey:
     moments = settings.center or settings.standardize or settings.dynamics is not None
     moments |= bool(_unit_groups(layout, settings))
-    task = functools.partial(survey, missing=settings.missing, moments=moments)
-    found = merge(blocks.map([task] * len(blocks.rows), "checking"), blocks.rows)
+    found = survey_blocks(blocks, settings.missing, moments)
     found.refuse_infinity(layout.describe)
     kept = int(np.count_nonzero(found.counts))
     if not kept:
@@ -171,7 +173,9 @@ def _filled(
         used, rank = 0, 1
         while rank > used:
             used = rank
-            rank = choose_rank(fill(learn(S, weight, used), S)[:, ~empty], settings.tested_lags, N)
+            whole = fill(learn(S, weight, used), S)[:, ~empty]
+            found = leading_amplitudes(whole, examined(N, whole.shape[1], settings.tested_lags))
+            rank = choose_rank(*found, settings.tested_lags, N)
     if settings.dynamics is not None:
         return source, None, rank
     model = learn(S, weight, rank)
@@ -187,12 +191,29 @@ def _within_reach(values: Any, layout: Layout, settings: Settings) -> tuple[Any,
     N, T = layout.n_series, layout.n_times
     if not _is_lazy(values):
         return _placed(values, settings), False
+    small = N <= SHORT_SIDE or costs.direct_bytes(N, T, settings) < _LOADED_BYTES
+    if settings.dynamics is not None and (N > T or not small):
+        return values, True
     # With no more series than times, the compressed form would be as large as the data.
     if N > T:
         costs.require_gram_fits(N, T)
         return values, True
     costs.require_direct_fits(N, T, settings)
     return loaded(values), False
+
+
+def _by_times(values: Any, settings: Settings) -> bool:
+    """Whether to read whole snapshots: in a long record, if they are short or are stored so."""
+    N, T = math.prod(values.shape[:-1]), values.shape[-1]
+    if settings.dynamics is None or N > T or isinstance(values, jax.Array):
+        return False
+    if is_dask(values):
+        return values.numblocks[-1] > math.prod(values.numblocks[:-1])
+    return N <= SHORT_SIDE or abs(values.strides[-1]) > max(map(abs, values.strides[:-1]))
+
+
+def _has_scattered_gaps(found: Survey) -> bool:
+    return bool((found.present[found.present > 0] < np.count_nonzero(found.counts)).any())
 
 
 def _is_lazy(values: Any) -> bool:
@@ -229,28 +250,34 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
         layout.weights(weights)  # Fail before the first pass if they do not match the data.
     values, streamed = _within_reach(values, layout, settings)
 
-    with blocks_of(values, settings.progress) as blocks:
+    by_times = _by_times(values, settings)
+
+    with blocks_of(values, settings.progress, by_times) as blocks:
         found, wild = _survey(blocks, layout, settings), (np.zeros(0, int), np.zeros(0, int))
+        if streamed and _has_scattered_gaps(found):
+            N, T = layout.n_series, layout.n_times
+            if N > T or 2 * costs.direct_bytes(N, T, settings) > device_memory():
+                _refuse_scattered_gaps(found, layout)
+            values, streamed = np.asarray(loaded(values)), False
         if settings.dynamics is not None and not streamed:
             wild = _wild(values, found, layout, settings, weights)
         if len(wild[0]):
             values = as_gaps(values, wild, settings.missing)
-            blocks = LocalBlocks(values, settings.progress)
-            found = _survey(blocks, layout, settings)
+            found = _survey(LocalBlocks(values, settings.progress, by_times), layout, settings)
 
         (scaling, faint), empty = _scaling(found, layout, settings, weights), found.present == 0
         if not _is_lazy(values):
             untouched = values.dtype == np.float64 and scaling.is_identity and not empty.any()
-            blocks = _in_memory(values, settings.progress, not untouched or bool(settings.missing))
+            blocks = _in_memory(
+                values, settings.progress, not untouched or bool(settings.missing), by_times
+            )
         source, completion, rank = (
             Source(blocks, scaling, settings.missing, empty),
             None,
             settings.rank,
         )
         devices = len(values.sharding.device_set) if isinstance(values, jax.Array) else 0
-        if scattered := bool((found.present[~empty] < scaling.kept.sum()).any()):
-            if streamed:
-                _refuse_scattered_gaps(found, layout)
+        if scattered := _has_scattered_gaps(found):
             source, completion, rank = _filled(source, settings, devices)
         yield Intake(
             source=source,
@@ -261,7 +288,6 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             completion=completion,
             rank=rank,
             drowned=faint,
-            blocks=blocks,
             wild=wild,
             trials=Trials.of(layout.spans, layout.has_trials),
             scattered=scattered,

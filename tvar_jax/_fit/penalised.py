@@ -1,6 +1,5 @@
 """Fit the core's model: summarise the series as ``core.estimate`` does, choose sizes, and solve."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,9 @@ from tvar_jax._compute import AnyArray, fetch, namespace, on_host, peak_signs, q
 from tvar_jax._fit import costs
 from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.records import require_finite
-from tvar_jax._fit.route import pose
 from tvar_jax._fit.settings import Settings
 from tvar_jax._forecasts import Runner, hold_out
-from tvar_jax._prepare import Scaling
+from tvar_jax._prepare import Excerpt, principal
 from tvar_jax._result import State, ends_of, remember, state_of
 from tvar_jax._support import bar, one_blas_thread
 from tvar_jax.core import Model
@@ -31,13 +29,6 @@ class _Reduced(NamedTuple):
     amplitudes: np.ndarray  # (R, T)
 
 
-class _Excerpt(NamedTuple):
-    """Parts of the prepared data, with NaN in the gaps."""
-
-    sample: np.ndarray  # (m, T)
-    columns: np.ndarray  # (n, k)
-
-
 def _units(intake: Intake, center: bool) -> tuple[inner.Units, float]:
     """The model's units, and the squared norm of the mean of the prepared data."""
     kept, found = intake.scaling.kept, intake.survey
@@ -50,48 +41,20 @@ def _units(intake: Intake, center: bool) -> tuple[inner.Units, float]:
     return inner.Units(scaling.mean if center else None, scaling.gain, size, *ranges), mean @ mean
 
 
-def _from_block(
-    times: np.ndarray,
-    missing: tuple[float, ...],
-    scaling: Scaling,
-    picked: np.ndarray,
-    block: AnyArray,
-) -> _Excerpt:
-    sample = scaling.select(picked).apply(fetch(block[picked]), missing)
-    return _Excerpt(sample, np.array(scaling.apply(fetch(block[:, times]), missing)))
-
-
-def _excerpt(intake: Intake, times: np.ndarray, missing: tuple[float, ...]) -> _Excerpt:
-    """The sample of the series, and all of them at these ``times``, in one pass over the data."""
-    scaling, blocks = intake.scaling, intake.blocks
-    positions, series = np.cumsum(scaling.kept) - 1, inner.sampled(intake.n_kept)
-    chosen = scaling.kept & np.isin(positions, series)
-    task = functools.partial(_from_block, times, missing)
-    tasks = [
-        functools.partial(task, scaling.select(rows), np.flatnonzero(chosen[rows]))
-        for rows in blocks.rows
-    ]
-    sample, columns = map(np.concatenate, zip(*blocks.map(tasks, "sampling"), strict=True))
-    order = np.concatenate([positions[rows][scaling.kept[rows]] for rows in blocks.rows])
-    return _Excerpt(sample[np.argsort(order[np.isin(order, series)])], columns[np.argsort(order)])
-
-
 def _reduce_whole(
-    intake: Intake, settings: Settings, sample: np.ndarray, size: float, inputs: np.ndarray
-) -> _Reduced:
+    intake: Intake, settings: Settings, wanted: Excerpt, size: float, inputs: np.ndarray
+) -> tuple[_Reduced, Excerpt]:
     """For data whose gaps, if any, are whole times. It may be streamed or sharded."""
-    problem, held = pose(intake, settings), ~intake.source.empty
-    S, rank = problem.matrix(), intake.rank
+    n, held, lags, rank = intake.n_kept, ~intake.source.empty, settings.tested_lags, intake.rank
+    count = rank if isinstance(rank, int) else _dynamics.examined(n, int(held.sum()), lags)
+    energy = float(size**2 * held.sum())
+    (W, amplitudes), excerpt = principal(intake.source, count, energy, wanted, settings.dtype)
     if not isinstance(rank, int):
-        rank = _dynamics.choose_rank(
-            S, settings.tested_lags, intake.n_kept, inputs if inputs.size else None
-        )
-        costs.require_model_fits(intake.n_kept, S.shape[1], settings, rank)
-    S = S if held.all() else namespace(S).where(held[None, :], S, 0)
-    basis, amplitudes, _ = _dynamics.principal(S, rank)
-    W = problem.lift(fetch(basis))
-    signs = peak_signs(W)
-    return _Reduced(W * signs, np.nan_to_num(sample) / size, (amplitudes * signs).T / size)
+        given = inputs[held] if inputs.size else None
+        rank = _dynamics.choose_rank(amplitudes[held], energy, lags, n, given)
+        costs.require_model_fits(n, len(held), settings, rank)
+    signs, sample = peak_signs(W[:, :rank]), np.where(held, excerpt.series, 0) / size
+    return _Reduced(W[:, :rank] * signs, sample, (amplitudes[:, :rank] * signs).T / size), excerpt
 
 
 def _reduce_holed(S: AnyArray, rank: int, dtype: np.dtype) -> _Reduced:
@@ -145,17 +108,20 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
         _last_times(intake, longest),
     )
     times = np.unique(np.concatenate([*ends, measured]))
-    sample, columns = _excerpt(intake, times, settings.missing)
+    wanted = Excerpt(inner.sampled(n, len(present)), times)
     seen, inputs = None, inner.no_inputs(dtype)
     if raw is not None:
         inputs = inner.Inputs(
             *(each.astype(dtype) for each in inner.inputs_of(raw, trials.ages, settings.center))
         )
     if intake.scattered:
+        sample, columns = intake.source.last_pass(np.zeros((0, 0)), wanted)[2]
         S = _holed(intake) / units.size
         reduced, seen = _reduce_holed(S, int(intake.rank), dtype), ~namespace(S).isnan(S)
     else:
-        reduced = _reduce_whole(intake, settings, sample, units.size, inputs.values)
+        reduced, (sample, columns) = _reduce_whole(
+            intake, settings, wanted, units.size, inputs.values
+        )
 
     W, rows, amplitudes = (np.asarray(part, dtype) for part in reduced)
     summary = inner.summary_of(
@@ -167,7 +133,7 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
         else inner.summary_mask(~np.isnan(sample), present, n, W.shape[1])
     )
     solver = _dynamics.Solver(summary, mask, settings.sweeps, trials.separate, longest)
-    series = _dynamics.Series(W, columns[:, np.searchsorted(times, measured)] / units.size, units)
+    series = _dynamics.Series(W, columns[:, len(times) - len(measured) :], units)
     with bar("fitting", _STAGES, settings.progress) as progress, one_blas_thread():
         form = _dynamics.choose(solver, request, longest)
         progress.update()
@@ -177,7 +143,7 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
         held_out = hold_out(filled, form, solver.seen)
         progress.update()
     model = model._replace(inputs=inputs)
-    windows = [columns[:, np.searchsorted(times, own)] for own in ends]
+    windows = [columns[:, np.searchsorted(times, own[:1]).sum() :][:, : len(own)] for own in ends]
     return state_of(
         model,
         form.dynamics,

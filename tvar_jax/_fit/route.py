@@ -1,4 +1,4 @@
-"""The matrix that the solver sweeps: the data itself, or its exact compression."""
+"""What the paper's sweeps run on: the data itself, its Gram matrix, or that one's factor."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.settings import Settings
 from tvar_jax._prepare import FEW_TIMES, factor, interpolate, persistence
 from tvar_jax._support import one_blas_thread, warn
-from tvar_jax.core._internal import BothWays, Data
+from tvar_jax.core._internal import BothWays, Data, Gram
 
 # The Gram matrix squares the singular values, so a mode this much weaker than the first keeps only
 # about six digits in it.
@@ -29,22 +29,32 @@ class Padded(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """S (n, T) for the solver, with the way from its rows back to the kept series."""
+    """S (n, T) for the sweeps, with the way from its rows back to the kept series."""
 
-    matrix: Callable[[], AnyArray]  # gives S, where the data lies
-    padded: Callable[[], Padded]  # gives S for the paper's sweeps
+    matrix: AnyArray  # S where the data lies; or Sᵀ S, whose rows stand for the data's times
     lift: Callable[[np.ndarray], np.ndarray]  # from (n, k) to (kept series, k)
     persistence: float  # the correlation by which empty times were filled; NaN if there were none
+    squared: bool = False  # whether the matrix is Sᵀ S
+
+    def level(self, seen: np.ndarray) -> np.ndarray:
+        """The mean (n, 1) over the times ``seen`` (T,)."""
+        return product(self.matrix, (seen / seen.sum())[:, None])
+
+    def padded(self) -> Padded:
+        """The matrix for compiled code."""
+        S = self.matrix
+        if isinstance(S, jax.Array):
+            return Padded(Gram(S) if self.squared else S, *S.shape)
+        padded = pad(S, *_roomy(*S.shape))
+        if len(S) < S.shape[1] and padded.size <= _CACHED_VALUES:
+            return Padded(BothWays(*jax.device_put((padded, padded.T.copy()))), *S.shape)
+        return Padded(jax.device_put(Gram(padded) if self.squared else padded), *S.shape)
 
     def lifted(self, parts: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
         """The ``parts`` (n, k) on the kept series, in one pass."""
         together = self.lift(np.hstack(list(parts.values())))
         ends = np.cumsum([part.shape[1] for part in parts.values()])
         return dict(zip(parts, np.split(together, ends[:-1], axis=1), strict=True))
-
-    def level(self, seen: np.ndarray) -> np.ndarray:
-        """The mean (n, 1) over the times ``seen`` (T,)."""
-        return product(self.matrix(), (seen / seen.sum())[:, None])
 
 
 def _without_empty_times(S: AnyArray, intake: Intake) -> tuple[AnyArray, float]:
@@ -62,41 +72,26 @@ def _roomy(n: int, T: int) -> tuple[int, int]:
     return standard(n, 32, least_step=8), standard(T, 32, least_step=256 if n <= 512 else 1)
 
 
-def _padded(S: AnyArray) -> Padded:
-    if isinstance(S, jax.Array):
-        return Padded(S, *S.shape)
-    padded = pad(S, *_roomy(*S.shape))
-    if len(S) < S.shape[1] and padded.size <= _CACHED_VALUES:
-        return Padded(BothWays(*jax.device_put((padded, padded.T.copy()))), *S.shape)
-    return Padded(jax.device_put(padded), *S.shape)
-
-
-def _whole(S: AnyArray, settings: Settings, *rest: Any) -> Problem:
-    S = S.astype(settings.dtype, copy=False)
-    return Problem(lambda: S, lambda: _padded(S), *rest)
-
-
 def _direct(intake: Intake, settings: Settings) -> Problem:
     source = intake.source
     N, T = intake.n_kept, len(source.empty)
     if not intake.on_device:
         costs.require_direct_fits(N, T, settings)
     S, correlation = _without_empty_times(source.matrix(), intake)
-    return _whole(S, settings, source.kept_rows, correlation)
+    return Problem(S.astype(settings.dtype, copy=False), source.kept_rows, correlation)
 
 
-def _compressed(intake: Intake, settings: Settings) -> Problem | None:
-    """None if the Gram matrix has lost a wanted mode, and the data can be swept instead."""
-    source = intake.source
-    gram = source.gram()
-    with one_blas_thread(len(gram) <= FEW_TIMES):
-        compressed = factor(gram)
-    rank = intake.rank if isinstance(intake.rank, int) else 1
+def unsquared(problem: Problem, intake: Intake, settings: Settings, rank: int) -> Problem:
+    """The same with rows of its own: the factor's, or the data's if that has lost a wanted mode."""
+    if not problem.squared:
+        return problem
+    with one_blas_thread(len(problem.matrix) <= FEW_TIMES):
+        compressed = factor(problem.matrix)
     resolved = np.count_nonzero(compressed.scales > _WEAKEST_MODE * compressed.scales[0])
     if resolved < rank:
-        N, T = intake.n_kept, len(source.empty)
+        N, T = intake.n_kept, len(problem.matrix)
         if not intake.streamed and costs.direct_bytes(N, T, settings) < device_memory():
-            return None
+            return _direct(intake, settings)
         warn(
             f"Only {resolved} of the {rank} modes reach {_WEAKEST_MODE:g} of the first, and "
             "compression keeps few digits of weaker ones, or none. Lower the rank, or if a large "
@@ -104,26 +99,22 @@ def _compressed(intake: Intake, settings: Settings) -> Problem | None:
         )
 
     def lift(B: np.ndarray) -> np.ndarray:
-        return source.products(compressed.coefficients(fetch(B).astype(np.float64)))
+        return problem.lift(compressed.coefficients(fetch(B).astype(np.float64)))
 
-    def padded() -> Padded:
-        T = len(source.empty)
-        return Padded(compressed.packed(settings.dtype, _roomy(T, T)[0]), T, T)
-
-    def matrix() -> AnyArray:
-        return compressed.dense().astype(settings.dtype, copy=False)
-
-    if source.empty.any():
-        C, correlation = _without_empty_times(compressed.dense(), intake)
-        return _whole(C, settings, lift, correlation)
-    return Problem(matrix, padded, lift, np.nan)
+    C, correlation = _without_empty_times(compressed.C, intake)
+    return Problem(C.astype(settings.dtype, copy=False), lift, correlation)
 
 
 def pose(intake: Intake, settings: Settings) -> Problem:
     """Take the cheaper route that the data allows."""
-    N, T = intake.n_kept, len(intake.source.empty)
+    source, N, T = intake.source, intake.n_kept, len(intake.source.empty)
     # Float32 on an accelerator is asked for to avoid float64, which compression cannot do without.
     single = intake.on_device and settings.dtype == np.float32 and jax.default_backend() != "cpu"
-    if intake.streamed or (not single and costs.compression_pays(N, T, settings)):
-        return _compressed(intake, settings) or _direct(intake, settings)
-    return _direct(intake, settings)
+    if not intake.streamed and (single or not costs.compression_pays(N, T, settings)):
+        return _direct(intake, settings)
+    problem = Problem(source.gram(), source.products, np.nan, squared=True)
+    if source.empty.any() or settings.dtype != np.float64:
+        return unsquared(
+            problem, intake, settings, intake.rank if isinstance(intake.rank, int) else 1
+        )
+    return problem

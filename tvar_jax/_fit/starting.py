@@ -1,15 +1,13 @@
-"""The paper's start, by the quickest way that the data allows."""
+"""The singular vectors from which the paper starts, by the quickest way that the data allows."""
 
 from typing import Any
 
-import jax
 import numpy as np
 
-from tvar_jax import core
-from tvar_jax._compute import leading_pairs, leading_vectors, on_host, pad, quick
+from tvar_jax._compute import fetch, leading_pairs, leading_vectors, on_host, pad, quick
 from tvar_jax._fit.route import Padded
 from tvar_jax._support import one_blas_thread
-from tvar_jax.core._internal import from_vectors, grams, singular_vectors, stored
+from tvar_jax.core._internal import Gram, grams, singular_vectors, stored
 
 _SHORT = 400  # Up to this size, a dense eigenproblem is quicker than any iteration.
 _LONG = 10_000  # Beyond this many times, optimising the core's iteration pays for itself.
@@ -32,34 +30,31 @@ def _dense(S: np.ndarray, rank: int, order: int, live: np.ndarray) -> Pairs | No
     return values, rows
 
 
-def _on_host(data: Padded, rank: int, order: int, live: np.ndarray) -> Pairs | None:
+def _leading(data: Padded, rank: int, order: int, live: np.ndarray) -> Pairs | None:
     S, n, T = data
     short = min(order * n, T) <= _SHORT and (order - 1) * n * T <= _MOST_COPIED
-    if short and len(stored(S)) == 1:
-        return _dense(
-            np.asarray(stored(S)[0])[:n, :T].astype(float, copy=False),
-            rank,
-            order,
-            live[: T - order],
-        )
+    if short and not isinstance(S, Gram) and on_host(stored(S)):
+        plain = np.asarray(stored(S))[:n, :T].astype(float, copy=False)
+        return _dense(plain, rank, order, live[: T - order])
     if S.dtype != np.float64:
         return None
 
     def apply(rows: np.ndarray) -> np.ndarray:
-        rows = pad(rows, *rows.shape[:2], S.shape[1])
-        return np.asarray(quick(grams)((S, 1.0, live), rows))[:, :, :T]
+        count = rows.shape[1]
+        rows = pad(rows, 3, S.shape[1] if count == T else count, S.shape[1])
+        return fetch(quick(grams)((S, 1.0, live), rows))[:, :count, :T]
 
     return leading_pairs(apply, 3, rank, T)
 
 
 @one_blas_thread()
-def start(data: Padded, rank: int, live: np.ndarray) -> core.Params:
-    """``core.init``, up to the columns' signs, with zeros at the steps that are not ``live``."""
+def start(data: Padded, rank: int, live: np.ndarray) -> Any:
+    """The ``singular_vectors`` but for their signs, or None if a Gram matrix has lost one."""
     S, width = data.S, data.S.shape[1]
     order = width - len(live)
-    found = _on_host(data, rank, order, live) if on_host(stored(S)[0]) else None
+    found = _leading(data, rank, order, live)
     if found is not None and np.all(found[0][:, -1] > _WEAKEST_VALUE * found[0][:, 0]):
-        vectors: Any = pad(found[1], 3, rank, width, dtype=S.dtype)[:, :, order:] * live
-    else:
-        vectors = quick(singular_vectors, once=width <= _LONG)(S, live, count=rank)
-    return jax.block_until_ready(quick(from_vectors, once=True)(S, live, *vectors))
+        return pad(found[1], 3, rank, width, dtype=S.dtype)[:, :, order:] * live
+    if isinstance(S, Gram):
+        return None
+    return quick(singular_vectors, once=width <= _LONG)(S, live, count=rank)

@@ -2,20 +2,22 @@
 
 from tvar_jax._prepare.blocks import FEW_TIMES, Blocks, LocalBlocks
 from tvar_jax._prepare.completion import Completion, fill, learn
+from tvar_jax._prepare.components import SHORT_SIDE, leading_amplitudes, principal
 from tvar_jax._prepare.compression import factor
 from tvar_jax._prepare.empty_times import interpolate, persistence
 from tvar_jax._prepare.scaling import Scaling, choose_scaling, drowned
-from tvar_jax._prepare.source import Source, blocks_of
-from tvar_jax._prepare.surveys import Rows, Survey, as_floats, merge, survey
+from tvar_jax._prepare.source import Excerpt, Source, blocks_of
+from tvar_jax._prepare.surveys import Survey, as_floats, survey, survey_blocks
 from tvar_jax._prepare.wild import Readings, as_gaps, trail_of, wild_leaps, wild_news, wild_readings
 
 __all__ = [
     "FEW_TIMES",
+    "SHORT_SIDE",
     "Blocks",
     "Completion",
+    "Excerpt",
     "LocalBlocks",
     "Readings",
-    "Rows",
     "Scaling",
     "Source",
     "Survey",
@@ -27,10 +29,12 @@ __all__ = [
     "factor",
     "fill",
     "interpolate",
+    "leading_amplitudes",
     "learn",
-    "merge",
     "persistence",
+    "principal",
     "survey",
+    "survey_blocks",
     "trail_of",
     "wild_leaps",
     "wild_news",

@@ -1,91 +1,125 @@
-"""Data as blocks of whole series, so that every pass is a map or a sum over blocks."""
+"""Data as blocks of whole series or whole snapshots, so that every pass is a fold over blocks."""
 
 import mmap
+import operator
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from tvar_jax._compute import AnyArray
-from tvar_jax._prepare.surveys import Rows
 from tvar_jax._support import bar, one_blas_thread
 
 BLOCK_VALUES = 2**24  # 128 MB in float64: small beside memory, large enough for BLAS to be at speed
 
-# With this few times, BLAS gains little from its threads. Blocks that fit the cache, each on a
-# thread of its own, are then quicker.
+# With this few times, BLAS gains little from its threads even in a Gram product.
 FEW_TIMES = 512
-_CACHED_VALUES = 2**20
+PIECE_VALUES = 2**17  # These stay in the processor's cache from one step of a pass to the next.
+_SHARES = 32  # into which the data is cut for the threads
 _MOST_THREADS = 16
 
-Task = Callable[[AnyArray], Any]  # takes one raw block (n, T)
+Rows = slice | np.ndarray  # some of the series
+Task = Callable[[AnyArray], Any]  # takes one raw block (n, t)
+Join = Callable[[Any, Any], Any]  # takes the results of earlier and of later blocks
+ALL = slice(None)
 
 
-class Blocks(Protocol):
-    """N series of T times. In each pass, ``tasks[i]`` is given the series ``rows[i]``."""
+class Place(NamedTuple):
+    """Which series and times a block holds. It has all of the one or of the other."""
 
-    rows: Sequence[Rows]
+    rows: Rows
+    times: slice = ALL
+
+
+class Blocks:
+    """N series of T times. In each pass, ``tasks[i]`` is given the block at ``places[i]``."""
+
+    places: Sequence[Place]
+    by_times: bool = False  # whether each holds whole snapshots
+
+    def fold(self, tasks: Sequence[Task], label: str, join: Join) -> Any:
+        """The results, joined in a fixed order."""
+        raise NotImplementedError
 
     def map(self, tasks: Sequence[Task], label: str) -> list[Any]:
         """The result for each block."""
+        return self.fold([_Listed(task) for task in tasks], label, operator.add)
 
-    def sum(self, tasks: Sequence[Task], label: str) -> AnyArray:
-        """The sum of the results."""
+    def for_gram(self) -> "Blocks":
+        """The same data in blocks that suit a Gram product, each of which yields a large term."""
+        return self
 
 
-class LocalBlocks:
-    """Blocks of an array (*space, T) in this process: in memory, memory-mapped or on devices."""
+class _Listed(NamedTuple):
+    task: Task
 
-    def __init__(self, values: AnyArray, progress: bool | None, size: int | None = None) -> None:
-        T = values.shape[-1]
-        self.progress = progress
+    def __call__(self, block: AnyArray) -> list[Any]:
+        return [self.task(block)]
+
+
+def cuts_of(count: int, step: int) -> list[slice]:
+    """Slices of that length, which cover ``count`` items."""
+    return [slice(start, start + step) for start in range(0, count, max(step, 1))]
+
+
+class LocalBlocks(Blocks):
+    """Blocks of an array (*space, T) in this process: in memory, memory-mapped or on devices.
+
+    Each is worked on by a thread of its own, unless it is of a given ``size``: BLAS then has them.
+    """
+
+    def __init__(
+        self, values: AnyArray, progress: bool | None, by_times: bool = False, size: int = 0
+    ) -> None:
+        self.progress, self.by_times, T = progress, by_times, values.shape[-1]
+        self.gram_values = BLOCK_VALUES
         try:
             self.values = values.reshape(-1, T, copy=False)
         except (ValueError, TypeError):  # Flattening would copy it all, so cut its first axis.
             self.values = values
-        self.threaded = T <= FEW_TIMES and not isinstance(values, jax.Array)
-        size = min(_CACHED_VALUES, BLOCK_VALUES) if self.threaded else size or BLOCK_VALUES
-        count = len(self.values)
+        self.threaded = not size and not isinstance(values, jax.Array)
+        size = size or min(max(values.size // _SHARES, 8 * PIECE_VALUES), BLOCK_VALUES // 2)
+        count = T if by_times else len(self.values)
+        step = count if isinstance(values, jax.Array) else max(size * count // values.size, 1)
+        cuts = cuts_of(count, step)
         width = values.size // (count * T)
-        step = count if isinstance(values, jax.Array) else max(size // (width * T), 1)
-        self.cuts = [slice(start, start + step) for start in range(0, count, step)]
-        self.rows: Sequence[Rows] = [
-            slice(cut.start * width, cut.stop * width) for cut in self.cuts
+        self.cuts = [(..., cut) if by_times else cut for cut in cuts]
+        self.places = [
+            Place(ALL, cut) if by_times else Place(slice(cut.start * width, cut.stop * width))
+            for cut in cuts
         ]
 
-    def _apply(self, task: Task, cut: slice) -> Any:
+    def for_gram(self) -> Blocks:
+        """The same data in blocks that suit a Gram product, each of which yields a large term."""
+        T = self.values.shape[-1]
+        if (self.values.size // T if self.by_times else T) <= FEW_TIMES:
+            return self
+        return LocalBlocks(self.values, self.progress, self.by_times, self.gram_values)
+
+    def _apply(self, task: Task, cut: Any) -> Any:
         block = self.values if len(self.cuts) == 1 else self.values[cut]
         block = np.asarray(block) if isinstance(block, np.ndarray) else block
-        return task(block.reshape(-1, block.shape[-1]))
+        return task(block if block.ndim == 2 else block.reshape(-1, block.shape[-1]))
 
-    def _results(self, tasks: Sequence[Task], label: str) -> Iterator[Any]:
+    def fold(self, tasks: Sequence[Task], label: str, join: Join) -> Any:
+        """The results, joined in a fixed order."""
+        total, threaded = None, self.threaded and len(tasks) > 1
         with (
             bar(label, len(tasks), self.progress) as progress,
             one_blas_thread(self.threaded),
             ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool,
         ):
-            each: Any = pool.map if self.threaded and len(tasks) > 1 else map
+            each: Any = pool.map if threaded else map
             try:
                 for result in each(self._apply, tasks, self.cuts):
-                    yield result
+                    total = result if total is None else join(total, result)
                     _release(self.values)
                     progress.update()
             finally:
                 pool.shutdown(cancel_futures=True)  # Ctrl-C must not wait for the other blocks.
-
-    def map(self, tasks: Sequence[Task], label: str) -> list[Any]:
-        """The result for each block."""
-        return list(self._results(tasks, label))
-
-    def sum(self, tasks: Sequence[Task], label: str) -> AnyArray:
-        """The sum of the results, which must be new arrays: the first is added to in place."""
-        results = self._results(tasks, label)
-        total = next(results)
-        for result in results:
-            total += result
         return total
 
 

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import itertools
 import math
-import operator
 import shutil
 import sys
 import tempfile
@@ -18,8 +17,7 @@ import numpy as np
 from dask.callbacks import Callback
 
 from tvar_jax._compute import unmasked
-from tvar_jax._prepare.blocks import BLOCK_VALUES, Blocks, LocalBlocks, Task
-from tvar_jax._prepare.surveys import Rows
+from tvar_jax._prepare.blocks import ALL, BLOCK_VALUES, Blocks, Join, LocalBlocks, Place, Task
 from tvar_jax._support import InputError, bar, one_blas_thread
 
 _TASK = "tvar-block"
@@ -48,15 +46,17 @@ def _ticking(label: str, total: int, progress: bool | None, prefix: str) -> Iter
         yield
 
 
-class DaskBlocks:
-    """The chunks of a Dask array (*space, T) that has one chunk along time."""
+class DaskBlocks(Blocks):
+    """The chunks of a Dask array (*space, T) that has one chunk along time or along space."""
 
-    def __init__(self, values: da.Array, progress: bool | None) -> None:
-        self.progress = progress
+    def __init__(self, values: da.Array, progress: bool | None, by_times: bool = False) -> None:
+        self.progress, self.by_times = progress, by_times
         self.blocks = list(values.to_delayed().ravel())
         series = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
-        cuts = da.core.slices_from_chunks(values.chunks[:-1])
-        self.rows: Sequence[Rows] = [series[cut].ravel() for cut in cuts]
+        self.places = [
+            Place(ALL, cut[-1]) if by_times else Place(series[cut[:-1]].ravel())
+            for cut in da.core.slices_from_chunks(values.chunks)
+        ]
 
     def _parts(self, tasks: Sequence[Task]) -> list[Any]:
         run = dask.delayed(_run, name=_TASK, pure=False)
@@ -79,17 +79,12 @@ class DaskBlocks:
         finally:
             client.cancel(futures)
 
-    def map(self, tasks: Sequence[Task], label: str) -> list[Any]:
-        """The result for each block."""
-        parts = self._parts(tasks)
-        return self._compute(parts, parts, label)
-
-    def sum(self, tasks: Sequence[Task], label: str) -> np.ndarray:
-        """The sum of the results, in a fixed tree so that it is the same whoever computes it."""
+    def fold(self, tasks: Sequence[Task], label: str, join: Join) -> Any:
+        """The results, joined in a fixed tree so that it is the same whoever computes it."""
         level = parts = self._parts(tasks)
         while len(level) > 1:
             pairs = itertools.zip_longest(level[::2], level[1::2])
-            level = [a if b is None else dask.delayed(operator.add)(a, b) for a, b in pairs]
+            level = [a if b is None else dask.delayed(join)(a, b) for a, b in pairs]
         return self._compute(level, parts, label)[0]
 
 
@@ -133,9 +128,18 @@ def _on_disk(values: da.Array, progress: bool | None) -> Iterator[Blocks]:
 
 
 @contextlib.contextmanager
-def dask_blocks(values: da.Array, progress: bool | None) -> Iterator[Blocks]:
-    """Regroup ``values`` (*space, T) into blocks of whole series, however it is chunked."""
+def dask_blocks(values: da.Array, progress: bool | None, by_times: bool) -> Iterator[Blocks]:
+    """Regroup ``values`` (*space, T) into whole series, or ``by_times`` into whole snapshots."""
     T, time = values.shape[-1], values.ndim - 1
+    if by_times:
+        N = values.size // T
+        length = max(values.chunksize[-1], BLOCK_VALUES // (8 * N))
+        chunks: dict[int, Any] = {
+            **dict.fromkeys(range(time), -1),
+            time: min(length, -(-BLOCK_VALUES // N)),
+        }
+        yield DaskBlocks(values.rechunk(chunks, method="tasks"), progress, by_times)
+        return
     size = math.prod(values.chunksize[:-1]) * T
     regroup = values.numblocks[-1] > 1 and size > BLOCK_VALUES
     if regroup and _client() is None:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import norm
 
 from tvar_jax._compute import AnyArray, namespace
-from tvar_jax._prepare.surveys import Rows, Survey, as_floats
+from tvar_jax._prepare.blocks import Rows
+from tvar_jax._prepare.surveys import Survey, as_floats
 
 # Each row of W is linear in its own series, so a series of this weight sways nothing and can still
 # be brought back to its own units. One of weight zero could not.
@@ -52,10 +53,8 @@ class Scaling(NamedTuple):
         xp, own = namespace(block), self
         if xp is np and not self.kept.all():
             block, own = block[self.kept], self.select(self.kept)
-        block = xp.asarray(as_floats(block, missing), dtype=np.float64)
-        gain = own.gain
-        if own.mean.any():
-            block = block - own.mean[:, None]
+        block, gain = as_floats(block, missing), own.gain
+        block = block - own.mean[:, None] if own.mean.any() else xp.asarray(block, np.float64)
         if (gain != 1).any():
             block = block * gain[:, None]
         return block if own.kept.all() else xp.where(own.kept[:, None], block, 0)

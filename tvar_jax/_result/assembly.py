@@ -51,9 +51,12 @@ def remember(
         if window.shape[1] >= runner.order:
             drive = Drive(model.inputs.values[:end], model.inputs.values[:0])
             own[:] = runner.completed(window[:, -runner.recalled :], drive)[:, -runner.order :]
-    squares = np.hstack([np.diff(window) for window in windows]) ** 2
-    pairs = np.sum(~np.isnan(squares), axis=1)
-    usual = np.nansum(squares, axis=1) / np.maximum(pairs, 1)
+    squares, pairs = np.zeros(n), np.zeros(n, int)
+    for steps in map(np.diff, windows):
+        steps[gaps := np.isnan(steps)] = 0
+        squares += np.einsum("nt,nt->n", steps, steps)
+        pairs += steps.shape[1] - np.count_nonzero(gaps, axis=1)
+    usual = squares / np.maximum(pairs, 1)
     # A series that was never seen at two times in a row may step across its whole range.
     usual = np.where(pairs > 0, usual, (model.units.size * model.units.reach) ** 2)
     scattered = seen is not None and (present[present > 0] < n).any()

@@ -108,3 +108,45 @@ def steady_cg_from_zero(
     deflated = functools.partial(_deflated, operator)
     rest = cg_from_zero(deflated, (operands, directions), r, steps - kept, enough)
     return size * (x + _conjugate(directions, rest))
+
+
+def cg_by_weights(
+    operator: Callable[[Array], Array],
+    gram: Callable[[Array], Array],
+    weights: Array,
+    image: Array,
+    steps: int,
+    floor: Array,
+    rounding: Array,
+) -> tuple[Array, Array]:
+    """``cg_from_zero`` on Z M Zᵀ x = Z ``weights``, where M is the ``operator``, without Z.
+
+    ``gram`` applies Zᵀ Z, and ``image`` is its value at the ``weights``. The results are α and
+    Zᵀ x, where x = Z α. No step is taken if ‖Z weights‖ is under the ``floor``. If a residual
+    sinks to the ``rounding`` of Zᵀ Z, α is NaN. There is no derivative.
+
+    These are the steps on M u = weights with Zᵀ Z as the preconditioner, and α carried beside u.
+    ``cg`` would apply that once more than it needs to, and has no way to be told of the ``image``.
+    So a short vector rides along, outside every inner product, in which each step marks one place.
+    """
+    blank = jnp.zeros(steps + 1, weights.dtype)
+
+    def apply(p: tuple) -> tuple:
+        u, alpha, _, marks = p
+        return operator(u), jnp.zeros_like(alpha), jnp.roll(marks != 0, 1) + blank, blank
+
+    def precondition(r: tuple) -> tuple:
+        rows, _, marks, _ = r
+        idle = (marks[1] == 0) | (marks[-1] != 0)
+        u = lax.cond(idle, lambda: image, lambda: gram(rows))
+        resolved = idle | (jnp.vdot(rows, u) > rounding * jnp.vdot(rows, rows))
+        return u, jnp.where(resolved, rows, jnp.nan), blank, marks
+
+    def solve() -> tuple[Array, Array]:
+        b = weights, jnp.zeros_like(weights), blank.at[0].set(1), blank
+        u, alpha, *_ = jax.scipy.sparse.linalg.cg(apply, b, tol=0.0, maxiter=steps, M=precondition)[
+            0
+        ]
+        return alpha, u
+
+    return lax.cond(jnp.vdot(weights, image) > floor**2, solve, lambda: (0 * weights, 0 * image))

@@ -12,26 +12,23 @@ import numpy as np
 from jax import Array, lax
 
 
-class Staircase(NamedTuple):
-    """An S that is upper triangular once its columns are reordered, kept without most of its zeros.
+class Gram(NamedTuple):
+    """An S known by Sᵀ S alone. A vector of the series, S a, is then given as its weights a.
 
-    Each band of rows holds its last columns only. Column j of the triangle is time ``times[j]``,
-    and time t is column ``columns[t]``.
+    Every product with the data holds for those. An inner product of two such vectors does not.
     """
 
-    bands: tuple[Array, ...]
-    times: Array
-    columns: Array
+    K: Array  # (T, T)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """(N, T) of the whole matrix."""
-        return sum(band.shape[0] for band in self.bands), self.bands[0].shape[1]
+    def shape(self) -> tuple[int, ...]:
+        """(T, T)."""
+        return self.K.shape
 
     @property
     def dtype(self) -> np.dtype:
-        """The dtype of the bands."""
-        return self.bands[0].dtype
+        """That of K."""
+        return self.K.dtype
 
 
 class BothWays(NamedTuple):
@@ -51,49 +48,28 @@ class BothWays(NamedTuple):
         return self.S.dtype
 
 
-Data = Array | Staircase | BothWays
+Data = Array | BothWays | Gram
 
 _FEW_SERIES = 256  # Below this, transposing a (k, T) operand costs more than it saves.
 _LANES = 8  # S Cᵀ takes twice as long unless its columns fill the vector registers.
 _FEW_LAGS = 16  # Beyond this, a term for each lag takes too long to compile.
 
 
-def stored(S: Data) -> tuple[Array, ...]:
-    """Arrays that hold each entry of S once, apart from zeros."""
-    if isinstance(S, BothWays):
-        return (S.S,)
-    return S.bands if isinstance(S, Staircase) else (S,)
+def stored(S: Data) -> Array:
+    """S as a plain array."""
+    assert not isinstance(S, Gram)
+    return S.S if isinstance(S, BothWays) else S
 
 
 def floating(S: Data) -> Data:
     """S as a real floating-point matrix: products of integers would wrap."""
-    if isinstance(S, Staircase | BothWays):
+    if isinstance(S, BothWays | Gram):
         return S
     if S.ndim != 2 or jnp.iscomplexobj(S):
         raise ValueError(f"S must be a real matrix, series by times, not {S.dtype} {S.shape}.")
     if jnp.issubdtype(S.dtype, jnp.floating):
         return jnp.asarray(S, jnp.promote_types(S.dtype, jnp.float32))
     return jnp.asarray(S, float)
-
-
-def _bands(S: Data) -> list[tuple[slice, int, Array]]:
-    """Each band of S, with its rows and its first column."""
-    bands = stored(S)
-    edges = np.cumsum([0, *(band.shape[0] for band in bands)]).tolist()
-    return [
-        (slice(top, bottom), S.shape[1] - band.shape[1], band)
-        for top, bottom, band in zip(edges, edges[1:], bands, strict=False)
-    ]
-
-
-def _to_columns(S: Data, C: Array) -> Array:
-    """Reorder the last axis of C from the order of time to that in which S is stored."""
-    return C[..., S.times] if isinstance(S, Staircase) else C
-
-
-def _to_times(S: Data, C: Array) -> Array:
-    """Undo ``_to_columns``."""
-    return C[..., S.columns] if isinstance(S, Staircase) else C
 
 
 def pad_times(C: Array, before: int, after: int = 0) -> Array:
@@ -103,36 +79,34 @@ def pad_times(C: Array, before: int, after: int = 0) -> Array:
 
 def largest(S: Data) -> Array:
     """The largest magnitude in S."""
-    return jnp.max(jnp.stack([jnp.max(jnp.abs(band)) for band in stored(S)]))
+    return jnp.max(jnp.abs(stored(S)))
 
 
 def squares(S: Data) -> Array:
     """‖s_t‖² at each time: (T,)."""
-    parts = [pad_times(jnp.sum(band**2, axis=0), first) for _, first, band in _bands(S)]
-    return _to_times(S, sum(parts[1:], parts[0]))
+    return S.K.diagonal() if isinstance(S, Gram) else jnp.sum(stored(S) ** 2, axis=0)
 
 
 # The barriers stop XLA from folding a transpose into the product, which on the CPU is about
 # three times slower than transposing the small operand first.
 def project(S: Data, B: Array) -> Array:
     """Bᵀ S: (N, k) -> (k, T)."""
-    parts = [
-        pad_times(lax.optimization_barrier(B[rows].T) @ band, first)
-        for rows, first, band in _bands(S)
-    ]
-    return _to_times(S, sum(parts[1:], parts[0]))
+    if isinstance(S, Gram):
+        return combine(S.K, B.T).T
+    return lax.optimization_barrier(B.T) @ stored(S)
 
 
 def combine(S: Data, C: Array) -> Array:
     """S Cᵀ: (k, T) -> (N, k)."""
+    if isinstance(S, Gram):
+        return C.T
     if isinstance(S, BothWays):
         return lax.optimization_barrier(C @ S.flipped).T
-    C, k = _to_columns(S, C), len(C)
-    if S.shape[0] < _FEW_SERIES and not isinstance(S, Staircase):
+    if len(S) < _FEW_SERIES:
         return S @ C.T
+    k = len(C)
     C = jnp.pad(C, ((0, -k % _LANES if k > _LANES // 2 else 0), (0, 0)))
-    parts = [band @ lax.optimization_barrier(C[:, first:].T) for _, first, band in _bands(S)]
-    return lax.optimization_barrier(jnp.concatenate(parts))[:, :k]
+    return lax.optimization_barrier(S @ lax.optimization_barrier(C.T))[:, :k]
 
 
 def shift_lags(C: Array, d: int) -> Array:
@@ -188,11 +162,18 @@ def combine_z(S: Data, C: Array) -> Array:
     return combine(S, shift_lags(C, d)).reshape(-1, d, len(C)).swapaxes(0, 1)
 
 
+def combine_both(S: Data, A: Array, C: Array) -> tuple[Array, Array]:
+    """``combine_y`` of A and ``combine_z`` of C, both (k, T - d), in one pass over S."""
+    k, d = len(A), S.shape[1] - A.shape[1]
+    both = combine(S, jnp.concatenate([pad_times(A, d), shift_lags(C, d)]))
+    return both[:, :k], both[:, k:].reshape(-1, d, k).swapaxes(0, 1)
+
+
 def project_both(S: Data, W: Array, V: Array) -> tuple[Array, Array]:
-    """``project_y`` and ``project_z`` in one pass over S."""
+    """Wᵀ S (k, T) and ``project_z`` in one pass over S."""
     d, k = len(V), W.shape[1]
     both = project(S, jnp.concatenate([W, _side_by_side(V)], axis=1))
-    return both[:k, d:], sum_lags(both[k:], d)
+    return both[:k], sum_lags(both[k:], d)
 
 
 def squared_errors(S: Data, W: Array, F: Array) -> Array:
@@ -201,12 +182,4 @@ def squared_errors(S: Data, W: Array, F: Array) -> Array:
     The residual is formed, since expanding the square would lose a small loss to cancellation.
     """
     d = S.shape[1] - F.shape[1]
-    F = _to_columns(S, pad_times(F, d))
-    total = jnp.zeros(S.shape[1], S.dtype)
-    for rows, first, band in _bands(S):
-        total += pad_times(jnp.sum((band - W[rows] @ F[:, first:]) ** 2, axis=0), first)
-        if first:
-            skipped = F[:, :first]
-            left = jnp.sum(skipped * (W[rows].T @ W[rows] @ skipped), axis=0)
-            total += pad_times(left, 0, band.shape[1])
-    return _to_times(S, total)[d:]
+    return jnp.sum((stored(S) - W @ pad_times(F, d)) ** 2, axis=0)[d:]

@@ -111,15 +111,18 @@ def lift(
         last_times(model, k)._replace(W=W),
         ((ages >= order) & held[-k:]).astype(W.dtype),
     )
-    weights = (counted / model.volatility.path)[None]
+    # The times before these serve only as their past.
+    count = min(measured_times(len(W), 0), k)
+    counted, scale = counted[-count:], model.volatility.path[-count:]
+    weights = (counted / scale)[None]
     model = model._replace(units=model.units._replace(reach=jnp.zeros_like(W[:, 0])))
 
     def measured(rows: Array, weights: Array) -> tuple[Noise, Array]:
-        inside, outside = step_errors(model, rows)
+        inside, outside = step_errors(model, rows, last=count)
         return measure_noise(W, model.noise.modes, inside.T, outside, weights), W @ inside + outside
 
     if seen is not None:
-        weights *= seen.astype(W.dtype)
+        weights *= seen[:, -count:].astype(W.dtype)
 
         def redraw(rows: Array, _: None) -> tuple[Array, None]:
             gaps = pose(model._replace(noise=measured(rows, weights)[0]), seen, ages, order)
@@ -128,7 +131,7 @@ def lift(
         # The second draw is under noise that the guess no longer inflates.
         tail = lax.scan(redraw, guessed(tail, seen, W), length=2)[0]
     noise, errors = measured(tail, weights)
-    rest = log_density(W, noise, errors, model.volatility.path, counted)
+    rest = log_density(W, noise, errors, scale, counted)
     return noise, whole + rest * steps * reciprocal(counted.sum())
 
 
@@ -175,7 +178,7 @@ def summarise(values: Array, seen: Array | None, rank: int) -> tuple[Array, Arra
     else:
         values, held = first_fill(values, seen, rank), seen.any(axis=0)
         W = principal(jnp.where(held[None], values, 0), rank)
-    return W, values[sampled(len(W))], W.T @ values
+    return W, values[sampled(*values.shape)], W.T @ values
 
 
 def summary_of(
@@ -191,7 +194,7 @@ def summary_of(
     N, number = len(W), sample.dtype.type
     parts: tuple[AnyArray, AnyArray, AnyArray] = sample, W, np.ones(N, sample.dtype)
     if N > SAMPLED:
-        rows, modes, say = condensed(sample, W[sampled(N)], amplitudes)
+        rows, modes, say = condensed(sample, W[sampled(N, len(ages))], amplitudes)
         parts = rows, modes, say
     inputs = inputs.reshape(len(ages), inputs.shape[1])
     return Summary(*parts, ages, held, number(N / len(sample)), number(level), inputs)
@@ -203,7 +206,7 @@ def summary_mask(sample: AnyArray, present: AnyArray, N: int, rank: int) -> AnyA
         return sample
     xp = library(sample, present)
     # The other series show the amplitudes if there are clearly more of them than of modes.
-    shown = present - sample.sum(axis=0) >= min(2 * rank, N - SAMPLED)
+    shown = present - sample.sum(axis=0) >= min(2 * rank, N - len(sample))
     return xp.concatenate([sample, xp.broadcast_to(shown[None], (rank, len(shown)))])
 
 
@@ -318,7 +321,7 @@ def estimate(
     if seen is None:
         learnt = learn(summary, plan)
     else:
-        mask = summary_mask(seen[sampled(N)], seen.sum(axis=0), N, rank)
+        mask = summary_mask(seen[sampled(N, T)], seen.sum(axis=0), N, rank)
 
         @jax.checkpoint
         def alternate(carry: tuple[Summary, Summary], _: None) -> tuple[tuple, Learnt]:

@@ -167,7 +167,8 @@ def one_step(params: Params, S: Array, new: Array) -> Array:
     params = orthonormal_v(orthonormal_w(scale_level(params, 1 / size)))
     if new.ndim != 2 or len(new) != len(params.W):
         raise ValueError(f"new of shape {new.shape} must be {len(params.W)} series by times.")
-    WY, U = (part / size for part in project_both(data, params.W, params.V))
+    WS, U = (part / size for part in project_both(data, params.W, params.V))
+    WY = WS[:, len(params.V) :]
     state = warm_up(params, WY, with_level(params, U), jnp.ones_like(U[0]), U.shape[1])
     S, new = (jnp.asarray(part, U.dtype) / size for part in (S, new))
     return size * params.W @ _advance(unstacked(params), state, S, new)

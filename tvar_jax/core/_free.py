@@ -29,8 +29,8 @@ from tvar_jax.core._small_systems import solve_each
 def reduced(params: Params, S: Data) -> tuple[Array, Array, Array]:
     """QW = Qᵀ W (R, R), QY and U."""
     Q = basis(params.W)
-    QY, U = project_both(S, Q, params.V)
-    return Q.T @ params.W, QY, with_level(params, U)
+    QS, U = project_both(S, Q, params.V)
+    return Q.T @ params.W, QS[:, len(params.V) :], with_level(params, U)
 
 
 def _g_step(QW: Array, QY: Array, U: Array, X: Array) -> Array:

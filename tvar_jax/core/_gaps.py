@@ -66,16 +66,23 @@ def pose(model: Model, seen: Array, ages: Array, order: Array | int) -> Gaps:
     return Gaps(model, missing.astype(dtype), sided.astype(dtype), weights, None)
 
 
-def step_errors(model: Model, rows: Array, level: float = 1.0) -> tuple[Array, Array]:
+def step_errors(
+    model: Model, rows: Array, level: float = 1.0, last: int = 0
+) -> tuple[Array, Array]:
     """The errors of the modes (R, T) and of the remainder (n, T), for an X of T rows or of one.
 
-    At a ``level`` of zero the constant and the inputs are left out, so that this is linear.
+    At a ``level`` of zero the constant and the inputs are left out, so that this is linear. If
+    a count of ``last`` times is given, the errors are those of these alone.
     """
     A, terms = model.W.T @ rows, outside_terms(model, rows.shape[1])
     terms = terms if level else jnp.zeros_like(terms)
     effects = jnp.einsum("krp,tp->krt", model.G, states(A, model.bank, terms))
     inside = A - jnp.sum(effects * model.X.T[:, None], axis=0)
-    return inside, errors_of(rows - model.W @ A, model.remainder)
+    if not last or len(rows) < 2 * rows.shape[1]:
+        return inside[:, -last:], errors_of(rows - model.W @ A, model.remainder)[:, -last:]
+    # For many rows one product is quicker than their transforms, and stores far less.
+    matrix = errors_of(jnp.eye(rows.shape[1], dtype=rows.dtype), model.remainder)[:, -last:]
+    return inside[:, -last:], rows @ matrix - model.W @ (A @ matrix)
 
 
 def _errors(model: Model, rows: Array, level: float) -> tuple[Array, Array]:

@@ -64,7 +64,7 @@ def _unit_columns(B: Array) -> Array:
     return B * reciprocal(root(jnp.sum(B**2, axis=tuple(range(B.ndim - 1)), keepdims=True)))
 
 
-def _off_the_saddle(live: Array, y: Array, z: Array, s: Array) -> list[Array]:
+def off_the_saddle(live: Array, y: Array, z: Array, s: Array) -> list[Array]:
     """z (R, T - d) and s (Rt, T - d), with fixed noise if the sweeps could not get going from them.
 
     On symmetric data, such as a pure wave, one of the right singular vectors y (R, T - d) of Y can
@@ -86,7 +86,7 @@ def _off_the_saddle(live: Array, y: Array, z: Array, s: Array) -> list[Array]:
 @compiled()
 def from_vectors(S: Data, live: Array, y: Array, z: Array, s: Array) -> Params:
     """The start, from right singular vectors of Y and Z (R, T - d) and of S (Rt, T - d) as rows."""
-    z, s = _off_the_saddle(live, y, z, s)
+    z, s = off_the_saddle(live, y, z, s)
     scale = lax.stop_gradient(reciprocal(largest(S)))
     W, V = _unit_columns(scale * combine_y(S, y)), _unit_columns(scale * combine_z(S, z))
     G = jnp.zeros((len(y), len(s) * len(y)), S.dtype)

@@ -62,7 +62,7 @@ def seen_steps(observed: Array | None, S: Data, d: int) -> Array:
 def data_size(S: Data) -> Array:
     """√m, the root of the mean of ‖s_t‖² over time, or one for data that is all zero."""
     peak = lax.stop_gradient(largest(S))
-    total = jnp.stack([jnp.sum((band * reciprocal(peak)) ** 2) for band in stored(S)]).sum()
+    total = jnp.sum((stored(S) * reciprocal(peak)) ** 2)
     return jnp.where(peak > 0, peak * root(total / S.shape[1]), 1)
 
 
@@ -134,7 +134,8 @@ def sweep(
     coupling = penalty / jumps if switching else jnp.full_like(jumps, penalty)
     prior = Prior(jnp.full_like(seen, ridge), coupling)
 
-    WY, U = project_both(S, params.W, params.V)
+    WS, U = project_both(S, params.W, params.V)
+    WY = WS[:, len(params.V) :]
     U = weights * with_level(params, U, size)
     params = g_step(orthonormal_x(params), weights * WY, U, prior)
     params = orthonormal_w(w_step(params, S, U, weights, prior))

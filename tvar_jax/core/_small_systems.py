@@ -9,7 +9,6 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from tvar_jax.core._compile import precise
 from tvar_jax.core._linalg import cutoff, reciprocal
@@ -90,12 +89,17 @@ def _gram_schmidt_written_out(M: Array, Y: Array) -> tuple[Array, Array]:
 
 def _by_lu(M: Array, Y: Array) -> tuple[Array, Array]:
     """As ``_gram_schmidt``, for square M_t. Those that are zero give zero."""
-    stack, Y = jnp.moveaxis(M, 2, 0), jnp.moveaxis(Y, 2, 0)
-    zero = jax.vmap(jnp.vdot)(stack, stack)[:, None, None] == 0
-    lu, _, order = lax.linalg.lu(stack + zero * jnp.eye(len(M), dtype=M.dtype)[None])
-    X = jnp.where(zero, 0, jnp.take_along_axis(Y, order[:, :, None], 1))
-    X = solve_triangular(lu, solve_triangular(lu, X, lower=True, unit_diagonal=True))
-    return jnp.moveaxis(X, 0, 2), lu.diagonal(axis1=1, axis2=2).T ** 2
+    n, zero = len(M), jnp.all(M == 0, axis=(0, 1))[None, None]
+    both = [M + zero * jnp.eye(n, dtype=M.dtype)[:, :, None], jnp.where(zero, 0, Y)]
+    # Eliminating in [M, Y] leaves only the backward substitution to do.
+    lu = lax.linalg.lu(jnp.moveaxis(jnp.concatenate(both, axis=1), 2, 0))[0]
+    upper, rest = jnp.split(jnp.moveaxis(lu, 0, 2), [n], axis=1)
+
+    def substitute(X: Array, j: Array) -> tuple[Array, None]:
+        return X.at[j].set((rest[j] - apply_each_transposed(X, upper[j])) / upper[j, j][None]), None
+
+    X = lax.scan(substitute, jnp.zeros_like(rest), jnp.arange(n), reverse=True)[0]
+    return X, upper.reshape(n * n, -1)[:: n + 1] ** 2
 
 
 def eliminate(M: Array, Y: Array) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from tvar_jax.core._linalg import (
 )
 
 SAMPLED = 128  # series: enough that the count of independent ones is seldom limited by it
+_LONG = 2**14  # times
 _SMALL_GRAM = 256
 _TIE = 1e-6  # Symmetric fields have equal peaks of both signs, and rounding must not pick one.
 
@@ -39,9 +40,10 @@ class Summary(NamedTuple):
     rounds: AnyArray = 0  # (), how often the gaps have been filled anew
 
 
-def sampled(N: int) -> np.ndarray:
-    """The series of the sample."""
-    return np.sort(np.random.default_rng(0).permutation(N)[:SAMPLED])
+def sampled(N: int, T: int) -> np.ndarray:
+    """The series of the sample. On a long record, a half or a quarter as many tell as much."""
+    halvings = 0 if N <= SAMPLED else (T > _LONG) + (T > 2 * _LONG)
+    return np.sort(np.random.default_rng(0).permutation(N)[: SAMPLED >> halvings])
 
 
 def condensed(sample: AnyArray, W: AnyArray, amplitudes: AnyArray) -> tuple[AnyArray, ...]:

@@ -18,7 +18,7 @@ from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     BothWays,
     Data,
-    Staircase,
+    Gram,
     combine,
     project,
     project_z,
@@ -74,7 +74,7 @@ from tvar_jax.core._proposal import Sampled
 from tvar_jax.core._refinement import PLACES, Lines, places, refine_poles
 from tvar_jax.core._regression import Prior, Transitions, switching_path, with_ridge
 from tvar_jax.core._regressors import room_for
-from tvar_jax.core._regular import advance_regular, begin_regular
+from tvar_jax.core._regular import Sweeping, advance_regular, begin_regular
 from tvar_jax.core._residuals import misfit
 from tvar_jax.core._response import impulse
 from tvar_jax.core._score_tests import causality, constancy, whiteness
@@ -122,6 +122,7 @@ __all__ = [
     "Division",
     "Dynamics",
     "Filter",
+    "Gram",
     "Inputs",
     "Knots",
     "Learnt",
@@ -136,10 +137,10 @@ __all__ = [
     "Search",
     "Source",
     "Span",
-    "Staircase",
     "Stretch",
     "Sum",
     "Summary",
+    "Sweeping",
     "Table",
     "Transitions",
     "Units",
