@@ -50,8 +50,11 @@ def _lifted(model: Model, solver: Solver, order: int, series: Series, gaps: bool
     )
     times = roomy_times(solver.times, N) if tail.shape[1] == solver.times else tail.shape[1]
     seen = led(~np.isnan(tail), N, times, fill=True) if gaps else None
-    tail = (np.nan_to_num(tail) if gaps else tail) / series.units.size
-    given = W, led(tail.astype(dtype, copy=False), N, times), seen
+    values = pad(tail[:, :0], N, times, dtype=dtype)  # which JAX then reads in place
+    np.divide(
+        np.nan_to_num(tail) if gaps else tail, series.units.size, out=values[:, -tail.shape[1] :]
+    )
+    given = W, values, seen
     noise, total = to_host(quick(lift)(model, solver.summary, np.int32(order), *given))
     return model._replace(W=W, noise=noise, log_likelihood=total)
 
@@ -63,6 +66,7 @@ def estimate(solver: Solver, form: Form, series: Series) -> Estimate:
     own = slice(-solver.times, None)
     small = model = resized(at_times(padded, own, own), sizes)
     if N > SAMPLED:
+        solver.make_room()
         model = _lifted(padded, drawn, form.order, series, solver.seen is not None)
         model = resized(at_times(model, own, own), sizes._replace(rows=N))
     if isinstance(form.dynamics, Constant):

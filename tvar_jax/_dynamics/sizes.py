@@ -47,9 +47,16 @@ class Sizes(NamedTuple):
         return Sizes(_next(n, _ROWS, n), R, lags, m, k + -(k + 1) % 4)
 
 
+def _blank(shape: tuple[int, ...], fill: float, dtype: np.dtype) -> np.ndarray:
+    """Zeros cost nothing until they are written."""
+    return np.full(shape, fill, dtype) if fill else np.zeros(shape, dtype)
+
+
 def _fitted(A: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
     """A, cut or filled up to that shape."""
-    result = np.full(shape, fill, A.dtype)
+    if A.shape == shape:
+        return A
+    result = _blank(shape, fill, A.dtype)
     common = tuple(slice(min(ends)) for ends in zip(shape, A.shape, strict=True))
     result[common] = A[common]
     return result
@@ -137,7 +144,7 @@ def led(A: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
     """A (..., T), filled up to that shape. Rows are added after its own, and times before."""
     if A.shape == shape:
         return np.ascontiguousarray(A)
-    result, common = np.full(shape, fill, A.dtype), np.minimum(shape, A.shape)
+    result, common = _blank(shape, fill, A.dtype), np.minimum(shape, A.shape)
     rows, times = tuple(map(slice, common[:-1])), common[-1]
     result[(*rows, slice(shape[-1] - times, None))] = A[(*rows, slice(A.shape[-1] - times, None))]
     return result

@@ -11,6 +11,7 @@ from tvar_jax._compute import pad, quick
 from tvar_jax._dynamics.refining import refined
 from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
 from tvar_jax._regimes import regime_starts
+from tvar_jax._support import hand_back_memory
 from tvar_jax.core import Constant, Model, Switching
 from tvar_jax.core._internal import (
     GAP_ROUNDS,
@@ -92,8 +93,15 @@ class Solver:
     def on(self, summary: Summary) -> "Solver":
         """The solver for another padded summary of the same shape, which has no gaps."""
         other = copy.copy(self)
+        self.make_room()
         other.summary, other.seen, other._kept, other._filters = summary, None, {}, {}
         return other
+
+    def make_room(self) -> None:
+        """On a large summary, let go of the first stage's results before another large step."""
+        if self.summary.rows.size > _LARGE:
+            self._filters.clear()
+            hand_back_memory()
 
     def sizes(self, form: Form) -> Sizes:
         """Those of its model, without padding."""
@@ -130,8 +138,7 @@ class Solver:
     def filters(self, form: Form, first: int) -> Any:
         """The first stage, on the steps with ``first`` times before them."""
         if (key := (form.order, first)) not in self._filters:
-            if self.summary.rows.size > _LARGE:
-                self._filters.clear()
+            self.make_room()
             self._filters[key] = filters_of(self.summary, self.plan(form), np.int32(first))
         filters, steps = self._filters[key]
         return filters, divided(steps, self.summary, self.plan(form))
@@ -175,6 +182,7 @@ class Solver:
         first = model = to_host(finish(learnt, plan))
         if not refines(form.dynamics) or plan.delays:
             return solver, first
+        self.make_room()
         places = written_places(self.rank, form.order)
         for span in map(Span, *main_spans(first, plan.order, written_spans(plan.switching))):
             lines = span.length and refined(first, span, places, self.times).lines

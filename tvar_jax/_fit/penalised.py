@@ -115,7 +115,7 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
             *(each.astype(dtype) for each in inner.inputs_of(raw, trials.ages, settings.center))
         )
     if intake.scattered:
-        sample, columns = intake.source.last_pass(np.zeros((0, 0)), wanted)[2]
+        sample, columns = intake.source.last_pass(None, wanted)[2]
         S = _holed(intake) / units.size
         reduced, seen = _reduce_holed(S, int(intake.rank), dtype), ~namespace(S).isnan(S)
     else:

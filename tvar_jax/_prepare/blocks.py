@@ -38,6 +38,8 @@ class Blocks:
     """N series of T times. In each pass, ``tasks[i]`` is given the block at ``places[i]``."""
 
     places: Sequence[Place]
+    dtype: np.dtype
+    on_device: bool = False
     by_times: bool = False  # whether each holds whole snapshots
 
     def fold(self, tasks: Sequence[Task], label: str, join: Join) -> Any:
@@ -75,15 +77,16 @@ class LocalBlocks(Blocks):
         self, values: AnyArray, progress: bool | None, by_times: bool = False, size: int = 0
     ) -> None:
         self.progress, self.by_times, T = progress, by_times, values.shape[-1]
-        self.gram_values = BLOCK_VALUES
+        self.dtype, self.gram_values = values.dtype, BLOCK_VALUES
         try:
             self.values = values.reshape(-1, T, copy=False)
         except (ValueError, TypeError):  # Flattening would copy it all, so cut its first axis.
             self.values = values
-        self.threaded = not size and not isinstance(values, jax.Array)
+        self.on_device = isinstance(values, jax.Array)
+        self.threaded = not size and not self.on_device
         size = size or min(max(values.size // _SHARES, 8 * PIECE_VALUES), BLOCK_VALUES // 2)
         count = T if by_times else len(self.values)
-        step = count if isinstance(values, jax.Array) else max(size * count // values.size, 1)
+        step = count if self.on_device else max(size * count // values.size, 1)
         cuts = cuts_of(count, step)
         width = values.size // (count * T)
         self.cuts = [(..., cut) if by_times else cut for cut in cuts]

@@ -15,7 +15,9 @@ from tvar_jax._compute import (
     to_rounding,
     top_pairs,
 )
-from tvar_jax._prepare.source import Excerpt, Source
+from tvar_jax._prepare.blocks import FEW_TIMES
+from tvar_jax._prepare.passes import Excerpt
+from tvar_jax._prepare.source import Source
 from tvar_jax._support import one_blas_thread, warn
 
 # Up to this side a Gram matrix costs no more than the iteration's passes, and is exact.
@@ -25,6 +27,8 @@ SHORT_SIDE = 1024
 _ACCURACY, _WITHIN_NOISE = 1e-3, 0.1
 _SPARE, _LANES = 8, 8  # Spare vectors speed up convergence, and cost little up to a multiple of 8.
 _MOST_PASSES = 40
+_WEAKEST_SINGLE = 1e-5  # of the first eigenvalue: the least that products in float32 resolve
+_IN_RANGE = 12  # decades by which a series may be scaled, for those products to stay in range
 
 
 class Components(NamedTuple):
@@ -34,40 +38,58 @@ class Components(NamedTuple):
     amplitudes: np.ndarray  # (T, count), Sᵀ basis
 
 
-def _allowed(values: np.ndarray, energy: float, N: int, T: int) -> np.ndarray:
-    """The residuals that these eigenvalues (1, k) of data with that ``energy`` may have."""
-    count = values.shape[1]
-    noise = max(energy - values.sum(), 0) / ((N - count) * (T - count))
-    edge = noise * (np.sqrt(N) + np.sqrt(T)) ** 2  # the largest that white noise would give
-    return values * np.where(values > edge, _ACCURACY, _WITHIN_NOISE)
+def _above_noise(values: np.ndarray, energy: float, N: int, T: int) -> np.ndarray:
+    """Whether each of these eigenvalues of data with that ‖S‖² is more than white noise gives."""
+    noise = max(energy - values.sum(), 0) / ((N - values.size) * (T - values.size))
+    return values > noise * (np.sqrt(N) + np.sqrt(T)) ** 2
 
 
-def _iterated(source: Source, count: int, energy: float, dtype: np.dtype) -> np.ndarray:
-    """By block Lanczos, in which each step is one pass."""
+def _iterated(
+    source: Source, count: int, energy: float, dtype: np.dtype
+) -> tuple[np.ndarray, bool]:
+    """The vectors by block Lanczos, at a pass a step; and whether float32 would resolve them."""
     (N, T), passes, worst = source.shape, itertools.count(1), []
+    exactly = min(N, T) <= SHORT_SIDE
 
     def apply(rows: np.ndarray) -> np.ndarray:
         label = f"finding modes, pass {next(passes)}"
-        return source.images(rows[0].astype(dtype, order="C"), label)[None].astype(
-            float, copy=False
-        )
+        return source.images(rows[0].T.astype(dtype), label).T[None]
 
     def settled(values: np.ndarray, misses: np.ndarray) -> bool:
-        allowed = to_rounding(values, dtype)
-        if min(N, T) > SHORT_SIDE:
-            allowed += _allowed(values, energy, N, T)
-        worst.append(np.max(misses / np.maximum(allowed, 1e-300)))
-        return worst[-1] <= 1 or (len(worst) >= _MOST_PASSES and min(N, T) > SHORT_SIDE)
+        if exactly:
+            return bool(np.all(misses <= to_rounding(values, dtype)))
+        shares = np.where(_above_noise(values, energy, N, T), _ACCURACY, _WITHIN_NOISE)
+        worst.append(np.max(misses / (shares * values + to_rounding(values) + 1e-300)))
+        return worst[-1] <= 1 or len(worst) >= _MOST_PASSES
 
     side, width = N if source.blocks.by_times else T, count + _SPARE + -count % _LANES
     found = leading_pairs(apply, 1, count, side, width, settled)
     assert found is not None
+    (values,), (rows,) = found
     if worst and worst[-1] > 1:
         warn(
             f"After {len(worst)} passes over the data, the weakest modes are still {worst[-1]:.2g} "
             "times less accurate than was aimed for. They are close in size: choose another rank."
         )
-    return found[1][0]
+    weak = values < _WEAKEST_SINGLE * values[0]
+    return rows, not exactly and not np.any(weak & _above_noise(values, energy, N, T))
+
+
+def _vectors(
+    source: Source, count: int, energy: float, dtype: np.dtype
+) -> tuple[Source, np.ndarray]:
+    """The leading eigenvectors (count, side) of Lᵀ L, and the source to multiply by them."""
+    (N, T), working = source.shape, float if jax.default_backend() == "cpu" else dtype
+    if (N if source.blocks.by_times else T) <= SHORT_SIDE and working != np.float32:
+        with one_blas_thread(min(N, T) <= FEW_TIMES):
+            return source, top_pairs(fetch(source.gram()), count)[1]
+    source, usual = source.unprepared(), np.all(np.abs(np.log10(source.scaling.gain)) < _IN_RANGE)
+    with one_blas_thread():
+        if source.blocks.dtype == np.float32 != working and usual and min(N, T) > SHORT_SIDE:
+            rows, resolved = _iterated(source, count, energy, np.dtype(np.float32))
+            if resolved:
+                return source, rows.astype(np.float32)
+        return source, _iterated(source, count, energy, np.dtype(working))[0].astype(working)
 
 
 def principal(
@@ -77,25 +99,19 @@ def principal(
 
     They are to be used in that ``dtype``, and an accelerator finds them in it.
     """
-    (N, T), by_times = source.shape, source.blocks.by_times
-    working = np.dtype(float) if jax.default_backend() == "cpu" else dtype
-    side = N if by_times else T
-    with one_blas_thread(side > SHORT_SIDE or side <= SHORT_SIDE // 2):
-        if side <= SHORT_SIDE and working == np.float64:
-            rows = top_pairs(fetch(source.gram()), count)[1]
-        else:
-            rows = _iterated(source, count, energy, working)
-    there, images, excerpt = source.last_pass(rows.astype(working, order="C"), wanted)
+    source, rows = _vectors(source, count, energy, dtype)
+    there, images, excerpt = source.last_pass(rows.T, wanted)
     with one_blas_thread():
         there = there.astype(float, copy=False)
         sizes = np.sqrt(np.einsum("nk,nk->k", there, there))
         live = sizes > max(16 * float(np.finfo(dtype).eps), 1e-7) * sizes[0]
-        if by_times:
-            return Components(rows.T * live, there * live), excerpt
-        # The products are orthogonal already, but for rounding.
+        basis, amplitudes = (
+            (rows.T.astype(float), there) if source.blocks.by_times else (there, images)
+        )
+        # Its columns are orthogonal already, but for rounding.
         turn, block = np.zeros((count, count)), np.ix_(live, live)
-        turn[block] = np.linalg.inv(np.linalg.cholesky((there.T @ there)[block])).T
-        return Components(there @ turn, images.T @ turn), excerpt
+        turn[block] = np.linalg.inv(np.linalg.cholesky((basis.T @ basis)[block])).T
+        return Components(basis @ turn, amplitudes @ turn), excerpt
 
 
 def leading_amplitudes(S: AnyArray, count: int, squared: bool = False) -> tuple[np.ndarray, float]:

@@ -50,7 +50,7 @@ class DaskBlocks(Blocks):
     """The chunks of a Dask array (*space, T) that has one chunk along time or along space."""
 
     def __init__(self, values: da.Array, progress: bool | None, by_times: bool = False) -> None:
-        self.progress, self.by_times = progress, by_times
+        self.progress, self.by_times, self.dtype = progress, by_times, values.dtype
         self.blocks = list(values.to_delayed().ravel())
         series = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
         self.places = [

@@ -60,7 +60,7 @@ def _whole(block: np.ndarray, moments: bool) -> Survey | None:
         return None
     mean = spread = np.zeros(n)
     if moments:
-        widths = (high - low)[high > low]
+        widths = np.subtract(high, low, dtype=float)[high > low]
         if widths.max(initial=1) > 1e100 or widths.min(initial=1) < 1e-100:
             return None
         shifted = np.subtract(block, low[:, None], dtype=float)
@@ -108,9 +108,9 @@ def _piece(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
 
 def survey(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
     """Survey ``block`` (n, T), with the series' means and spreads if ``moments``."""
-    if isinstance(block, jax.Array) or block.size <= PIECE_VALUES:
+    if isinstance(block, jax.Array) or block.size <= 4 * PIECE_VALUES:
         return _piece(block, missing, moments)
-    least = 1 if block.flags.c_contiguous else _SIDE_BY_SIDE
+    least = 4 if block.flags.c_contiguous else _SIDE_BY_SIDE
     cuts = cuts_of(len(block), max(PIECE_VALUES // block.shape[1], least))
     return _merged([_piece(block[cut], missing, moments) for cut in cuts], cuts)
 

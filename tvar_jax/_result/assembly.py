@@ -1,6 +1,7 @@
 """The state of a fit around a ``core.Model``."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from tvar_jax._compute import AnyArray, fetch, loaded, namespace
 from tvar_jax._dynamics import Trials, at_times, to_host
 from tvar_jax._forecasts import Drive, Runner
 from tvar_jax._labels import Layout, default_names, unwrap
-from tvar_jax._prepare import Scaling, as_floats, survey
+from tvar_jax._prepare import Scaling, as_floats, cuts_of, survey
 from tvar_jax._result.new_data import require_room
 from tvar_jax._result.state import Bounds, Memory, Record, State
 from tvar_jax._support import InputError
@@ -19,6 +20,7 @@ from tvar_jax.core import Constant, Model, Smooth, Switching
 from tvar_jax.core._internal import Dynamics, is_auto, on_amplitudes
 
 _FEWEST_PAIRS = 16  # of times in a row, to know what a usual step is
+_ROWS = 256  # series at once, whose steps then stay in the cache
 
 
 def centred_share(orthonormal: np.ndarray, energy: float, total: float) -> np.ndarray:
@@ -52,10 +54,11 @@ def remember(
             drive = Drive(model.inputs.values[:end], model.inputs.values[:0])
             own[:] = runner.completed(window[:, -runner.recalled :], drive)[:, -runner.order :]
     squares, pairs = np.zeros(n), np.zeros(n, int)
-    for steps in map(np.diff, windows):
+    for window, rows in itertools.product(windows, cuts_of(n, _ROWS)):
+        steps = np.diff(window[rows])
         steps[gaps := np.isnan(steps)] = 0
-        squares += np.einsum("nt,nt->n", steps, steps)
-        pairs += steps.shape[1] - np.count_nonzero(gaps, axis=1)
+        squares[rows] += np.einsum("nt,nt->n", steps, steps)
+        pairs[rows] += steps.shape[1] - np.count_nonzero(gaps, axis=1)
     usual = squares / np.maximum(pairs, 1)
     # A series that was never seen at two times in a row may step across its whole range.
     usual = np.where(pairs > 0, usual, (model.units.size * model.units.reach) ** 2)
@@ -78,7 +81,7 @@ def state_of(
 ) -> State:
     """``amplitudes`` (T, R) are prepared. ``squares`` are the mean of ‖s_t‖² and ‖mean s_t‖²."""
     (T, _), n, losses = amplitudes.shape, len(model.W), np.asarray(model.search.loss, float)
-    window = (memory.last[-1] / model.units.size).astype(model.G.dtype)
+    window = (memory.last[-1] / model.units.size).astype(model.G.dtype, copy=False)
     model = model._replace(latest=model.latest._replace(window=window))
     energies, energy = np.sum(amplitudes**2, axis=0), T * squares[0]
     energy = max(energy, energies.sum())

@@ -1,7 +1,9 @@
 """How much memory there is, and refusing work that needs more."""
 
 import contextlib
+import ctypes
 import math
+import platform
 from pathlib import Path
 
 import psutil
@@ -43,3 +45,9 @@ def require_memory(needed: float, available: float, task: str, remedy: str) -> N
             f"{task} needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
             f"is available. {remedy}"
         )
+
+
+def hand_back_memory() -> None:
+    """Return freed memory to the system. glibc keeps much of what compiling used, unless asked."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

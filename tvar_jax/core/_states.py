@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from tvar_jax.core._evidence import Moments, average, regress, unit_shapes, walk_price
 from tvar_jax.core._inputs import terms_of
@@ -149,9 +149,14 @@ def learn_filters(
     counted = within * summary.held.astype(dtype)
     A, live = W.T @ rows, jnp.any(W != 0, axis=0).astype(dtype)
     rest = rows - W @ A
-    evenly, series = jax.vmap(evened, (0, None, None))(jnp.stack([rows, rest]), summary.say, within)
-    evenly = evenly.at[0].set(without_leaps(evenly[0], within))
-    M = jax.vmap(lambda each: lag_moments(each, within, lags, unbroken))(evenly)
+
+    def moments(whole: Array) -> tuple[Array, Array]:
+        evenly, series = evened(jnp.where(whole, rows, rest), summary.say, within)
+        evenly = lax.cond(whole, without_leaps, lambda same, _: same, evenly, within)
+        return lag_moments(evenly, within, lags, unbroken), series
+
+    # One after the other, since on a long record their transforms take most of the memory.
+    M, series = lax.map(moments, jnp.array([True, False]))
     pooled = long_filter(M[0], order, series[0], within.sum())
 
     features, centre, slow = _bank(pooled.weights, order, filters)
