@@ -10,10 +10,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import automatic, files, gradient, growth, release, repeats, speed, streaming
+from benchmarks import automatic, files, gradient, growth, release, repeats, speed, steps, streaming
 from benchmarks.measure import Row, machine
 
-PARTS = (speed, repeats, automatic, release, files, gradient, growth, streaming)
+PARTS = (speed, repeats, automatic, release, files, gradient, growth, steps, streaming)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 INTRODUCTION = """# Benchmark
 

@@ -209,7 +209,8 @@ def _exported(gaps):
             if gaps
             else core.oscillations(model, 3)
         )
-        return model, model.params, ahead, drawn, densities, more
+        later = core.update(model, S[:, :3]), core.response(model, S[:, 0], 3)
+        return model, model.params, ahead, drawn, densities, more, later
 
     shapes = ((130, 60), jnp.float32), ((130, 60), bool), ((2,), jnp.uint32)
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):

@@ -71,10 +71,16 @@ def _exported(kind):
         ahead = core.forecast(params, S, 2), core.one_step(params, S, S[:, :3])
         return params, losses, core.predict(params, S), ahead
 
+    def others(S):
+        params = core.sweep(core.init(S, 2, 2), S)
+        for update in (core.update_g, core.update_w, core.update_v, core.update_x):
+            params = update(params, S)
+        return core.loss(core.refine(params, S, optax.adam(0.01), 2)[0], S)
+
     def gradient(S):
         return jax.grad(lambda S: sum(map(jnp.sum, jax.tree.leaves(everything(S)))))(S)
 
-    function = jax.jit(lambda S: (everything(S), gradient(S)))
+    function = jax.jit(lambda S: (everything(S), gradient(S), others(S) if kind == "free" else ()))
     S = jax.ShapeDtypeStruct((64, 100), jnp.float32)
     with jax.numpy_rank_promotion("raise"), jax.checking_leaks():
         return jax.export.export(function, platforms=["cuda", "tpu"])(S)

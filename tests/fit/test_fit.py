@@ -11,9 +11,8 @@ import tvar_jax as tv
 from tests.core import oracle
 from tests.fit.samples import MONTHS, RANK, N, T, field, matrix, table
 from tvar_jax import core
-from tvar_jax._fit import costs, sweeping
+from tvar_jax._fit import costs, free, sweeping
 from tvar_jax._fit.settings import Settings
-from tvar_jax._prepare import compression
 
 
 def test_results_agree_with_the_dense_model():
@@ -28,11 +27,10 @@ def test_results_agree_with_the_dense_model():
     assert f"{100 * shares[1]:.3g}%" in repr(fit)
 
 
-@pytest.mark.parametrize("banded", [False, True])
-def test_compression_gives_what_the_core_gives_on_the_data_itself(banded, monkeypatch, x64):
+@pytest.mark.parametrize("regular", [False, True])
+def test_compression_gives_what_the_core_gives_on_the_data_itself(regular, monkeypatch, x64):
     monkeypatch.setattr(costs, "compression_pays", lambda *_: True)
-    if banded:
-        monkeypatch.setattr(compression, "_BAND_ROWS", 16)
+    monkeypatch.setattr(free, "_guarded" if regular else "_regular", lambda *_: None)
     S = matrix()
     expected, _ = core.solve(core.init(S, RANK, 2), S)
     found = tv.fit(S, RANK, order=2).params
@@ -179,8 +177,8 @@ def test_bad_input_is_named_with_its_numbers(data, settings, message):
 
 
 def test_factors_that_are_not_finite_are_never_returned(monkeypatch):
-    def broken(settings, params, S, live):
-        return params._replace(X=params.X * np.nan), np.zeros(1)
+    def broken(advance, state, *_):
+        return state._replace(X=state.X * np.nan), np.zeros(1)
 
     monkeypatch.setattr("tvar_jax._fit.free.run", broken)
     with pytest.raises(tv.InputError, match="not finite"):

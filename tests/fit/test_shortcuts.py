@@ -14,8 +14,8 @@ from tests.core import oracle
 from tvar_jax import core
 from tvar_jax._compute import programs
 from tvar_jax._compute.lanczos import leading_pairs
-from tvar_jax._fit import costs, sweeping
-from tvar_jax.core import _regular
+from tvar_jax._fit import costs, free, sweeping
+from tvar_jax.core import _regular, _solve
 from tvar_jax.core._small_systems import solve_each
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*spike")
@@ -50,7 +50,12 @@ def test_the_cores_start_goes_on_until_it_has_the_vectors_of_a_flat_spectrum(x64
 
 @pytest.mark.parametrize(
     ("shape", "rank", "order", "compressed"),
-    [((12, 300), 8, 1, False), ((450, 430), 3, 2, False), ((1100, 1030), 3, 1, True)],
+    [
+        ((12, 300), 8, 1, False),
+        ((450, 430), 3, 2, False),
+        ((500, 430), 3, 2, True),
+        ((340, 330), 17, 1, True),
+    ],
 )
 def test_the_factors_of_noise_are_those_of_the_plain_sweeps_from_a_full_svd(
     shape, rank, order, compressed, monkeypatch, x64
@@ -62,14 +67,14 @@ def test_the_factors_of_noise_are_those_of_the_plain_sweeps_from_a_full_svd(
     W, V, X = (np.linalg.svd(A, False)[0][:, :rank] for A in (S[:, order:], Z, S.T))
     start = core.Params(W, np.zeros((rank, rank**2)), V, X[order:])
     expected, losses = core.solve(start, S, sweeps=4)
-    monkeypatch.setattr(sweeping, "loop", None)
+    monkeypatch.setattr(free, "_guarded", None)
     fit = tv.fit(S, rank, order, sweeps=4)
     assert_allclose(fit.loss, losses, rtol=1e-10)
     for name in "WVX":
         assert oracle.column_error(getattr(fit.params, name), getattr(expected, name)) < 1e-9
 
 
-def test_a_stretch_that_meets_a_singular_step_is_run_again_with_care(monkeypatch):
+def test_sweeps_that_meet_a_singular_step_are_run_again_with_care(monkeypatch):
     S = oracle.seasonal()
     expected, calls = tv.fit(S, 3, sweeps=4), []
 
@@ -83,9 +88,19 @@ def test_a_stretch_that_meets_a_singular_step_is_run_again_with_care(monkeypatch
         return call
 
     monkeypatch.setattr(sweeping, "_STRETCH_SECONDS", 0)
-    monkeypatch.setattr(sweeping, "quick", failing_later)
+    monkeypatch.setattr(free, "quick", failing_later)
     assert_allclose(tv.fit(S, 3, sweeps=4).params.X, expected.params.X, atol=1e-8)
-    assert calls.count(sweeping.loop) == 2
+    assert calls.count(_solve.loop) == 4
+
+
+def test_a_v_step_that_converges_early_does_not_wander_off_on_a_singular_gram_matrix(monkeypatch):
+    S = random.standard_normal((120, 2)) @ (1 + random.standard_normal((2, 48)) / 9)
+    fits = []
+    for compressed in (False, True):
+        monkeypatch.setattr(costs, "compression_pays", lambda *_, chosen=compressed: chosen)
+        fits.append(tv.fit(S, 1))
+    assert_allclose(fits[1].params.V, fits[0].params.V, atol=1e-8)
+    assert_allclose(fits[1].params.X, fits[0].params.X, atol=1e-8)
 
 
 @pytest.mark.parametrize("singular", [False, True])

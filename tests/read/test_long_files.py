@@ -12,6 +12,7 @@ from tvar_jax._read.tables import clean, formats
 TIMES = pd.date_range("2020", periods=1200, freq="h", name="time")
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(1200, 3)), TIMES, ["a", "b", "c"])
 TEXT = FRAME.to_csv(lineterminator="\n")
+LONG = FRAME.rename_axis(columns="name").stack().rename("value").reset_index()
 STAMP = str(TIMES[600])
 
 
@@ -35,6 +36,23 @@ CLEAN = {
     "dotted clock": FRAME.set_index([TIMES.strftime("%d.%m.%Y"), TIMES.strftime("%H.%M")])
     .rename_axis(["date", "time"])
     .to_csv(),
+    "transposed": FRAME.set_axis(TIMES[:3], axis=1).reset_index(drop=True).to_csv(),
+    "long": LONG.to_csv(index=False),
+    "long by series": LONG.sort_values("name", kind="stable")
+    .iloc[:, [1, 0, 2]]
+    .to_csv(index=False),
+    "long with holes": LONG.sample(frac=0.9, random_state=0).to_csv(index=False),
+    "long with a series called NA": LONG.replace({"b": "NA", "c": "c "}).to_csv(index=False),
+    "long with numbers for names": LONG.replace({"a": "007", "b": "8.0", "c": "9"}).to_csv(
+        index=False
+    ),
+    "long with two keys": LONG.assign(site=LONG["name"] == "a", name=LONG["name"] == "b")
+    .replace({True: "x", False: "y"})
+    .to_csv(index=False),
+    "long, day first": LONG.to_csv(index=False, date_format="%d/%m/%Y %H:%M"),
+    "long, date and clock": LONG.assign(
+        time=LONG["time"].dt.time, date=LONG["time"].dt.date
+    ).to_csv(index=False),
 }
 UNCLEAN = {
     "short row": _with(f"{STAMP},1,2"),
@@ -50,8 +68,8 @@ UNCLEAN = {
     "bad date": _with("2020-13-45 00:00:00,1,2,3"),
     "open quote": _with(f'{STAMP},"1,2,3'),
     "footer": TEXT + "Total,1,2,3\n",
-    "long table": FRAME.set_axis(["007", "07", "7"], axis=1).stack().to_csv(),
-    "transposed": FRAME.set_axis(TIMES[:3], axis=1).reset_index(drop=True).to_csv(),
+    "a pair given twice": LONG.to_csv(index=False) + f"{STAMP},a,1.5\n",
+    "a series with no name": _with(f"{STAMP},,1", LONG.to_csv(index=False)),
 }
 
 

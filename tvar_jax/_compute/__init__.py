@@ -13,7 +13,7 @@ from tvar_jax._compute.arrays import (
 )
 from tvar_jax._compute.lanczos import leading_pairs, to_rounding, top_pairs
 from tvar_jax._compute.leading import leading_vectors, peak_signs
-from tvar_jax._compute.programs import pad, quick, standard
+from tvar_jax._compute.programs import pad, quick, standard, where_it_lies
 
 __all__ = [
     "AnyArray",
@@ -33,4 +33,5 @@ __all__ = [
     "to_rounding",
     "top_pairs",
     "unmasked",
+    "where_it_lies",
 ]

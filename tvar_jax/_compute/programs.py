@@ -73,6 +73,11 @@ def quick(function: Callable[..., T], once: bool = False) -> Callable[..., T]:
     return call
 
 
+def where_it_lies(function: Callable[..., T], data: Any, *small: Any, **static: Any) -> T:
+    """Call a ``function`` that suits NumPy and JAX alike: on a device, as one program."""
+    return (quick(function) if isinstance(data, jax.Array) else function)(data, *small, **static)
+
+
 def standard(size: int, steps: int, least_step: int = 1) -> int:
     """``size``, rounded up to one of that many even ``steps`` from a power of two to the next."""
     step = max((1 << max(int(size) - 1, 1).bit_length()) // (2 * steps), least_step)

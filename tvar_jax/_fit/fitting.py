@@ -102,7 +102,8 @@ def fit(
         )
     if are_names(inputs):
         data, inputs = take_out(data, [inputs] if isinstance(inputs, str) else inputs, trial_axis)
-    with jax.enable_x64(True), jax.set_mesh(None):
+    # Small arrays go to the devices all the time. What comes back from the data goes by `fetch`.
+    with jax.enable_x64(True), jax.set_mesh(None), jax.transfer_guard_host_to_device("allow"):
         values, layout = unwrap(data, time_axis, trial_axis, settings.missing)
         with take_in(values, layout, settings, weights) as intake:
             if settings.dynamics is None:

@@ -9,7 +9,15 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding
 
-from tvar_jax._compute import device_memory, fetch, is_dask, loaded, on_host
+from tvar_jax._compute import (
+    device_memory,
+    fetch,
+    is_dask,
+    loaded,
+    namespace,
+    on_host,
+    where_it_lies,
+)
 from tvar_jax._dynamics import Trials, choose_rank, examined
 from tvar_jax._fit import costs
 from tvar_jax._fit.settings import Settings, check_size
@@ -153,6 +161,14 @@ def _refuse_scattered_gaps(found: Survey, layout: Layout) -> None:
     )
 
 
+def _emptied(S: Any, empty: Any) -> Any:
+    return namespace(S).where(empty[None, :], np.nan, S)
+
+
+def _at(S: Any, times: Any) -> Any:
+    return S[:, times]
+
+
 def _filled(
     source: Source, settings: Settings, devices: int
 ) -> tuple[Source, Completion | None, int]:
@@ -164,8 +180,7 @@ def _filled(
     N, T = int(scaling.kept.sum()), len(empty)
     costs.require_direct_fits(N, T, settings, copies=2 / max(devices, 1))
     S, on_device = source.matrix(), devices > 0
-    xp = jax.numpy if on_device else np
-    S = xp.where(empty[None, :], np.nan, S) if empty.any() else S
+    S = where_it_lies(_emptied, S, empty) if empty.any() else S
     weight = scaling.weight if on_device else scaling.weight[scaling.kept]
     rank = settings.rank
     if not isinstance(rank, int):
@@ -173,7 +188,7 @@ def _filled(
         used, rank = 0, 1
         while rank > used:
             used = rank
-            whole = fill(learn(S, weight, used), S)[:, ~empty]
+            whole = where_it_lies(_at, fill(learn(S, weight, used), S), np.flatnonzero(~empty))
             found = leading_amplitudes(whole, examined(N, whole.shape[1], settings.tested_lags))
             rank = choose_rank(*found, settings.tested_lags, N)
     if settings.dynamics is not None:

@@ -1,11 +1,12 @@
 """Fit the core's model: summarise the series as ``core.estimate`` does, choose sizes, and solve."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from tvar_jax import _dynamics
-from tvar_jax._compute import AnyArray, fetch, namespace, on_host, peak_signs, quick
+from tvar_jax._compute import AnyArray, fetch, namespace, on_host, peak_signs, quick, where_it_lies
 from tvar_jax._fit import costs
 from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.records import require_finite
@@ -57,23 +58,23 @@ def _reduce_whole(
     return _Reduced(W[:, :rank] * signs, sample, (amplitudes[:, :rank] * signs).T / size), excerpt
 
 
-def _reduce_holed(S: AnyArray, rank: int, dtype: np.dtype) -> _Reduced:
-    """For S (n, T) in the model's units, with scattered NaN."""
-    xp, (n, T) = namespace(S), S.shape
-    seen = ~xp.isnan(S)
-    values = xp.where(seen, S, 0).astype(dtype)
-    if on_host(S):
-        times = _dynamics.roomy_times(T, n)
-        values, seen = (_dynamics.led(np.asarray(each), n, times) for each in (values, seen))
-    W, sample, amplitudes = map(fetch, quick(inner.summarise)(values, seen, rank=rank))
-    return _Reduced(W, sample[:, -T:], amplitudes[:, -T:])
+def _holed(S: AnyArray, rows: Any, empty: Any, size: Any, dtype: np.dtype) -> tuple[AnyArray, ...]:
+    """Those ``rows`` of the prepared S in the model's units, with zero gaps; and what is seen."""
+    xp, S = namespace(S), S if len(rows) == len(S) else S[rows]
+    seen = ~xp.isnan(S) & ~empty[None, :]
+    return (xp.where(seen, S, 0) / size).astype(dtype, copy=False), seen
 
 
-def _holed(intake: Intake) -> AnyArray:
-    """The prepared data (n, T), with NaN in its gaps."""
-    S, kept = intake.source.matrix(), intake.scaling.kept
-    S = S if len(S) == kept.sum() else S[np.flatnonzero(kept)]
-    return namespace(S).where(intake.source.empty[None, :], np.nan, S)
+def _reduce_holed(intake: Intake, size: float, dtype: np.dtype) -> tuple[_Reduced, AnyArray]:
+    """For data with scattered gaps, whose mask (n, T) comes second."""
+    source = intake.source
+    given = np.flatnonzero(source.scaling.kept), source.empty, size
+    values, seen = both = where_it_lies(_holed, source.matrix(), *given, dtype=dtype)
+    n, T = seen.shape
+    if on_host(values):
+        both = tuple(_dynamics.led(each, n, _dynamics.roomy_times(T, n)) for each in both)
+    W, sample, amplitudes = map(fetch, quick(inner.summarise)(*both, rank=int(intake.rank)))
+    return _Reduced(W, sample[:, -T:], amplitudes[:, -T:]), seen
 
 
 def _last_times(intake: Intake, longest: int) -> tuple[list[np.ndarray], np.ndarray]:
@@ -116,8 +117,7 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
         )
     if intake.scattered:
         sample, columns = intake.source.last_pass(None, wanted)[2]
-        S = _holed(intake) / units.size
-        reduced, seen = _reduce_holed(S, int(intake.rank), dtype), ~namespace(S).isnan(S)
+        reduced, seen = _reduce_holed(intake, units.size, dtype)
     else:
         reduced, (sample, columns) = _reduce_whole(
             intake, settings, wanted, units.size, inputs.values
@@ -134,7 +134,12 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
     )
     solver = _dynamics.Solver(summary, mask, settings.sweeps, trials.separate, longest)
     series = _dynamics.Series(W, columns[:, len(times) - len(measured) :], units)
-    with bar("fitting", _STAGES, settings.progress) as progress, one_blas_thread():
+    # The solver has only the summary, which is small, and moves it to and fro as it likes.
+    with (
+        bar("fitting", _STAGES, settings.progress) as progress,
+        one_blas_thread(),
+        jax.transfer_guard("allow"),
+    ):
         form = _dynamics.choose(solver, request, longest)
         progress.update()
         model, small, filled = _dynamics.estimate(solver, form, series)

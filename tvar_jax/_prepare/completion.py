@@ -5,16 +5,25 @@ with it (variational Bayesian PCA). Where values are plentiful this is least squ
 time with few values falls back on what is usual for the others, and does not overfit.
 """
 
+import operator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
-from tvar_jax._compute import AnyArray, fetch, on_host, quick, standard
-from tvar_jax.core._internal import basis, combine, compiled, epsilon, project, reciprocal, root
+from tvar_jax._compute import AnyArray, fetch, on_host, quick, standard, where_it_lies
+from tvar_jax.core._internal import (
+    basis,
+    combine,
+    compiled,
+    epsilon,
+    project,
+    reciprocal,
+    root,
+    small_inverse,
+)
 
 _MAX_ROUNDS = 200
 _SETTLED = 1e-6  # the relative change in the noise variance at which the rounds stop
@@ -59,7 +68,7 @@ def _posterior(grams: Array, sums: Array, prior: tuple[Array, Array], noise: Arr
         gram = gram.reshape(R, R)
         system = L.T @ gram @ L
         variance += 16 * epsilon(L.dtype) * jnp.trace(system) + jnp.finfo(L.dtype).tiny ** 0.5
-        gain = L @ cho_solve((jnp.linalg.cholesky(system + variance * jnp.eye(R)), True), L.T)
+        gain = L @ small_inverse(system + variance * jnp.eye(R)) @ L.T
         return mean + gain @ (total - gram @ mean), variance * gain
 
     return _Belief(*jax.vmap(one)(grams, sums, noise))
@@ -137,13 +146,13 @@ def learn(S: AnyArray, weight: np.ndarray, rank: int) -> Completion:
         return Completion(np.zeros((len(S), rank)), np.zeros(rank), np.eye(rank), np.ones(()))
     floor = 64 * epsilon(S.dtype) * float(emphasis @ squares / (emphasis @ counts))
     for _ in range(_MAX_ROUNDS):
-        before, state = float(state[-1]), quick(_round)(data, state)
-        if abs(float(state[-1]) - before) <= _SETTLED * before + floor:
+        before, state = float(fetch(state[-1])), quick(_round)(data, state)
+        if abs(float(fetch(state[-1])) - before) <= _SETTLED * before + floor:
             break
     series, times, _, noise = state
     mean, covariance = map(fetch, quick(_usual, once=True)(data, times))
     means = np.asarray(series.means) if on_host(S) else series.means
-    weighted = means * (weight * (emphasis > 0))[:, None]
+    weighted = where_it_lies(operator.mul, means, (weight * (emphasis > 0))[:, None])
     return Completion(weighted, mean, covariance, np.asarray(fetch(noise) * weight.max() ** 2))
 
 

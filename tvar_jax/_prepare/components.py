@@ -22,9 +22,9 @@ from tvar_jax._support import one_blas_thread, warn
 
 # Up to this side a Gram matrix costs no more than the iteration's passes, and is exact.
 SHORT_SIDE = 1024
-# The residual of a mode's eigenvalue equation, over its eigenvalue. Within the noise, the modes
-# are too close together for a few passes to tell apart, and no more than a choice of noise.
-_ACCURACY, _WITHIN_NOISE = 1e-3, 0.1
+# The residual of a mode's eigenvalue equation, over its eigenvalue: at the noise's largest, and from
+# that many times as large. Near the noise, the data itself leaves a mode far less sure than this.
+_WITHIN_NOISE, _ACCURACY, _CLEAR = 0.1, 1e-3, 4
 _SPARE, _LANES = 8, 8  # Spare vectors speed up convergence, and cost little up to a multiple of 8.
 _MOST_PASSES = 40
 _WEAKEST_SINGLE = 1e-5  # of the first eigenvalue: the least that products in float32 resolve
@@ -38,10 +38,12 @@ class Components(NamedTuple):
     amplitudes: np.ndarray  # (T, count), Sᵀ basis
 
 
-def _above_noise(values: np.ndarray, energy: float, N: int, T: int) -> np.ndarray:
-    """Whether each of these eigenvalues of data with that ‖S‖² is more than white noise gives."""
-    noise = max(energy - values.sum(), 0) / ((N - values.size) * (T - values.size))
-    return values > noise * (np.sqrt(N) + np.sqrt(T)) ** 2
+def _over_noise(values: np.ndarray, energy: float, N: int, T: int) -> np.ndarray:
+    """These eigenvalues of data with that ‖S‖², over the largest that the rest gives as noise."""
+    noise = max(energy - values.sum(), 1e-16 * energy, 1e-200) / (
+        (N - values.size) * (T - values.size)
+    )
+    return values / (noise * (np.sqrt(N) + np.sqrt(T)) ** 2)
 
 
 def _iterated(
@@ -58,7 +60,8 @@ def _iterated(
     def settled(values: np.ndarray, misses: np.ndarray) -> bool:
         if exactly:
             return bool(np.all(misses <= to_rounding(values, dtype)))
-        shares = np.where(_above_noise(values, energy, N, T), _ACCURACY, _WITHIN_NOISE)
+        clear = np.log(_over_noise(values, energy, N, T).clip(1, _CLEAR)) / np.log(_CLEAR)
+        shares = _WITHIN_NOISE * (_ACCURACY / _WITHIN_NOISE) ** clear
         worst.append(np.max(misses / (shares * values + to_rounding(values) + 1e-300)))
         return worst[-1] <= 1 or len(worst) >= _MOST_PASSES
 
@@ -72,7 +75,7 @@ def _iterated(
             "times less accurate than was aimed for. They are close in size: choose another rank."
         )
     weak = values < _WEAKEST_SINGLE * values[0]
-    return rows, not exactly and not np.any(weak & _above_noise(values, energy, N, T))
+    return rows, not exactly and not np.any(weak & (_over_noise(values, energy, N, T) > _CLEAR))
 
 
 def _vectors(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tvar_jax._compute import AnyArray, fetch, namespace, quick
+from tvar_jax._compute import AnyArray, fetch, quick
 from tvar_jax._prepare.blocks import PIECE_VALUES, cuts_of
 from tvar_jax._prepare.scaling import Scaling
 from tvar_jax._prepare.surveys import as_floats
@@ -34,9 +34,11 @@ class Recipe(NamedTuple):
     as_stored: bool  # whether to centre and scale the products, which saves a copy of the values
 
     def whole(self, block: AnyArray) -> AnyArray:
-        """The prepared ``block`` (n, t)."""
+        """The prepared ``block`` (n, t). On a device, series that are not kept stay as zeros."""
+        if isinstance(block, jax.Array):
+            return quick(_on_device)(block, _small(self, float), missing=self.missing)
         block = self.scaling.apply(block, self.missing)
-        return namespace(block).where(self.empty[None, :], 0, block) if self.empty.any() else block
+        return np.where(self.empty[None, :], 0, block) if self.empty.any() else block
 
     def terms(self, of_series: bool) -> tuple[np.ndarray, np.ndarray]:
         """The factors and offsets of the kept series, or of the times.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from tvar_jax._compute import AnyArray, fetch, namespace, quick
+from tvar_jax._compute import AnyArray, fetch, namespace, where_it_lies
 from tvar_jax._prepare.blocks import PIECE_VALUES, Blocks, Rows, cuts_of
 from tvar_jax._support import InputError
 
@@ -91,13 +91,10 @@ def _facts(block: AnyArray, missing: Sequence[float], moments: bool) -> tuple[An
 
 
 def _piece(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
-    on_device = isinstance(block, jax.Array)
-    if not on_device and (found := _whole(as_floats(block, missing), moments)):
+    if not isinstance(block, jax.Array) and (found := _whole(as_floats(block, missing), moments)):
         return found
     with np.errstate(invalid="ignore"):
-        facts = (quick(_facts) if on_device else _facts)(
-            block, missing=tuple(missing), moments=moments
-        )
+        facts = where_it_lies(_facts, block, missing=tuple(missing), moments=moments)
     counts, mean, spread, low, high, present = map(fetch, facts)
     infinity, infinite = None, np.isinf(low) | np.isinf(high)
     if infinite.any():

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from tvar_jax._compute import AnyArray, fetch, namespace
+from tvar_jax._compute import AnyArray, fetch, namespace, where_it_lies
 from tvar_jax._prepare.surveys import Survey, as_floats
 
 Readings = tuple[np.ndarray, np.ndarray]  # the series (k,) and the times (k,)
@@ -41,6 +41,29 @@ def _lone(series: np.ndarray, found: list[np.ndarray], n: int) -> Readings:
     return series[alone], times[alone]
 
 
+def _rows(values: AnyArray, where: tuple, missing: tuple[float, ...]) -> AnyArray:
+    return as_floats(namespace(values).atleast_2d(values)[where], missing).astype(float)
+
+
+def _step_sizes(
+    values: AnyArray, times: AnyArray, gain: AnyArray, missing: tuple[float, ...]
+) -> AnyArray:
+    """The squared size (k,) of the step of all the series after each of these `times` (k,)."""
+    before, after = (as_floats(values[..., at], missing).astype(float) for at in (times, times + 1))
+    return namespace(values).nansum(
+        ((after - before).reshape(len(gain), -1) * gain[:, None]) ** 2, axis=0
+    )
+
+
+def _holed(values: AnyArray, where: tuple, missing: tuple[float, ...]) -> AnyArray:
+    values = as_floats(values, missing)
+    if not isinstance(values, np.ndarray):
+        return values.at[where].set(np.nan)
+    values = np.array(values)
+    values[where] = np.nan
+    return values
+
+
 def wild_readings(
     values: AnyArray, found: Survey, gain: np.ndarray, missing: tuple[float, ...]
 ) -> Readings:
@@ -54,14 +77,15 @@ def wild_readings(
     if T < _FEWEST_TIMES or not len(series):
         return series[:0], series[:0]
 
-    def read(part: AnyArray) -> AnyArray:
-        return as_floats(part, missing).astype(float).reshape(-1, part.shape[-1])
-
     times = np.random.default_rng(0).permutation(T - 1)[:_SAMPLED_STEPS]
-    steps = (read(values[..., times + 1]) - read(values[..., times])) * gain[:, None]
-    least = np.sqrt(np.median(fetch(namespace(steps).nansum(steps**2, axis=0)))) / gain
+    least = np.sqrt(
+        np.median(fetch(where_it_lies(_step_sizes, values, times, gain, missing=missing)))
+    )
+    least = least / gain
     series = series[(found.high - found.low > least)[series]]
-    rows = fetch(read(values[np.unravel_index(series, space)] if space else values))
+    rows = fetch(
+        where_it_lies(_rows, values, np.unravel_index(series, space or (1,)), missing=missing)
+    )
     leaps = [_standing_out(rows[k], None, least[i]) for k, i in enumerate(series)]
     return _lone(series, leaps, int(np.count_nonzero(found.counts)))
 
@@ -106,9 +130,4 @@ def as_gaps(values: AnyArray, readings: Readings, missing: tuple[float, ...] = (
     if not len(series):
         return values
     where = (*np.unravel_index(series, values.shape[:-1]), times) if values.ndim > 1 else times
-    values = as_floats(values, missing)
-    if not isinstance(values, np.ndarray):
-        return values.at[where].set(np.nan)
-    values = np.array(values)
-    values[where] = np.nan
-    return values
+    return where_it_lies(_holed, values, where, missing=missing)

@@ -26,7 +26,11 @@ class UnreadTime(ValueError):
 
 
 def from_text(
-    cells: np.ndarray, order: str | None = None, zoned: bool = False, before: pd.Index | None = None
+    cells: np.ndarray,
+    order: str | None = None,
+    zoned: bool = False,
+    before: pd.Index | None = None,
+    codes: np.ndarray | None = None,
 ) -> pd.Index:
     """Text (k,) as dates, or as durations where it has times of day only.
 
@@ -35,16 +39,17 @@ def from_text(
         order: "dmy", "mdy" or "ymd". By default the one that gives a regular series.
         zoned: keep any offsets from UTC, even where the local times are more regular.
         before: dates that lead up to these, maybe none. With them, a slight lead decides the order.
+        codes: if the cells are only the distinct ones, which of them each row holds.
     """
     if re.match(r"\d{4}-\d\d-\d\d", cells[0]):
         try:
             index = pd.to_datetime(pd.Index(cells, object), format="ISO8601", cache=False)
             if not index.hasnans:
-                return pd.DatetimeIndex(index)
+                return pd.DatetimeIndex(index if codes is None else index[codes])
         except ValueError:
             pass  # Offsets that change, 24:00, or a bad cell: the general route tells which.
 
-    codes, texts = pd.factorize(cells)
+    codes, texts = pd.factorize(cells) if codes is None else (codes, cells)
     try:
         index = _distinct(texts, order, zoned, before)
     except UnreadTime as unread:

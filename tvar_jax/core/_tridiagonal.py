@@ -3,10 +3,9 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from tvar_jax.core._compile import precise
-from tvar_jax.core._linalg import AnyArray
+from tvar_jax.core._linalg import AnyArray, whitening
 
 _FUSED = 8  # Up to this side, a product written as a sum joins the loop around it.
 
@@ -18,9 +17,8 @@ def eliminate(M: Array) -> tuple[Array, Array]:
     matrices the calls are worth their price.
     """
     if len(M) > 2 * _FUSED:
-        factor = jnp.linalg.cholesky(M)
-        inverse = solve_triangular(factor, jnp.eye(len(M), dtype=M.dtype), lower=True)
-        return inverse.T @ inverse, 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
+        inverse, log = whitening((M + M.T) / 2)
+        return inverse.T @ inverse, log
     index = jnp.arange(len(M))
 
     def pivot(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tvar_jax.core._prefixes import by_platform, prefixes
+
 # Each rule is a memory in steps, and the share of h_t that stays at 1. The first keeps it all.
 _MEMORIES = np.array([128, 128, 32, 32, 8, 8])
 _STEADY = np.array([1, 1e-3, 1e-3, 0.2, 0.03, 0.3])
@@ -22,9 +24,21 @@ def factors(recent: Array) -> Array:
     return steady + (1 - steady) * recent
 
 
+def _in_turn(start: Array, sizes: Array, weights: Array) -> tuple[Array, Array]:
+    return lax.scan(lambda old, new: (remembered(old, *new), old), start, (sizes, weights))
+
+
+def _at_once(start: Array, sizes: Array, weights: Array) -> tuple[Array, Array]:
+    shares = weights[:, None] / _MEMORIES.astype(start.dtype)[None]
+    steps = 1 - shares, shares * sizes[:, None]
+    kept, added = prefixes(lambda a, b: (b[0] * a[0], b[0] * a[1] + b[1]), steps)
+    after = kept * start[None] + added
+    return after[-1], jnp.concatenate([start[None], after[:-1]])
+
+
 def running(start: Array, sizes: Array, weights: Array) -> tuple[Array, Array]:
     """The running means after the last of ``sizes`` (T,), and before each (T, RULES)."""
-    return lax.scan(lambda old, new: (remembered(old, *new), old), start, (sizes, weights))
+    return by_platform(_in_turn, _at_once, start, sizes, weights)
 
 
 def volatility(sizes: Array, counted: Array, modes: Array) -> tuple[Array, Array, Array]:

@@ -1,12 +1,16 @@
 """The two forms that a table passes through: a grid of text, then named columns."""
 
 import datetime
+import functools
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from tvar_jax._support import pd
 
 TEXT = np.dtypes.StringDType()
 
@@ -27,6 +31,46 @@ class Grid:
         return Grid(self.cells[which], self.lines[which], self.widths[which], self.separator)
 
 
+class Coded:
+    """Text that repeats, kept as its distinct cells. It stands in for the array of them all."""
+
+    dtype = TEXT
+
+    def __init__(self, codes: np.ndarray, distinct: np.ndarray) -> None:
+        self.codes, self.distinct = codes, distinct  # (rows,), and (k,) as they first occur
+
+    @functools.cached_property
+    def _all(self) -> np.ndarray:
+        return self.distinct[self.codes]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self.distinct[self.codes[rows]]
+
+    def __eq__(self, other: object) -> Any:
+        return (
+            (self.distinct == other)[self.codes] if isinstance(other, str) else self._all == other
+        )
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self._all, dtype, copy=copy)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._all, name)
+
+
+def coded(cells: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The number (rows,) of each of the `cells` among the distinct ones (k,), and those."""
+    if isinstance(cells, Coded):
+        return cells.codes, cells.distinct
+    plain = cells if cells.dtype.kind == "f" else cells.astype(object)
+    return pd.factorize(plain, use_na_sentinel=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """One column of a table's body."""
@@ -35,6 +79,7 @@ class Column:
     position: int  # in the file, from 1
     cells: Any  # (rows,) text, or numbers or a pandas index where the format has types
     lines: np.ndarray  # (rows,)
+    spelling: Callable[[], Any] | None = None  # reads cells that are numbers again, as text
 
     @property
     def is_text(self) -> bool:

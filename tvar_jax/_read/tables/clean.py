@@ -1,4 +1,4 @@
-"""A short cut for a long, clean table: its ends settle the layout, and pandas reads the numbers.
+"""A short cut for a large, clean table: its ends settle the layout, and pandas reads the numbers.
 
 At the least surprise it gives up, and the general reader has the last word.
 """
@@ -17,8 +17,9 @@ import numpy as np
 
 from tvar_jax._read.base import Request
 from tvar_jax._read.tables.body import find_columns
-from tvar_jax._read.tables.cells import TEXT, Column
+from tvar_jax._read.tables.cells import TEXT, Coded, Column
 from tvar_jax._read.tables.kinds import TIME_NAME, Kind, plain
+from tvar_jax._read.tables.long import may_name_series
 from tvar_jax._read.tables.numbers import MISSING, decimal_mark, to_numbers
 from tvar_jax._read.tables.table import to_frame
 from tvar_jax._read.tables.text import read_grid
@@ -37,10 +38,27 @@ def _exact() -> dict[str, Any]:
     return {} if np.array_equal(found, values) else {"float_precision": "round_trip"}
 
 
-def _is_reading(column: Column) -> bool:
+def _is_reading(column: Column, request: Request) -> bool:
     """Whether only the values of a column matter. A name or a time may hang on its spelling."""
     spelt = column.position == 1 or TIME_NAME.fullmatch(plain(column.name))
+    spelt = spelt or column.name in request.series or (may_name_series(column) and _repeats(column))
     return not spelt and usual_kind(column) <= Kind.NUMBER
+
+
+def _repeats(column: Column) -> bool:
+    return len(set(column.cells.tolist())) < 0.9 * len(column.cells)
+
+
+def _text(parts: list[pd.Series]) -> Any:
+    """The trimmed cells of one column, from parts that hold either objects or categories."""
+    if parts[0].dtype == object:
+        return np.strings.strip(np.concatenate(parts).astype(TEXT))
+    texts = np.concatenate([part.cat.categories.to_numpy(object) for part in parts])
+    known, distinct = pd.factorize(np.strings.strip(texts.astype(TEXT)).astype(object))
+    firsts = np.cumsum([0, *(len(part.cat.categories) for part in parts)])
+    codes = [known[first:][part.array.codes] for first, part in zip(firsts, parts, strict=False)]
+    codes, order = pd.factorize(np.concatenate(codes))
+    return Coded(codes, distinct[order].astype(TEXT))
 
 
 def _parse(part: bytes, columns: list[Column], separator: str, **options: Any) -> pd.DataFrame:
@@ -58,10 +76,16 @@ def _body(
     content: bytes, start: int, columns: list[Column], separator: str, request: Request
 ) -> list[Column]:
     """The `columns` with all the rows from that byte on. Parts are read side by side."""
-    readings = [_is_reading(column) for column in columns]
+    readings = [_is_reading(column, request) for column in columns]
+    spelt = [i for i, reading in enumerate(readings) if not reading]
+    gaps = [*MISSING, *request.missing_words]
     options = {
-        "dtype": {i: object for i, reading in enumerate(readings) if not reading},
-        "na_values": [*MISSING, *request.missing_words],
+        # Sorting the categories pays only where cells repeat, as those of a long table do.
+        "dtype": dict.fromkeys(
+            spelt, "category" if any(_repeats(columns[i]) for i in spelt) else object
+        ),
+        "na_values": {i: gaps for i, reading in enumerate(readings) if reading},
+        "keep_default_na": False,
         "skipinitialspace": True,
         "low_memory": False,
         "decimal": request.decimal,
@@ -77,18 +101,27 @@ def _body(
         tables = list(pool.map(parse, pairwise(sorted({start, *ends, len(content)}))))
     lines = columns[0].lines[0] + np.arange(sum(map(len, tables)))
 
-    def cells(i: int) -> np.ndarray:
-        if readings[i]:  # Words and truth values come out as other kinds.
-            if any(table[i].dtype.kind not in "if" for table in tables):
-                raise ValueError("A reading is not a plain number.")
-            return np.concatenate([table[i].to_numpy() for table in tables], dtype=float)
-        texts = np.concatenate([table[i].to_numpy(na_value="") for table in tables])
-        return np.strings.strip(texts.astype(TEXT))
+    def spelling(i: int) -> Any:
+        only = {"usecols": [i], "dtype": "category", "na_filter": False, "skipinitialspace": True}
+        return _text(
+            [pd.read_csv(io.BytesIO(content[start:]), sep=separator, header=None, **only)[i]]
+        )
 
-    return [replace(column, cells=cells(i), lines=lines) for i, column in enumerate(columns)]
+    def filled(i: int) -> Column:
+        parts = [table[i] for table in tables]
+        if not readings[i]:
+            return replace(columns[i], cells=_text(parts), lines=lines)
+        if any(part.dtype.kind not in "if" for part in parts):  # Words come out as other kinds.
+            raise ValueError("A reading is not a plain number.")
+        cells = np.concatenate(parts, dtype=float)
+        return replace(
+            columns[i], cells=cells, lines=lines, spelling=functools.partial(spelling, i)
+        )
+
+    return [filled(i) for i in range(len(columns))]
 
 
-def _wide_table(content: bytes, request: Request) -> Any:
+def _table(content: bytes, request: Request) -> Any:
     starts, tail = [0], len(content) - 1
     while len(starts) <= _LEAST_LINES:
         starts.append(content.index(b"\n", starts[-1]) + 1)
@@ -101,32 +134,32 @@ def _wide_table(content: bytes, request: Request) -> Any:
     if request.notes or not unbroken or lines[0] > _TITLES or grid.separator in (" ", mark):
         return None
     request = replace(request, decimal=mark)
-    spelt = [c for c in columns if not _is_reading(c) and usual_kind(c) == Kind.NUMBER]
+    spelt = [c for c in columns if not _is_reading(c, request) and usual_kind(c) == Kind.NUMBER]
     if any(to_numbers(column, mark, request)[1].any() for column in spelt):
         return None
     columns = _body(content, starts[lines[0] - 1], columns, grid.separator, request)
     # A row of gaps, a comment or a repeated header would show in the first column.
     first, above = columns[0].cells, grid.cells[grid.lines < lines[0], 0]
-    if np.strings.startswith(first, "//").any() or any(
-        (first == cell).any() for cell in ("", *above)
+    first = first.distinct if isinstance(first, Coded) else first
+    short = first[np.strings.str_len(first) < 8].tolist()
+    if (
+        np.strings.startswith(first, "//").any()
+        or any((first == cell).any() for cell in (*above, *request.missing_words))
+        or not MISSING.isdisjoint(short)
     ):
         return None
-    frame = to_frame(columns, grid.separator, request)
-    if request.snapshots:
-        return frame
-    # Where times repeat, some column of numbers may name the series, in its own spelling.
-    return frame if len(frame) == len(first) and frame.index.is_unique else None
+    return to_frame(columns, grid.separator, request)
 
 
 def read_clean(content: bytes, request: Request) -> Any:
-    """The wide table in that UTF-8 text, or None if it is short, or needs a closer look."""
-    if request.series or request.table is not None or request.trial_axis:
+    """The table in that UTF-8 text, or None if it is short, or needs a closer look."""
+    if request.table is not None or request.trial_axis:
         return None
     trial = replace(request, notes=[])
     if not content.endswith(b"\n") or content.endswith((b"\n\n", b"\n\r\n")):
         content = content.rstrip(b"\r\n") + b"\n"
     try:
-        frame = _wide_table(content, trial)
+        frame = _table(content, trial)
     except ValueError:  # Too few lines, or a fault that the general reader will name.
         return None
     if frame is not None:

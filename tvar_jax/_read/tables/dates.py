@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from tvar_jax._read.base import Request, option
-from tvar_jax._read.tables.cells import Column
+from tvar_jax._read.tables.cells import Coded, Column
 from tvar_jax._support import InputError, pd
 from tvar_jax._time import UnreadTime, from_text
 
 
 def parse_times(column: Column, request: Request) -> pd.Index:
     """A column of text as dates, or as durations where it has times of day only."""
+    cells: Any = column.cells
+    codes, cells = (cells.codes, cells.distinct) if isinstance(cells, Coded) else (None, cells)
     try:
-        return from_text(column.cells.astype(object), request.date_order, bool(request.timezone))
+        return from_text(
+            cells.astype(object), request.date_order, bool(request.timezone), codes=codes
+        )
     except UnreadTime as unread:
         choices = " or ".join(option("date_order", order) for order in unread.orders)
         reasons = {

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvar_jax._read.base import Request, option
-from tvar_jax._read.tables.cells import Column, label
+from tvar_jax._read.tables.cells import Column, coded, label
 from tvar_jax._read.tables.kinds import Kind, plain
 from tvar_jax._read.tables.time_columns import Numbers, usual_kind
 from tvar_jax._support import InputError, pd
@@ -19,12 +19,20 @@ _KEY_NAME = re.compile(
 )
 
 
-def _codes(cells: np.ndarray) -> np.ndarray:
-    return pd.factorize(cells.astype(object), use_na_sentinel=False)[0]
+def may_name_series(column: Column) -> bool:
+    """Whether its name is one that columns of that job have."""
+    return bool(_KEY_NAME.fullmatch(plain(column.name)))
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool(np.all(values == np.rint(values)) and np.isfinite(values).all())
 
 
 def _pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return pd.factorize(first * (second.max() + 1) + second)[0]
+    pairs = first * (second.max() + 1) + second
+    if pairs.max() > 4 * len(pairs):
+        return pd.factorize(pairs)[0]
+    return np.cumsum(np.bincount(pairs) > 0)[pairs] - 1  # This is several times quicker.
 
 
 def find_keys(
@@ -38,11 +46,9 @@ def find_keys(
     candidates = {}
     for column in columns:
         worded = usual_kind(column) != Kind.NUMBER
-        hinted = bool(_KEY_NAME.fullmatch(plain(column.name)))
-        if column.name != request.variable and (
-            worded or hinted or not (numbers(column) % 1).any()
-        ):
-            codes = _codes(column.cells)
+        hinted = may_name_series(column)
+        if column.name != request.variable and (worded or hinted or _are_whole(numbers(column))):
+            codes = coded(column.cells)[0]
             # Readings may be whole numbers too, but few of them recur at most times.
             if codes.max() < rows / 2 and (
                 worded or hinted or (codes.max() + 1) * n_times < 2 * rows
@@ -66,23 +72,23 @@ def find_keys(
 
 def series_names(keys: Sequence[Column]) -> tuple[np.ndarray, pd.Index]:
     """The number of each row's series, and the series' names in order of appearance."""
-    texts = []
+    codes, names = np.zeros(len(keys[0].cells), int), [""]
     for key in keys:
-        codes, distinct = pd.factorize(key.cells.astype(object), use_na_sentinel=False)
-        names = [label(str(name)) if key.is_text else f"{name:.15g}" for name in distinct]
-        texts.append(np.array(names, object)[codes])
-    joined = (
-        texts[0]
-        if len(keys) == 1
-        else [" ".join(filter(None, t)) for t in zip(*texts, strict=True)]
-    )
-    codes, distinct = pd.factorize(np.asarray(joined, object))
-    return codes, pd.Index(distinct.tolist())
+        own, distinct = coded(key.spelling() if key.spelling else key.cells)
+        spelt = key.is_text or key.spelling
+        texts = [label(str(name)) if spelt else f"{name:.15g}" for name in distinct]
+        codes, pairs = pd.factorize(codes * len(texts) + own)
+        parts = zip(*np.divmod(pairs, len(texts)), strict=True)
+        names = [" ".join(filter(None, (names[i], texts[j]))) for i, j in parts]
+    merged, distinct = pd.factorize(np.array(names, object))
+    return merged[codes], pd.Index(distinct.tolist())
 
 
 def varies_within(values: np.ndarray, codes: np.ndarray) -> bool:
     """Whether a column changes within a series, as a reading does and a latitude does not."""
-    return bool(pd.Series(values).groupby(codes).nunique().max() > 1)
+    seen, some = ~np.isnan(values), np.zeros(codes.max() + 1)
+    some[codes[seen]] = values[seen]
+    return bool(np.any(seen & (values != some[codes])))
 
 
 def pivot(
@@ -99,7 +105,9 @@ def pivot(
         row = (codes == names.get_loc("")).argmax()
         raise InputError(f"row {lines[row]} names no series. Fill in the name, or remove the row.")
     pairs = times * len(names) + codes
-    repeated = pd.Index(pairs).duplicated()
+    size = len(distinct) * len(names)
+    once = size <= 4 * len(pairs) and np.bincount(pairs).max() == 1
+    repeated = np.zeros(0, bool) if once else pd.Index(pairs).duplicated()
     if repeated.any():
         settled = pd.Series(values).groupby(pairs).transform(duplicates or "first").to_numpy()
         repeated &= (settled != values) & ~np.isnan(values) & (not duplicates)
@@ -112,7 +120,7 @@ def pivot(
             f"every column that tells series apart in {option('series')}, or if the clocks went "
             f"back set {option('timezone')}."
         )
-    if len(distinct) * len(names) > max(100 * len(values), 10**7):
+    if size > max(100 * len(values), 10**7):
         raise InputError(
             f"its {len(values)} rows would fill under 1% of {len(distinct)} times by {len(names)} "
             f"series. Round the times to a common step, or check {option('series')}."

@@ -4,11 +4,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tvar_jax._read.base import Request, option
-from tvar_jax._read.tables.cells import Column, spread
+from tvar_jax._read.tables.cells import Coded, Column, spread
 from tvar_jax._support import InputError, naming
 
 _GAPS = "na n/a n.a. n.a nan -nan null none missing #n/a #na <na> - -- --- – — − . .. ... … : ?"
@@ -124,6 +125,9 @@ def to_numbers(column: Column, mark: str, request: Request) -> tuple[np.ndarray,
         numeric = isinstance(column.cells, np.ndarray)
         values = column.cells if numeric else np.full(len(column.cells), np.nan)
         return values, np.full(len(values), not numeric)
+    if isinstance(column.cells, Coded):
+        found = to_numbers(replace(column, cells=column.cells.distinct), mark, request)
+        return found[0][column.cells.codes], found[1][column.cells.codes]
     values, words = _convert(column.cells, mark, request.missing_words)
     if words.any() and not request.decimal:
         # Tables pasted together may have one mark in one column and the other in the next.

@@ -217,7 +217,9 @@ class _Table:
         if self.request.variable:
             columns = self.find("variable", [self.request.variable])
         numeric = self.values(columns)
-        varying = [c for c in numeric if varies_within(self.numbers(c), codes)] or numeric
+        varying = [
+            c for c in numeric if len(numeric) > 1 and varies_within(self.numbers(c), codes)
+        ] or numeric
         handle = choose("variable", None, [], [column.handle for column in varying])
         self.report([c for c in numeric if c.handle != handle], "they are fixed for each series")
         return pivot(

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvar_jax._read.base import Request, option
-from tvar_jax._read.tables.cells import Column, spread
+from tvar_jax._read.tables.cells import Column, coded, spread
 from tvar_jax._read.tables.kinds import TIME_NAME, Kind, kind, plain
 from tvar_jax._read.tables.numeric_times import calendar_part, from_numbers
 from tvar_jax._support import InputError, pd
@@ -68,7 +68,7 @@ def find_time(columns: Sequence[Column], numbers: Numbers, request: Request) -> 
     if len(dates) == 1 and not (clocks or parts or set(named) - set(dates)):
         return dates
     if dates:
-        distinct = {column: len(set(column.cells.tolist())) for column in dates}
+        distinct = {column: len(coded(column.cells)[1]) for column in dates}
         date = max(dates, key=distinct.__getitem__)
         for other in dates:
             if other.name == date.name != "" and not np.array_equal(other.cells, date.cells):
@@ -125,8 +125,8 @@ def is_row_index(column: Column, columns: Sequence[Column]) -> bool:
 
 def typical_cell(column: Column) -> str:
     """A filled cell from the middle of a column."""
-    cells = column.cells[len(column.cells) // 2 :][:20]
-    return next(filter(None, map(str, cells)), "")
+    middle = len(column.cells) // 2
+    return next(filter(None, map(str, column.cells[middle : middle + 20])), "")
 
 
 def _is_coded_date(column: Column, numbers: Numbers) -> bool:

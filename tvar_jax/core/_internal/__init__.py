@@ -94,7 +94,7 @@ from tvar_jax.core._stretch_evidence import NEVER, SHORTEST, Stretch, stretch_of
 from tvar_jax.core._stretches import Span, excerpt, main_spans, stretch_starts
 from tvar_jax.core._summary import SAMPLED, Summary, sampled
 from tvar_jax.core._transform import path_of
-from tvar_jax.core._tridiagonal import solve_path
+from tvar_jax.core._tridiagonal import small_inverse, solve_path
 from tvar_jax.core._update import continued, joined, paths_of, with_paths
 from tvar_jax.core._volatility import RULES
 
@@ -225,6 +225,7 @@ __all__ = [
     "shock",
     "singular_vectors",
     "slices",
+    "small_inverse",
     "solve_path",
     "spread",
     "squares",
