@@ -6,14 +6,26 @@ The real data comes from tv.datasets. A full run takes about an hour and 6 GB of
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import automatic, files, gradient, growth, release, repeats, speed, steps, streaming
+from benchmarks import (
+    automatic,
+    files,
+    gradient,
+    growth,
+    leading,
+    release,
+    repeats,
+    speed,
+    steps,
+    streaming,
+)
 from benchmarks.measure import Row, machine
 
-PARTS = (speed, repeats, automatic, release, files, gradient, growth, steps, streaming)
+PARTS = (speed, repeats, automatic, leading, release, files, gradient, growth, steps, streaming)
 CASES = {name: case for part in PARTS for name, case in part.CASES.items()}
 INTRODUCTION = """# Benchmark
 
@@ -24,7 +36,10 @@ Written by `scripts/benchmark.py`. [docs/performance.md](../docs/performance.md)
 def run_alone(name: str) -> dict:
     """Run one case in a fresh process, so that its compile time and peak memory are its own."""
     command = [sys.executable, __file__, "--here", name]
-    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+    # Cases start processes of their own, and the first would otherwise reserve most of a GPU.
+    environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
+    environment.pop("OPENBLAS_CORETYPE", None)  # Older kernels would slow the baselines.
+    return json.loads(subprocess.check_output(command, text=True, env=environment).splitlines()[-1])
 
 
 def report(results: dict[str, dict]) -> str:

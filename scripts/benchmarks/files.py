@@ -15,7 +15,7 @@ from .measure import Case, Row, side_by_side
 
 
 def reading() -> Iterator[Row]:
-    """A dated table of 50 series."""
+    """A dated table of 50 series, wide and long."""
     import pandas as pd
 
     times = pd.date_range("2000", periods=100_000, freq="h", name="time")
@@ -28,6 +28,16 @@ def reading() -> Iterator[Row]:
             ours, theirs = side_by_side(*readers, repeats=5)
             yield Row(f"{name}: `tv.read`", ours, "s")
             yield Row(f"{name}: over `read_csv` of pandas {pd.__version__}", ours / theirs, "×", 2)
+        rows = table.iloc[:20_000].rename_axis(columns="sensor").stack().rename("value")
+        for name, frame in (("by time", rows.round(2)), ("by series", rows.sort_index(level=1))):
+            frame.to_csv(path)
+            ours, theirs = side_by_side(
+                lambda: tv.read(path),
+                lambda: pd.read_csv(path).pivot(index="time", columns="sensor", values="value"),
+                repeats=5,
+            )
+            yield Row(f"long, {name}: `tv.read`", ours, "s")
+            yield Row(f"long, {name}: over `read_csv` and `pivot`", ours / theirs, "×", 3)
 
 
 def command() -> Iterator[Row]:
@@ -53,6 +63,6 @@ def command() -> Iterator[Row]:
 
 
 CASES = {
-    "reading": Case("a CSV file of 100,000 × 50", reading),
+    "reading": Case("CSV files of 100,000 × 50, and of a million rows in long form", reading),
     "command": Case("`tvar-jax fit` on the taxi pickups, rank 5", command),
 }

@@ -1,20 +1,42 @@
 """The data that the benchmark fits, each series by times."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 import tvar_jax as tv
 
 
-def simulated_blocks(N: int, T: int, rows: int = 2000) -> Iterator[np.ndarray]:
-    """A field like the paper's, in blocks of rows: a mean, 12 weakening waves, and noise."""
+def simulated_blocks(N: int, T: int, rows: int, by_times: bool = False) -> Iterator[np.ndarray]:
+    """A field like the paper's: a mean, 12 weakening waves, and noise.
+
+    It comes in blocks of ``rows`` series or, ``by_times``, of that many snapshots.
+    """
     rng, waves = np.random.default_rng(0), np.arange(1, 13)[:, None]
     courses = np.sin(0.06 * waves * np.arange(T) + rng.uniform(0, 6, waves.shape)) * 3 / waves
-    for first in range(0, N, rows):
-        n = min(rows, N - first)
-        field = rng.uniform(5, 25, (n, 1)) + rng.standard_normal((n, len(waves))) @ courses
-        yield field + 0.3 * rng.standard_normal((n, T), np.float32)
+
+    def series(n: int) -> tuple[np.ndarray, np.ndarray]:
+        return rng.uniform(5, 25, (n, 1)), rng.standard_normal((n, len(waves)))
+
+    means, modes = series(N * by_times)
+    for first in range(0, T if by_times else N, rows):
+        if by_times:
+            field = means.T + courses.T[first : first + rows] @ modes.T
+        else:
+            means, modes = series(min(rows, N - first))
+            field = means + modes @ courses
+        yield field + 0.3 * rng.standard_normal(field.shape, np.float32)
+
+
+def write_simulated(path: Path, N: int, T: int, by_times: bool = False) -> None:
+    """That field as a float32 file of (N, T) or, ``by_times``, of (T, N)."""
+    shape = (T, N) if by_times else (N, T)
+    with path.open("wb") as file:
+        header = {"descr": "<f4", "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for block in simulated_blocks(N, T, 3_000_000 // shape[1], by_times):
+            block.astype("<f4").tofile(file)
 
 
 def simulated(N: int, T: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_info
 
 
 class Row(NamedTuple):
@@ -85,9 +86,9 @@ def machine() -> str:
     if Path("/proc/cpuinfo").exists():
         names = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
         processor = names[0] if names else processor
-    kernel = os.environ.get("OPENBLAS_CORETYPE")
+    kernels = {each.get("architecture") for each in threadpool_info()} - {None}
     return (
         f"JAX device `{device.device_kind}`, {os.cpu_count()} cores of {processor}, "
         f"JAX {jax.__version__}, NumPy {np.__version__}"
-        + (f" with OpenBLAS held to its {kernel} kernels" if kernel else "")
+        + "".join(f" with BLAS kernels for {name}" for name in sorted(kernels)[:1])
     )

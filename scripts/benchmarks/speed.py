@@ -84,7 +84,7 @@ def taxi() -> Iterator[Row]:
     yield from _times(cold, warm)
     yield Row("peak memory less the input", peak_gb() - S.nbytes / 1e9, "GB")
     yield Row("vectorised NumPy", vectorised, "s")
-    yield Row("vectorised NumPy over `tv.fit`", vectorised / warm, "×", at_least=2)
+    yield Row("`tv.fit` over vectorised NumPy", warm / vectorised, "×", at_most=0.4)
     literal = seconds(lambda: numpy_versions.literal(S, 5))
     yield Row("literal loop over `tv.fit`", literal / warm, "×", at_least=200)
 

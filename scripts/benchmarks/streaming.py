@@ -14,14 +14,6 @@ from .measure import Case, Row, in_fresh_process, peak_gb, seconds
 N, T, RANK = 1_000_000, 1500, 6
 
 
-def _write(path: Path) -> None:
-    with path.open("wb") as file:
-        header = {"descr": "<f4", "fortran_order": False, "shape": (N, T)}
-        np.lib.format.write_array_header_1_0(file, header)
-        for block in inputs.simulated_blocks(N, T):
-            block.astype("<f4").tofile(file)
-
-
 def _gram(path: Path, dtype: type) -> None:
     """The least that any exact method must do: read the file once and form Sᵀ S."""
     S, gram = np.load(path, mmap_mode="r"), np.zeros((T, T))
@@ -49,7 +41,7 @@ def streaming() -> Iterator[Row]:
     """The file as a memory map, and through Dask."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "large.npy"
-        _write(path)
+        inputs.write_simulated(path, N, T)
         baseline = seconds(lambda: _gram(path, np.float64))
         yield Row("one read and the Gram matrix in float64", baseline, "s")
         yield Row("the same in float32", seconds(lambda: _gram(path, np.float32)), "s")

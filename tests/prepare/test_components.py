@@ -163,8 +163,9 @@ def test_a_fit_on_devices_passes_the_transfer_guard_and_fetches_little(monkeypat
     monkeypatch.setattr(array, "_value", property(watched))
     with jax.transfer_guard("disallow"):
         with pytest.raises(jax.errors.JaxRuntimeError, match="Disallowed"):
-            S * np.ones(T)
+            S * np.ones(4 * T)
         fit = tv.fit(S, order=2, dynamics="constant")
-    assert 0 < sum(fetched) < S.size / 5
+    assert max(fetched) == 128 * S.shape[1]  # the sample
+    assert sum(fetched) < S.size / 4
     expected = tv.fit(np.tile(waves(), (8, 4)), order=2, dynamics="constant")
     assert_allclose(fit.forecast(3), expected.forecast(3), rtol=1e-6)

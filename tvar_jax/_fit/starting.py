@@ -33,7 +33,9 @@ def _dense(S: np.ndarray, rank: int, order: int, live: np.ndarray) -> Pairs | No
 def _leading(data: Padded, rank: int, order: int, live: np.ndarray) -> Pairs | None:
     S, n, T = data
     short = min(order * n, T) <= _SHORT and (order - 1) * n * T <= _MOST_COPIED
-    if short and not isinstance(S, Gram) and on_host(stored(S)):
+    if not (isinstance(S, Gram) or on_host(stored(S))):
+        return None
+    if short and not isinstance(S, Gram):
         plain = np.asarray(stored(S))[:n, :T].astype(float, copy=False)
         return _dense(plain, rank, order, live[: T - order])
     if S.dtype != np.float64:

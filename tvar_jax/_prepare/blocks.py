@@ -1,5 +1,6 @@
 """Data as blocks of whole series or whole snapshots, so that every pass is a fold over blocks."""
 
+import functools
 import mmap
 import operator
 import os
@@ -48,18 +49,15 @@ class Blocks:
 
     def map(self, tasks: Sequence[Task], label: str) -> list[Any]:
         """The result for each block."""
-        return self.fold([_Listed(task) for task in tasks], label, operator.add)
+        return self.fold([functools.partial(_listed, task) for task in tasks], label, operator.add)
 
     def for_gram(self) -> "Blocks":
         """The same data in blocks that suit a Gram product, each of which yields a large term."""
         return self
 
 
-class _Listed(NamedTuple):
-    task: Task
-
-    def __call__(self, block: AnyArray) -> list[Any]:
-        return [self.task(block)]
+def _listed(task: Task, block: AnyArray) -> list[Any]:
+    return [task(block)]
 
 
 def cuts_of(count: int, step: int) -> list[slice]:

@@ -22,8 +22,8 @@ from tvar_jax._support import one_blas_thread, warn
 
 # Up to this side a Gram matrix costs no more than the iteration's passes, and is exact.
 SHORT_SIDE = 1024
-# The residual of a mode's eigenvalue equation, over its eigenvalue: at the noise's largest, and from
-# that many times as large. Near the noise, the data itself leaves a mode far less sure than this.
+# The residual of a mode's eigenvalue equation, over its eigenvalue: at the noise's largest, and
+# from that many times as large. Near the noise, the data leaves a mode far less sure than this.
 _WITHIN_NOISE, _ACCURACY, _CLEAR = 0.1, 1e-3, 4
 _SPARE, _LANES = 8, 8  # Spare vectors speed up convergence, and cost little up to a multiple of 8.
 _MOST_PASSES = 40

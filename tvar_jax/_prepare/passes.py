@@ -151,8 +151,8 @@ def trip(probe: Probe | None, wanted: Excerpt | None, recipe: Recipe, block: Any
     rows, dtype = probe.rows, probe.rows.dtype
     if isinstance(block, jax.Array):
         given = block, _small(recipe, dtype), rows.T
-        products, back = quick(_trip_on_device)(*given, missing=recipe.missing)
-        return Trip([products] * probe.there, fetch(back), 0 * probe.shift, excerpts)
+        whole, images = quick(_trip_on_device)(*given, missing=recipe.missing)
+        return Trip([whole] * probe.there, fetch(images), 0 * probe.shift, excerpts)
     count, length = block.shape[::-1] if recipe.by_times else block.shape
     there, back, level = [], None, 0 * probe.shift
     for cut in cuts_of(count, max(PIECE_VALUES // length, _LINES)):

@@ -95,7 +95,7 @@ class Source:
         label: str,
         there: bool,
         back: bool,
-        wanted: Sequence[Excerpt] = (),
+        wanted: Sequence[Excerpt | None] = (),
     ) -> tuple[Any, Any, list[Excerpt]]:
         """L Q if ``there``, Lᵀ L Q if ``back``, and the excerpts ``wanted`` of each block."""
         places, by_times, probe = self.blocks.places, self.blocks.by_times, None

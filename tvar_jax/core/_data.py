@@ -4,7 +4,7 @@ S is (N, T), Y its last T - d columns, and column t of Z stacks s_{t-1} ... s_{t
 sharded over its rows, these functions exchange only arrays with a time axis and a mode axis.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ class Gram(NamedTuple):
     Every product with the data holds for those. An inner product of two such vectors does not.
     """
 
-    K: Array  # (T, T)
+    K: Any  # (T, T)
 
     @property
     def shape(self) -> tuple[int, ...]:

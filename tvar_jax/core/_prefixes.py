@@ -23,7 +23,7 @@ def prefixes(then: Callable[[T, T], T], maps: T) -> T:
     n = len(jax.tree.leaves(maps)[0])
     times = jnp.arange(n, dtype=jnp.int32)
 
-    def double(maps: T, reach: Array) -> tuple[T, None]:
+    def double(maps: T, reach: Any) -> tuple[T, None]:
         both = jax.vmap(then)(jax.tree.map(lambda A: jnp.roll(A, reach, axis=0), maps), maps)
 
         def kept(new: Array, old: Array) -> Array:

@@ -60,6 +60,8 @@ class Coded:
         return np.array(self._all, dtype, copy=copy)
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # NumPy must find ``__array__``, and no other protocol.
+            raise AttributeError(name)
         return getattr(self._all, name)
 
 

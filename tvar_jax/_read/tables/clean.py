@@ -41,24 +41,24 @@ def _exact() -> dict[str, Any]:
 def _is_reading(column: Column, request: Request) -> bool:
     """Whether only the values of a column matter. A name or a time may hang on its spelling."""
     spelt = column.position == 1 or TIME_NAME.fullmatch(plain(column.name))
-    spelt = spelt or column.name in request.series or (may_name_series(column) and _repeats(column))
-    return not spelt and usual_kind(column) <= Kind.NUMBER
+    key = column.name in request.series or (may_name_series(column) and _repeats(column))
+    return not (spelt or key) and usual_kind(column) <= Kind.NUMBER
 
 
 def _repeats(column: Column) -> bool:
     return len(set(column.cells.tolist())) < 0.9 * len(column.cells)
 
 
-def _text(parts: list[pd.Series]) -> Any:
+def _coded(parts: list[pd.Series]) -> Coded:
     """The trimmed cells of one column, from parts that hold either objects or categories."""
-    if parts[0].dtype == object:
-        return np.strings.strip(np.concatenate(parts).astype(TEXT))
-    texts = np.concatenate([part.cat.categories.to_numpy(object) for part in parts])
+    found = [pd.factorize(part) for part in parts]
+    texts = np.concatenate([distinct.to_numpy(object) for _, distinct in found])
+    if pd.api.types.infer_dtype(texts) != "string":  # pandas makes numbers of categories if it can.
+        raise ValueError("The spelling was lost.")
     known, distinct = pd.factorize(np.strings.strip(texts.astype(TEXT)).astype(object))
-    firsts = np.cumsum([0, *(len(part.cat.categories) for part in parts)])
-    codes = [known[first:][part.array.codes] for first, part in zip(firsts, parts, strict=False)]
-    codes, order = pd.factorize(np.concatenate(codes))
-    return Coded(codes, distinct[order].astype(TEXT))
+    firsts = np.cumsum([0, *(len(each) for _, each in found)])
+    codes = [known[first:][own] for first, (own, _) in zip(firsts, found, strict=False)]
+    return Coded(np.concatenate(codes), distinct.astype(TEXT))
 
 
 def _parse(part: bytes, columns: list[Column], separator: str, **options: Any) -> pd.DataFrame:
@@ -79,11 +79,12 @@ def _body(
     readings = [_is_reading(column, request) for column in columns]
     spelt = [i for i, reading in enumerate(readings) if not reading]
     gaps = [*MISSING, *request.missing_words]
+    long = any(_repeats(columns[i]) for i in spelt)  # Only then does coding the cells pay.
     options = {
-        # Sorting the categories pays only where cells repeat, as those of a long table do.
-        "dtype": dict.fromkeys(
-            spelt, "category" if any(_repeats(columns[i]) for i in spelt) else object
-        ),
+        "dtype": {
+            i: "category" if long and usual_kind(columns[i]) > Kind.NUMBER else object
+            for i in spelt
+        },
         "na_values": {i: gaps for i, reading in enumerate(readings) if reading},
         "keep_default_na": False,
         "skipinitialspace": True,
@@ -102,15 +103,16 @@ def _body(
     lines = columns[0].lines[0] + np.arange(sum(map(len, tables)))
 
     def spelling(i: int) -> Any:
-        only = {"usecols": [i], "dtype": "category", "na_filter": False, "skipinitialspace": True}
-        return _text(
+        only = {"usecols": [i], "dtype": object, "na_filter": False, "skipinitialspace": True}
+        return _coded(
             [pd.read_csv(io.BytesIO(content[start:]), sep=separator, header=None, **only)[i]]
         )
 
     def filled(i: int) -> Column:
         parts = [table[i] for table in tables]
         if not readings[i]:
-            return replace(columns[i], cells=_text(parts), lines=lines)
+            texts = _coded(parts) if long else np.strings.strip(np.concatenate(parts).astype(TEXT))
+            return replace(columns[i], cells=texts, lines=lines)
         if any(part.dtype.kind not in "if" for part in parts):  # Words come out as other kinds.
             raise ValueError("A reading is not a plain number.")
         cells = np.concatenate(parts, dtype=float)
