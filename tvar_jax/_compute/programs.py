@@ -23,8 +23,6 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     # Matrix products still use every core. The loops between them are too short to share out.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    # Loops then update their state in place more often.
-    "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 
 

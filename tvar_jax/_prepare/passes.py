@@ -154,20 +154,24 @@ def trip(probe: Probe | None, wanted: Excerpt | None, recipe: Recipe, block: Any
         whole, images = quick(_trip_on_device)(*given, missing=recipe.missing)
         return Trip([whole] * probe.there, fetch(images), 0 * probe.shift, excerpts)
     count, length = block.shape[::-1] if recipe.by_times else block.shape
-    there, back, level = [], None, 0 * probe.shift
-    for cut in cuts_of(count, max(PIECE_VALUES // length, _LINES)):
+    there, back, level, done = [], None, 0 * probe.shift, 0
+    factors, offsets = recipe.terms(of_series=not recipe.by_times)
+    # What is neither copied nor read twice gains nothing from the cache.
+    once = not probe.back and recipe.scaling.is_identity and block.dtype == dtype
+    for cut in cuts_of(count, count if once else max(PIECE_VALUES // length, _LINES)):
         if recipe.by_times:
-            own = recipe._replace(empty=recipe.empty[cut])
-            B = own.values(block[:, cut], dtype).T
+            B = recipe._replace(empty=recipe.empty[cut]).values(block[:, cut], dtype).T
         else:
-            own = recipe._replace(scaling=recipe.scaling.select(cut))
-            B = own.values(block[cut], dtype)
-        factors, offsets = own.terms(of_series=not recipe.by_times)
-        there.append((rows @ B.T - np.outer(probe.shift, offsets)) * factors)
+            B = recipe._replace(scaling=recipe.scaling.select(cut)).values(block[cut], dtype)
+        own, done = slice(done, done + len(B)), done + len(B)
+        products = weights = rows @ B.T
+        if recipe.as_stored:
+            products = (products - np.outer(probe.shift, offsets[own])) * factors[own]
+            weights = (products * factors[own]).astype(dtype, copy=False)
+            level += weights @ offsets[own]
+        there.append(products)
         if probe.back:
-            weights = (there[-1] * factors).astype(dtype, copy=False)
             back = weights @ B if back is None else operator.iadd(back, weights @ B)
-            level += weights @ offsets
     # Each column of the products comes out contiguous, as later steps read them.
-    products = [np.hstack(there).T] if probe.there else []
-    return Trip(products, 0 if back is None else back, level, excerpts)
+    joined = [(there[0] if len(there) == 1 else np.hstack(there)).T] if probe.there else []
+    return Trip(joined, 0 if back is None else back, level, excerpts)

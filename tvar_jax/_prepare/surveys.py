@@ -105,7 +105,7 @@ def _piece(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
 
 def survey(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
     """Survey ``block`` (n, T), with the series' means and spreads if ``moments``."""
-    if isinstance(block, jax.Array) or block.size <= 4 * PIECE_VALUES:
+    if isinstance(block, jax.Array) or block.size <= (4 if moments else 16) * PIECE_VALUES:
         return _piece(block, missing, moments)
     least = 4 if block.flags.c_contiguous else _SIDE_BY_SIDE
     cuts = cuts_of(len(block), max(PIECE_VALUES // block.shape[1], least))

@@ -41,7 +41,8 @@ def _exact() -> dict[str, Any]:
 def _is_reading(column: Column, request: Request) -> bool:
     """Whether only the values of a column matter. A name or a time may hang on its spelling."""
     spelt = column.position == 1 or TIME_NAME.fullmatch(plain(column.name))
-    key = column.name in request.series or (may_name_series(column) and _repeats(column))
+    hinted = column.position <= 3 and may_name_series(column) and _repeats(column)
+    key = column.name in request.series or (hinted and np.strings.isdigit(column.cells).all())
     return not (spelt or key) and usual_kind(column) <= Kind.NUMBER
 
 
