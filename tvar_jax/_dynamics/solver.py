@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -61,6 +62,11 @@ def refines(dynamics: Dynamics) -> bool:
     return is_auto(dynamics.ridge)
 
 
+def _in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``quick``, and waited for: stages that are queued would all hold their memory at once."""
+    return lambda *arguments, **static: jax.block_until_ready(quick(function)(*arguments, **static))
+
+
 def _written(dtype: np.dtype, leaf: np.ndarray) -> np.ndarray:
     """The places of lines that may be written back, in the precision of that ``dtype``."""
     kind = np.result_type(dtype, np.complex64) if np.iscomplexobj(leaf) else dtype
@@ -80,7 +86,10 @@ class Solver:
         self._sweeps, self._trials = sweeps, trials
         sizes, times = Sizes(self.rows, self.rank, longest, 1, 0).roomy(), roomy_times(self.times)
         self._least_lags = sizes.lags if sizes.lags <= _CHEAP_LAGS else _SHARED_LAGS
-        self._stage = functools.partial(quick, once=sizes.rows * times <= _SMALL)
+        values = sizes.rows * times
+        self._stage = (
+            _in_turn if values > _LARGE else functools.partial(quick, once=values <= _SMALL)
+        )
         self.summary = padded_summary(summary, sizes, times)
         if not summary.held.all():
             self.summary = self.summary._replace(

@@ -105,7 +105,8 @@ def _in_memory(
 ) -> LocalBlocks:
     blocks = LocalBlocks(values, progress, by_times)
     if not copied:
-        blocks.gram_values = int(_BLOCK_PRODUCTS / values.shape[-1])
+        T = values.shape[-1]
+        blocks.gram_values = int(_BLOCK_PRODUCTS / (values.size // T if by_times else T))
     return blocks
 
 
@@ -264,7 +265,6 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
     if weights is not None:
         layout.weights(weights)  # Fail before the first pass if they do not match the data.
     values, streamed = _within_reach(values, layout, settings)
-
     by_times = _by_times(values, settings)
 
     with blocks_of(values, settings.progress, by_times) as blocks:
