@@ -14,6 +14,7 @@ from tvar_jax._compute import (
     on_host,
     to_rounding,
     top_pairs,
+    where_it_lies,
 )
 from tvar_jax._prepare.blocks import FEW_TIMES
 from tvar_jax._prepare.passes import Excerpt
@@ -78,6 +79,12 @@ def _iterated(
     return rows, not exactly and not np.any(weak & (_over_noise(values, energy, N, T) > _CLEAR))
 
 
+def _top_vectors(gram: AnyArray, count: int) -> AnyArray:
+    if isinstance(gram, np.ndarray):
+        return top_pairs(gram, count)[1]
+    return jax.numpy.linalg.eigh(gram)[1].T[::-1][:count]
+
+
 def _vectors(
     source: Source, count: int, energy: float, dtype: np.dtype
 ) -> tuple[Source, np.ndarray]:
@@ -85,7 +92,7 @@ def _vectors(
     (N, T), working = source.shape, float if jax.default_backend() == "cpu" else dtype
     if (N if source.blocks.by_times else T) <= SHORT_SIDE and working != np.float32:
         with one_blas_thread(min(N, T) <= FEW_TIMES):
-            return source, top_pairs(fetch(source.gram()), count)[1]
+            return source, fetch(where_it_lies(_top_vectors, source.gram(), count=count))
     source, usual = source.unprepared(), np.all(np.abs(np.log10(source.scaling.gain)) < _IN_RANGE)
     with one_blas_thread():
         if source.blocks.dtype == np.float32 != working and usual and min(N, T) > SHORT_SIDE:
