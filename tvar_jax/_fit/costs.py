@@ -1,10 +1,8 @@
 """Estimates of time and memory, from which a fit takes its route or is refused early."""
 
-import warnings
-
 from tvar_jax._compute import device_memory
 from tvar_jax._fit.settings import Settings
-from tvar_jax._support import host_memory, require_memory
+from tvar_jax._support import host_memory, require_memory, warn
 
 # Seconds on a small CPU. Only their ratio, which is much the same everywhere, picks the route.
 _PER_VALUE_READ = 2.5e-10
@@ -15,7 +13,7 @@ _GRAM_COPIES = 3  # the sum, one block's term, and the factor on the device
 
 
 def sweep_seconds(n: int, T: int, rank: int, order: int, cg_steps: int) -> float:
-    """The rough time of one sweep on an (n, T) matrix."""
+    """The rough time of one sweep on an (n, T) matrix, with every guard."""
     passes = (7 + 2 * cg_steps) * max(1, order * rank / 6)
     small_systems = T * rank**2 * max(40, 2 * rank) * _PER_VALUE_READ
     core = 0 if rank**2 < T else 4 * T**2 * rank**2 * _PER_PRODUCT
@@ -27,11 +25,10 @@ def warn_if_long(n: int, T: int, settings: Settings, rank: int) -> None:
     order = settings.known_order
     seconds = settings.sweeps * sweep_seconds(n, T, rank, order, settings.cg_steps)
     if seconds > _LONG_SECONDS and max(rank, order) > _HIGH:
-        warnings.warn(
+        warn(
             f"Rank {rank} at order {order} will take roughly {seconds / 60:,.0f} minutes on a "
             "small machine. Lower them or the sweeps. With dynamics='smooth' a high order costs "
-            "little.",
-            stacklevel=4,
+            "little."
         )
 
 
@@ -80,11 +77,12 @@ def require_direct_fits(N: int, T: int, settings: Settings, copies: float = 1) -
 
 
 def compression_pays(N: int, T: int, settings: Settings) -> bool:
-    """Whether to sweep on the T × T factor of data that could also be swept as it is."""
+    """Whether to sweep on the T × T Gram matrix of data that could also be swept as it is."""
     if N <= T or min(host_memory(), device_memory()) < _GRAM_COPIES * 8 * T * T:
         return False
     if direct_bytes(N, T, settings) > device_memory():
         return True
-    shape = (settings.known_rank, settings.swept_order, settings.cg_steps)
-    saved = sweep_seconds(N, T, *shape) - sweep_seconds(T * 2 // 3, T, *shape)
-    return settings.sweeps * saved > (N * T * T / 2 + T**3 / 4) * _PER_PRODUCT
+    # One product with the Gram matrix stands for two with the data.
+    passes = (1 + settings.cg_steps) * max(1, settings.swept_order * settings.known_rank / 6)
+    saved = settings.sweeps * passes * (2 * N - T) * T * _PER_VALUE_READ
+    return saved > N * T * T / 2 * _PER_PRODUCT

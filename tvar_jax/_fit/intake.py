@@ -55,7 +55,6 @@ class Intake(NamedTuple):
 
     source: Source
     streamed: bool  # it must not be held whole
-    on_device: bool
     scaling: Scaling
     survey: Survey
     completion: Completion | None  # the model that filled scattered gaps, if there were any
@@ -103,11 +102,9 @@ def _placed(values: Any, settings: Settings) -> Any:
 def _in_memory(
     values: Any, progress: bool | None, copied: bool, by_times: bool = False
 ) -> LocalBlocks:
-    blocks = LocalBlocks(values, progress, by_times)
-    if not copied:
-        T = values.shape[-1]
-        blocks.gram_values = int(_BLOCK_PRODUCTS / (values.size // T if by_times else T))
-    return blocks
+    side = math.prod(values.shape[:-1]) if by_times else values.shape[-1]
+    size = 0 if copied else int(_BLOCK_PRODUCTS / side)
+    return LocalBlocks(values, progress, by_times, gram_values=size)
 
 
 def _unit_groups(layout: Layout, settings: Settings) -> list[list[slice]]:
@@ -297,7 +294,6 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
         yield Intake(
             source=source,
             streamed=streamed,
-            on_device=devices > 0,
             scaling=scaling,
             survey=found,
             completion=completion,

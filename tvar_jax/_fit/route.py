@@ -75,16 +75,14 @@ def _roomy(n: int, T: int) -> tuple[int, int]:
 def _direct(intake: Intake, settings: Settings) -> Problem:
     source = intake.source
     N, T = intake.n_kept, len(source.empty)
-    if not intake.on_device:
+    if not source.blocks.on_device:
         costs.require_direct_fits(N, T, settings)
     S, correlation = _without_empty_times(source.matrix(), intake)
     return Problem(S.astype(settings.dtype, copy=False), source.kept_rows, correlation)
 
 
 def unsquared(problem: Problem, intake: Intake, settings: Settings, rank: int) -> Problem:
-    """The same with rows of its own: the factor's, or the data's if that has lost a wanted mode."""
-    if not problem.squared:
-        return problem
+    """A squared ``problem`` on its factor, or on the data if that has lost a wanted mode."""
     with one_blas_thread(len(problem.matrix) <= FEW_TIMES):
         compressed = factor(problem.matrix)
     resolved = np.count_nonzero(compressed.scales > _WEAKEST_MODE * compressed.scales[0])
@@ -109,7 +107,8 @@ def pose(intake: Intake, settings: Settings) -> Problem:
     """Take the cheaper route that the data allows."""
     source, N, T = intake.source, intake.n_kept, len(intake.source.empty)
     # Float32 on an accelerator is asked for to avoid float64, which compression cannot do without.
-    single = intake.on_device and settings.dtype == np.float32 and jax.default_backend() != "cpu"
+    single = settings.dtype == np.float32 and jax.default_backend() != "cpu"
+    single &= source.blocks.on_device
     if not intake.streamed and (single or not costs.compression_pays(N, T, settings)):
         return _direct(intake, settings)
     problem = Problem(source.gram(), source.products, np.nan, squared=True)

@@ -69,13 +69,19 @@ class LocalBlocks(Blocks):
     """Blocks of an array (*space, T) in this process: in memory, memory-mapped or on devices.
 
     Each is worked on by a thread of its own, unless it is of a given ``size``: BLAS then has them.
+    ``gram_values`` is that size for a Gram product.
     """
 
     def __init__(
-        self, values: AnyArray, progress: bool | None, by_times: bool = False, size: int = 0
+        self,
+        values: AnyArray,
+        progress: bool | None,
+        by_times: bool = False,
+        size: int = 0,
+        gram_values: int = 0,
     ) -> None:
         self.progress, self.by_times, T = progress, by_times, values.shape[-1]
-        self.dtype, self.gram_values = values.dtype, BLOCK_VALUES
+        self.dtype, self.gram_values = values.dtype, gram_values or BLOCK_VALUES
         try:
             self.values = values.reshape(-1, T, copy=False)
         except (ValueError, TypeError):  # Flattening would copy it all, so cut its first axis.

@@ -116,13 +116,13 @@ def _gram_on_device(block: Array, small: tuple[Array, ...], missing: tuple[float
     return lines.T @ lines
 
 
-@compiled("missing")
+@compiled("missing", "back")
 def _trip_on_device(
-    block: Array, small: tuple[Array, ...], columns: Array, missing: tuple[float, ...]
+    block: Array, small: tuple[Array, ...], columns: Array, missing: tuple[float, ...], back: bool
 ) -> tuple[Array, Array]:
     lines = _on_device(block, small, missing)
     there = lines @ columns
-    return there, there.T @ lines
+    return there, there.T @ lines if back else jnp.zeros(())
 
 
 @compiled()
@@ -151,7 +151,7 @@ def trip(probe: Probe | None, wanted: Excerpt | None, recipe: Recipe, block: Any
     rows, dtype = probe.rows, probe.rows.dtype
     if isinstance(block, jax.Array):
         given = block, _small(recipe, dtype), rows.T
-        whole, images = quick(_trip_on_device)(*given, missing=recipe.missing)
+        whole, images = quick(_trip_on_device)(*given, missing=recipe.missing, back=probe.back)
         return Trip([whole] * probe.there, fetch(images), 0 * probe.shift, excerpts)
     count, length = block.shape[::-1] if recipe.by_times else block.shape
     there, back, level, done = [], None, 0 * probe.shift, 0

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import norm
 
-from tvar_jax._compute import AnyArray, namespace
 from tvar_jax._prepare.blocks import Rows
 from tvar_jax._prepare.surveys import Survey, as_floats
 
@@ -45,19 +44,17 @@ class Scaling(NamedTuple):
         kept, mean, factor, weight, unit = self
         return Scaling(kept[rows], mean[rows], factor[rows], weight[rows], unit)
 
-    def apply(self, block: AnyArray, missing: Sequence[float] = ()) -> AnyArray:
-        """Prepare ``block`` (n, T) in float64, with no copy if nothing changes. Gaps are NaN.
+    def apply(self, block: np.ndarray, missing: Sequence[float] = ()) -> np.ndarray:
+        """The kept series of ``block`` (n, T) in float64, with NaN in the gaps.
 
-        Series that are not kept are dropped, or on a device made zero, so as to keep its sharding.
+        There is no copy if nothing changes.
         """
-        xp, own = namespace(block), self
-        if xp is np and not self.kept.all():
+        own = self
+        if not self.kept.all():
             block, own = block[self.kept], self.select(self.kept)
         block, gain = as_floats(block, missing), own.gain
-        block = block - own.mean[:, None] if own.mean.any() else xp.asarray(block, np.float64)
-        if (gain != 1).any():
-            block = block * gain[:, None]
-        return block if own.kept.all() else xp.where(own.kept[:, None], block, 0)
+        block = block - own.mean[:, None] if own.mean.any() else np.asarray(block, np.float64)
+        return block * gain[:, None] if (gain != 1).any() else block
 
     def undo(self, prepared: np.ndarray) -> np.ndarray:
         """From (kept series, k) as the solver sees them to (n, k) in the input's units."""

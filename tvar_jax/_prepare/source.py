@@ -33,11 +33,11 @@ class Source:
         self.blocks, self.scaling, self.missing, self.empty = blocks, scaling, tuple(missing), empty
 
     @classmethod
-    def of(cls, S: AnyArray, progress: bool | None = False, by_times: bool = False) -> "Source":
+    def of(cls, S: AnyArray, by_times: bool = False) -> "Source":
         """That of a matrix (n, T) which is prepared already."""
         ones = np.ones(len(S))
         scaling = Scaling(ones > 0, 0 * ones, ones, ones, 1.0)
-        return cls(LocalBlocks(S, progress, by_times), scaling, (), np.zeros(S.shape[1], bool))
+        return cls(LocalBlocks(S, False, by_times), scaling, (), np.zeros(S.shape[1], bool))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -91,8 +91,10 @@ def _facts(block: AnyArray, missing: Sequence[float], moments: bool) -> tuple[An
 
 
 def _piece(block: AnyArray, missing: Sequence[float], moments: bool) -> Survey:
-    if not isinstance(block, jax.Array) and (found := _whole(as_floats(block, missing), moments)):
-        return found
+    if not isinstance(block, jax.Array):
+        block, missing = as_floats(block, missing), ()
+        if found := _whole(block, moments):
+            return found
     with np.errstate(invalid="ignore"):
         facts = where_it_lies(_facts, block, missing=tuple(missing), moments=moments)
     counts, mean, spread, low, high, present = map(fetch, facts)

@@ -21,7 +21,7 @@ from tvar_jax.core._data import (
     squared_errors,
 )
 from tvar_jax.core._linalg import basis, cutoff, least_squares, pseudoinverse_factors
-from tvar_jax.core._model import designs, features, responses, states
+from tvar_jax.core._model import by_mode, designs, features, responses, states
 from tvar_jax.core._params import Params, stacked, unstacked, with_level
 from tvar_jax.core._small_systems import solve_each
 
@@ -53,8 +53,7 @@ def _sylvester(operands: tuple[Data, Array], V: Array) -> Array:
 def v_step(S: Data, QWG: Array, QY: Array, U: Array, params: Params, cg_steps: int) -> Array:
     """V after ``cg_steps`` steps on Σ ‖Qᵀ y_t - B_t Vᵀ z_t‖², with B_t = Qᵀ W G (x_t ⊗ I)."""
     R, P = len(QWG), len(U)
-    by_mode = QWG.reshape(R, -1, P).swapaxes(1, 2).reshape(R * P, -1)
-    B = jax.vmap(lambda x: by_mode @ x)(params.X).reshape(-1, R, P)
+    B = jax.vmap(jnp.matmul, (None, 0))(by_mode(QWG, P), params.X).reshape(-1, R, P)
     errors = QY.T - jnp.einsum("tab,bt->ta", B, U)
     B = B[:, :, : params.V.shape[2]]
     residual = combine_z(S, jnp.einsum("tab,ta->bt", B, errors))

@@ -21,6 +21,11 @@ def designs(G: Array, U: Array) -> Array:
     return jax.vmap(lambda u: G.reshape(-1, P) @ u, 1, 1)(U).reshape(len(G), -1, T)
 
 
+def by_mode(G: Array, P: int) -> Array:
+    """The matrix that takes x_t to G (x_t ⊗ I), flattened: (R, Rt * P) -> (R * P, Rt)."""
+    return G.reshape(len(G), -1, P).swapaxes(1, 2).reshape(len(G) * P, -1)
+
+
 def states(params: Params, S: Data) -> Array:
     """u_t for stacked ``params``, with its constant if they have a level: (P, T - d)."""
     return with_level(params, project_z(S, params.V))

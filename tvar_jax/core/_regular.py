@@ -34,7 +34,7 @@ from tvar_jax.core._data import (
 )
 from tvar_jax.core._init import off_the_saddle
 from tvar_jax.core._linalg import cutoff, epsilon, regular_least_squares
-from tvar_jax.core._model import designs, features
+from tvar_jax.core._model import by_mode, designs, features
 from tvar_jax.core._small_systems import (
     apply_each,
     apply_each_transposed,
@@ -115,11 +115,10 @@ def begin_regular(S: Data, live: Array, y: Array, z: Array, s: Array) -> tuple[S
 def _normal_equations(QWG: Array, X: Array, errors: Array) -> tuple[Array, Array, Array]:
     """B_tᵀ B_t, B_tᵀ e_t (R, T - d) and ‖B_t‖², for B_t = Qᵀ W G (x_t ⊗ I)."""
     R = len(QWG)
-    by_mode = QWG.reshape(R, R, R).swapaxes(1, 2).reshape(R * R, R)
     if R > _WRITTEN_OUT:
-        B = (X.T @ by_mode.T).reshape(-1, R, R)
+        B = (X.T @ by_mode(QWG, R).T).reshape(-1, R, R)
         return B, jnp.einsum("tab,at->bt", B, errors), jax.vmap(jnp.vdot)(B, B)
-    B = (by_mode @ X).reshape(R, R, -1)
+    B = (by_mode(QWG, R) @ X).reshape(R, R, -1)
     M = functools.reduce(jnp.add, [row[:, None] * row[None] for row in B])
     return (
         M,

@@ -48,9 +48,18 @@ def squares_each(A: Array) -> Array:
     return functools.reduce(jnp.add, jnp.unstack(rows**2))
 
 
+def _substituted(upper: Array, rest: Array) -> Array:
+    """X_t (n, k, T) from the triangles ``upper`` (n, n, T), with ones on their diagonals."""
+
+    def substitute(X: Array, j: Array) -> tuple[Array, None]:
+        return X.at[j].set(rest[j] - apply_each_transposed(X, upper[j])), None
+
+    return lax.scan(substitute, jnp.zeros_like(rest), jnp.arange(len(upper)), reverse=True)[0]
+
+
 def _gram_schmidt(M: Array, Y: Array) -> tuple[Array, Array]:
     """M_t⁺ Y_t (n, k, T) for regular M (m, n, T) and Y (m, k, T), and the squared pivots (n, T)."""
-    n, k = M.shape[1], Y.shape[1]
+    n = M.shape[1]
 
     def project_out(B: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
         column = B[:, j]
@@ -58,13 +67,8 @@ def _gram_schmidt(M: Array, Y: Array) -> tuple[Array, Array]:
         row = products * reciprocal(products[j])[None]
         return B - column[:, None] * row[None], (row, products[j])
 
-    def substitute(X: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
-        j, row = item
-        return X.at[j].set(row[n:] - apply_each_transposed(X, row[:n])), None
-
-    columns, blank = jnp.arange(n), jnp.zeros((n, k, M.shape[2]), M.dtype)
-    triangle = lax.scan(project_out, jnp.concatenate([M, Y], axis=1), columns)[1]
-    return lax.scan(substitute, blank, (columns, triangle[0]), reverse=True)[0], triangle[1]
+    rows, pivots = lax.scan(project_out, jnp.concatenate([M, Y], axis=1), jnp.arange(n))[1]
+    return _substituted(rows[:, :n], rows[:, n:]), pivots
 
 
 def _gram_schmidt_written_out(M: Array, Y: Array) -> tuple[Array, Array]:
@@ -93,13 +97,9 @@ def _by_lu(M: Array, Y: Array) -> tuple[Array, Array]:
     both = [M + zero * jnp.eye(n, dtype=M.dtype)[:, :, None], jnp.where(zero, 0, Y)]
     # Eliminating in [M, Y] leaves only the backward substitution to do.
     lu = lax.linalg.lu(jnp.moveaxis(jnp.concatenate(both, axis=1), 2, 0))[0]
-    upper, rest = jnp.split(jnp.moveaxis(lu, 0, 2), [n], axis=1)
-
-    def substitute(X: Array, j: Array) -> tuple[Array, None]:
-        return X.at[j].set((rest[j] - apply_each_transposed(X, upper[j])) / upper[j, j][None]), None
-
-    X = lax.scan(substitute, jnp.zeros_like(rest), jnp.arange(n), reverse=True)[0]
-    return X, upper.reshape(n * n, -1)[:: n + 1] ** 2
+    pivots, rows = jnp.diagonal(lu, axis1=1, axis2=2).T, jnp.moveaxis(lu, 0, 2)
+    rows /= pivots[:, None]
+    return _substituted(rows[:, :n], rows[:, n:]), pivots**2
 
 
 def eliminate(M: Array, Y: Array) -> tuple[Array, Array]:

@@ -41,7 +41,7 @@ class Summary(NamedTuple):
 
 
 def sampled(N: int, T: int) -> np.ndarray:
-    """The series of the sample. On a long record, a half or a quarter as many tell as much."""
+    """The series of the sample. A long record has a half or a quarter as many, for memory."""
     halvings = 0 if N <= SAMPLED else (T > _LONG) + (T > 2 * _LONG)
     return np.sort(np.random.default_rng(0).permutation(N)[: SAMPLED >> halvings])
 
