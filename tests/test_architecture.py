@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -98,3 +99,28 @@ def test_an_import_waits_in_a_function_only_for_a_heavy_or_optional_library():
     }
     waiting = {found.of.partition(".")[0] for found in IMPORTS if found.deferred}
     assert not waiting & sys.stdlib_module_names
+
+
+def _nodes(kind):
+    for module, path in MODULES.items():
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        yield from ((module, node) for node in nodes if isinstance(node, kind))
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for _, node in _nodes(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_one_function_finds_the_users_line_for_every_warning():
+    counting = {module for module, node in _nodes(ast.keyword) if node.arg == "stacklevel"}
+    assert counting == {"tvar_jax._support.warning"}
+
+
+def test_the_figures_read_no_private_member_of_a_fit():
+    private = [
+        ast.unparse(node)
+        for module, node in _nodes(ast.Attribute)
+        if _within(module, "tvar_jax.plot") and node.attr[0] == "_" != node.attr[1]
+    ]
+    assert [each for each in private if not each.startswith("self.")] == []

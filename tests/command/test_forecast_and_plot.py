@@ -151,3 +151,20 @@ def test_bounds_are_a_flag(run, refused, data):
     assert run(*words, "-inf,20").status == 0
     assert tv.load("out/fit.npz").forecast(9).max(axis=None) == 20
     assert "expected LOW,HIGH" in refused(*words, "0")
+
+
+def test_a_forecast_figure_draws_the_history_and_starts_from_its_end(
+    run, saved, table, monkeypatch
+):
+    fit, newer, drawn = saved("table"), table[-20:].shift(15, freq="D"), []
+    newer.assign(note=1).to_csv("newer.csv")
+
+    def record(figure, path):
+        drawn.extend(line.get_ydata() for line in figure.axes[0].lines)
+        path.touch()
+
+    monkeypatch.setattr("tvar_jax._command.outputs.write_figure", record)
+    words = "--kind forecast --series b --history newer.csv --drop note --steps 3 --out a.png"
+    assert run("plot", "fit.npz", *words.split()).status == 0
+    np.testing.assert_allclose(drawn[0], newer["b"])
+    np.testing.assert_allclose(drawn[1], fit.forecast(3, history=newer)["b"])

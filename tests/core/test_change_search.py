@@ -12,7 +12,7 @@ from scipy.stats import multivariate_t
 
 from tests.core import systems
 from tvar_jax import core
-from tvar_jax._regimes import Record
+from tvar_jax._regimes import RegimeRecord
 from tvar_jax.core import _divisions, _stretch_evidence
 from tvar_jax.core._knots import Knots
 
@@ -25,7 +25,7 @@ STEP = systems.rotating(0) + 30 * (np.arange(T) >= 120)
 @pytest.mark.parametrize("number", [0, 1, 2, 5], ids=["none", "one lag", "loose", "long"])
 def test_the_evidence_is_the_product_of_students_predictions(number):
     Y = np.random.default_rng(0).standard_normal((200, 4)).cumsum(axis=0) % 3
-    record = Record(Y, np.ones(len(Y), bool)).search().record
+    record = RegimeRecord(Y, np.ones(len(Y), bool)).search().record
     memory, K = record.memories[number], 4
     memory = memory._replace(least=0 * memory.least, rounding=0 * memory.rounding, price=0)
     record = record._replace(memories=(memory,), heat=1.0)
@@ -79,7 +79,7 @@ def test_the_probability_is_at_the_change_and_is_that_of_the_hosts_padded_search
     model, chances = _chances()
     assert chances[120] > 0.99
     assert chances.sum() < 1.2
-    host = Record(model.amplitudes.values, np.ones(T, bool)).probability(False)
+    host = RegimeRecord(model.amplitudes.values, np.ones(T, bool)).probability(False)
     assert_allclose(chances, host, atol=1e-6)
     assert np.isnan(core.change_probability(model, np.where(STEP > 9, np.nan, STEP))).all()
     assert not np.any(core.change_probability(model, np.ones_like(STEP)))

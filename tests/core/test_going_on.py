@@ -41,7 +41,7 @@ def test_updates_scan_and_equal_one_update_with_the_likelihood_of_the_filter():
 def _answers(model, new):
     model, source = (
         core.update(model, new),
-        inner.Source(jnp.eye(N, dtype=new.dtype)[1], new[0, :0]),
+        inner.Cause(jnp.eye(N, dtype=new.dtype)[1], new[0, :0]),
     )
     given, target, one = (model, np.int32(ORDER)), source.series[::-1], np.int32(1)
     parts = [

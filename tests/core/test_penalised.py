@@ -9,7 +9,7 @@ from tvar_jax import core
 from tvar_jax.core import _penalised
 from tvar_jax.core._gauge import gram_schmidt
 from tvar_jax.core._params import stacked, unstacked
-from tvar_jax.core._regression import Prior
+from tvar_jax.core._regression import PathPenalty
 from tvar_jax.core._tridiagonal import solve_path
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -69,7 +69,7 @@ def test_a_block_update_equals_dense_least_squares(name):
     params, S = _problem(0, orthonormal=True)
     random = np.random.default_rng(1)
     weights = random.random(T - ORDER)
-    prior = Prior(np.full(T - ORDER, 0.3), 5 * random.random(T - ORDER - 1))
+    prior = PathPenalty(np.full(T - ORDER, 0.3), 5 * random.random(T - ORDER - 1))
     WY = params.W.T @ S[:, ORDER:] * weights
     U = params.V.T @ np.vstack([S[:, 1:-1], S[:, :-2]]) * weights
     step = {

@@ -82,7 +82,8 @@ def _exported(kind):
 
     function = jax.jit(lambda S: (everything(S), gradient(S), others(S) if kind == "free" else ()))
     S = jax.ShapeDtypeStruct((64, 100), jnp.float32)
-    with jax.numpy_rank_promotion("raise"), jax.checking_leaks():
+    strict = jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict")
+    with strict[0], strict[1], jax.checking_leaks():
         return jax.export.export(function, platforms=["cuda", "tpu"])(S)
 
 

@@ -41,7 +41,11 @@ def _run(page):
 
 
 def test_the_readme_finds_the_change_and_both_periods():
-    fit = _run("../README.md")["fit"]
+    found = _run("../README.md")
+    fit, gradients = found["fit"], found["gradients"]
+    # Data that is k times as large has a density k times as low at each of its values.
+    scaling = np.sum(gradients * found["data"].reshape(4, 5, 400), axis=(1, 2))
+    np.testing.assert_allclose(scaling, 5 * 399, rtol=0.02)
     assert list(fit.change_points()) == [200]
     periods = [fit.oscillations(at=t).period[0] for t in (100, 300)]
     assert periods == pytest.approx([25, 10], rel=0.002)

@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import tvar_jax as tv
 from tests.plot.reading import labels, texts
@@ -120,3 +123,32 @@ def test_a_forecast_of_a_grid_takes_the_nearest_cell():
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), fit.forecast(5).sel(lat=10, lon=30))
     with pytest.raises(tv.InputError, match="exactly one"):
         fit.plot("forecast", series={"lat": 11})
+
+
+def test_figures_of_one_panel_are_drawn_on_given_axes(fit, table):
+    figure = Figure()
+    axes = figure.subplots(4)
+    assert tv.plot.series(table.iloc[:, :1], label="m", ax=axes[0]) is figure
+    tv.plot.forecast(fit, series=NAMES[0], ax=axes[1])
+    tv.plot.response(fit, NAMES[0], series=NAMES[1], ax=axes[2])
+    tv.plot.maps(np.eye(5), ax=axes[3])
+    assert list(figure.axes) == list(axes)
+    assert all(ax.has_data() for ax in axes)
+    with pytest.raises(tv.InputError, match="one panel"):
+        tv.plot.series(table, ax=axes[0])
+
+
+def test_colour_bars_carry_the_unit_of_each_variable():
+    field = xr.DataArray(waves()[:120].reshape(120, 3, 4), dims=("time", "y", "x"))
+    both = xr.Dataset({"u": field.assign_attrs(units="m/s"), "p": field.assign_attrs(units="Pa")})
+    for figure in (tv.plot.maps(both.isel(time=0)), switching(both).plot("oscillations")):
+        bars = {bar.get_ylabel() for ax in figure.axes for bar in ax.child_axes}
+        assert bars >= {"m/s", "Pa"}
+
+
+def test_printing_a_saved_fit_compiles_nothing_and_names_its_cycles(fit, tmp_path, traces):
+    fit.save(tmp_path / "fit")
+    traces.clear()
+    listed = re.findall(r"([\d.]+) \([\d.]+%", repr(tv.load(tmp_path / "fit")))
+    assert not traces
+    assert sorted(map(float, listed)) == pytest.approx([8, 20], rel=0.01)

@@ -192,3 +192,9 @@ def test_a_cluster_gives_the_same_fit_though_a_worker_ends_in_mid_fit(client, ch
     assert len(readers) >= 2
     assert str(os.getpid()) not in readers
     _assert_same(found, tv.fit(S, RANK))
+
+
+def test_empty_chunks_are_passed_over():
+    S = matrix()
+    lazy = da.from_array(S, chunks=((0, 100, 0, N - 100), (T, 0)))
+    _assert_same(tv.fit(lazy, RANK), tv.fit(S, RANK))

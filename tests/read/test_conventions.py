@@ -123,14 +123,14 @@ def test_several_variables_of_tables(tmp_path):
     np.testing.assert_array_equal(found.to_dataarray(), [VALUES, -VALUES])
 
 
-def test_zarr_keeps_its_zeros_and_its_packing(tmp_path):
+def test_zarr_keeps_its_zeros_unless_it_is_packed(tmp_path):
     zarr = pytest.importorskip("zarr")
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
     named = {"_ARRAY_DIMENSIONS": ["time", "x"]}
     group.create_array("v", shape=(10, 4), dtype="i2", fill_value=0, attributes=named)[:] = RAW
     np.testing.assert_array_equal(read(tmp_path / "a.zarr"), RAW)
     group["v"].attrs["scale_factor"] = 0.5
-    np.testing.assert_array_equal(read(tmp_path / "a.zarr" / "v"), RAW / 2)
+    np.testing.assert_array_equal(read(tmp_path / "a.zarr" / "v"), np.where(RAW, RAW / 2, np.nan))
     bare = zarr.create_array(
         tmp_path / "b.zarr",
         shape=(10, 4),

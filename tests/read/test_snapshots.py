@@ -299,6 +299,7 @@ def test_netcdf_frames_with_no_time(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["vtu", "vtk"])
 def test_vtk(tmp_path, suffix):
+    pytest.importorskip("vtkmodules")
     meshio = pytest.importorskip("meshio")
     points = np.column_stack([X.ravel(), Y.ravel(), np.zeros(20)])
     cells = [("triangle", [[0, 1, 4], [1, 2, 5], [6, 7, 11]])]
@@ -307,8 +308,9 @@ def test_vtk(tmp_path, suffix):
         velocity = np.column_stack([U[t].ravel(), V[t].ravel(), np.zeros(20)])
         meshio.Mesh(points, cells, {"U": velocity}, {"p": [U[t, 0, :3]]}).write(path)
 
-    check(write_all(tmp_path, write, f"f{{}}.{suffix}"), ("U:0", "U:1"))
+    check(write_all(tmp_path, write, f"f{{}}.{suffix}"), ("U:0", "U:1"), warns="centres were left")
     pressure = read(tmp_path, variable="p")
+    assert pressure.x.dtype.isnative
     np.testing.assert_array_equal(pressure, U[:, 0, :3])
     np.testing.assert_allclose(pressure.x, points[cells[0][1], 0].mean(axis=1))
     damaged = tmp_path / f"f3.{suffix}"

@@ -9,7 +9,7 @@ import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, told_fit, wave
 from tvar_jax._dynamics.rank import choose_rank
 from tvar_jax._prepare import leading_amplitudes
-from tvar_jax._regimes import Question, Record
+from tvar_jax._regimes import Question, RegimeRecord
 
 t = np.arange(600)
 MIDDLE = (t >= 200) & (t < 400)
@@ -22,7 +22,7 @@ THERE_AND_BACK = {
 
 
 def _edges(Y, **asked):
-    return Record(Y, np.ones(len(Y), bool)).edges(Question(**asked))
+    return RegimeRecord(Y, np.ones(len(Y), bool)).edges(Question(**asked))
 
 
 @pytest.mark.parametrize("what", THERE_AND_BACK)
@@ -105,7 +105,9 @@ def test_what_is_no_change_shows_one_in_at_most_one_seed_of_ten(make):
 def test_a_step_of_one_deviation_is_found_and_its_interval_holds_it():
     noises, found = np.random.default_rng(2).standard_normal((20, 300, 1)), []
     for noise in noises:
-        bounds = Record(noise + (t[:300, None] >= 150), t[:300] >= 0).described(Question()).bounds
+        bounds = (
+            RegimeRecord(noise + (t[:300, None] >= 150), t[:300] >= 0).described(Question()).bounds
+        )
         found += [bounds[1]] * (len(bounds) == 2)
     earliest, latest = np.transpose(found)
     assert len(found) >= 17

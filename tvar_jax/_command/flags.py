@@ -1,6 +1,7 @@
 """The command's flags for reading, which mirror the keywords of `read` one for one."""
 
 import argparse
+from collections.abc import Container
 from typing import Any
 
 _KEYWORDS = (
@@ -23,9 +24,14 @@ _KEYWORDS = (
 )
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the reading flags to a parser, as one group."""
-    add = parser.add_argument_group("reading the file").add_argument
+def add_arguments(parser: argparse.ArgumentParser, taken: Container[str] = ()) -> None:
+    """Add the reading flags to a parser, as one group, but for those whose names are `taken`."""
+    group = parser.add_argument_group("reading the file")
+
+    def add(flag: str, **details: Any) -> None:
+        if flag not in taken:
+            group.add_argument(flag, **details)
+
     add(
         "--variable",
         metavar="NAME",

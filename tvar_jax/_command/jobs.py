@@ -32,7 +32,18 @@ _FIT_SETTINGS = (
     "dtype",
     "progress",
 )
-_FIGURE_OPTIONS = ("steps", "level", "series", "trial", "inputs", "source", "target", "lag", "at")
+_FIGURE_OPTIONS = (
+    "steps",
+    "level",
+    "series",
+    "trial",
+    "inputs",
+    "source",
+    "target",
+    "lag",
+    "at",
+    "history",
+)
 _DEMO_RANK = 7
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
@@ -77,15 +88,21 @@ def demo(arguments: Namespace) -> None:
 
 def forecast(arguments: Namespace) -> None:
     """Write the forecast of a saved fit."""
-    reading, files = flags.options(arguments), arguments.history
-    if reading and not files:
-        flag = next(iter(reading)).replace("_", "-")
-        raise InputError(f"--{flag} says how to read newer data. Name that with --history.")
+    files, reading = arguments.history, _for_history(arguments)
     read = _files(files, arguments.inputs)
     with _one_output(arguments, (".csv", ".nc"), read) as (saved, path):
         history = _newer(saved, files, reading) if files else None
         inputs = _later_inputs(saved, arguments.inputs)
         outputs.write_forecast(saved, arguments.steps, arguments.level, history, inputs, path)
+
+
+def _for_history(arguments: Namespace, *taken: str) -> dict[str, Any]:
+    """The options for reading --history, less those that are `taken` for another purpose."""
+    reading = {name: value for name, value in flags.options(arguments).items() if name not in taken}
+    if reading and not arguments.history:
+        flag = next(iter(reading)).replace("_", "-")
+        raise InputError(f"--{flag} says how to read newer data. Name that with --history.")
+    return reading
 
 
 def update(arguments: Namespace) -> None:
@@ -103,8 +120,8 @@ def update(arguments: Namespace) -> None:
         later.save(folder / out.name)
         if staging.is_input(out, [source]) and staging.identity(source) != before:
             raise InputError(f"Another program changed {source} meanwhile. Run this update again.")
-    old, now = (each._layout.n_times for each in (saved, later))
-    last = later._layout.name_time(now - 1)
+    old, now = (each.layout.n_times for each in (saved, later))
+    last = later.layout.name_time(now - 1)
     print(f"Added {now - old:,} time{'s' * (now - old != 1)}, up to {last}.")
     print(f"Wrote {out}")
 
@@ -136,9 +153,12 @@ def plot(arguments: Namespace) -> None:
         if arguments.kind not in kinds:
             subject = "forecasts" if kinds[0] == "forecast" else "other figures"
             raise InputError(f"--{name} is for {subject}. Add --kind {' or '.join(kinds)}.")
-    with _one_output(arguments, _FIGURE_SUFFIXES, _files(None, arguments.inputs)) as (saved, path):
-        figure = saved.plot(arguments.kind, **_options(saved, arguments, "title", *names))
-        outputs.write_figure(figure, path)
+    files, reading = arguments.history, _for_history(arguments, "series")
+    with _one_output(arguments, _FIGURE_SUFFIXES, _files(files, arguments.inputs)) as (saved, path):
+        options = _options(saved, arguments, "title", *names)
+        if files:
+            options |= {"history": _newer(saved, files, reading), "from_history": True}
+        outputs.write_figure(saved.plot(arguments.kind, **options), path)
 
 
 def _options(saved: "tv.Fit", arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -149,7 +169,7 @@ def _options(saved: "tv.Fit", arguments: Namespace, *names: str) -> dict[str, An
 
     def time(text: str) -> Any:
         trial, _, rest = text.partition(",")
-        return (trial, _number_or_text(rest)) if saved._layout.has_trials else _number_or_text(text)
+        return (trial, _number_or_text(rest)) if saved.layout.has_trials else _number_or_text(text)
 
     readers: dict[str, Any] = {
         "series": lambda texts: [_series_key(saved, text) for text in texts],
@@ -184,7 +204,7 @@ def _later_inputs(saved: "tv.Fit", path: Path | None) -> Any:
 
 def _as_fitted(saved: "tv.Fit", n_files: int) -> dict[str, Any]:
     """The options with which newer data is read like the fit's own."""
-    layout, options = saved._layout, dict[str, Any]()
+    layout, options = saved.layout, dict[str, Any]()
     if layout.has_trials and layout.recording.kind != "array":
         options["trial_axis"] = layout.trial_name
     if layout.kind == "array" and n_files > 1:

@@ -53,9 +53,10 @@ def write_fit(fit: Fit, folder: Path) -> None:
     fit.save(folder / FIT_FILE)
     for name, start in (("temporal_modes", fit.order), ("amplitudes", 0)):
         tables = {
-            k: modes_table(getattr(own, name), "time", start) for k, own in fit._recordings.items()
+            fit.layout.number(label): modes_table(getattr(own, name), "time", start)
+            for label, own in (fit.trials or {None: fit}).items()
         }
-        write_csv(_by_trial(tables, fit._layout), folder / f"{name}.csv")
+        write_csv(_by_trial(tables, fit.layout), folder / f"{name}.csv")
     if _GRID in names(fit):
         write_netcdf(_spatial_fields(fit.spatial_modes), folder / _GRID)
     else:
@@ -63,7 +64,7 @@ def write_fit(fit: Fit, folder: Path) -> None:
     write_figure(fit.plot(), folder / "modes.png")
     if fit.dynamics != "free":
         cycles = fit.oscillations()
-        write_csv(cycles._table().assign(unit=cycles.unit), folder / "oscillations.csv")
+        write_csv(cycles.table().assign(unit=cycles.unit), folder / "oscillations.csv")
         write_figure(fit.plot("oscillations"), folder / "oscillations.png")
         regimes = fit.regimes()
         regimes = regimes.rename_axis("regime")

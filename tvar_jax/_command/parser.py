@@ -37,7 +37,7 @@ _EXAMPLES = {
     ],
     "plot": [
         "plot out/trips/fit.npz --out modes.pdf",
-        "plot out/sensors/fit.npz --kind forecast --steps 14 --out forecast.png",
+        "plot out/sensors/fit.npz --kind forecast --history sensors.csv --out forecast.png",
         "plot out/markets --kind response --source oil --out response.png",
     ],
 }
@@ -265,6 +265,8 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a column, or a cell such as lat=0,lon=210; repeat for several",
     )
+    add("--history", nargs="+", metavar="FILE", help="the data to draw, and to forecast from")
+    flags.add_arguments(parser, taken=["--series"])
 
 
 def _demo_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,6 @@
 """Choosing the sizes of the core's model, fitting it, and reading its operators through time."""
 
-from tvar_jax._dynamics.choice import Request, choose, kind_of, longest_order
+from tvar_jax._dynamics.choice import WantedForm, choose, kind_of, longest_order
 from tvar_jax._dynamics.estimation import Series, estimate, require_steps
 from tvar_jax._dynamics.history import History
 from tvar_jax._dynamics.listing import Pole
@@ -18,12 +18,12 @@ __all__ = [
     "History",
     "Operators",
     "Pole",
-    "Request",
     "Series",
     "Sizes",
     "Solver",
     "Transition",
     "Trials",
+    "WantedForm",
     "after_zeros",
     "at_times",
     "choose",

@@ -36,7 +36,7 @@ _MANY_GAPS = 0.02  # of the values: a guess at more than these would sway the ch
 _TRIAL_ROUNDS = 3
 
 
-class Request(NamedTuple):
+class WantedForm(NamedTuple):
     """What to fit. None stands for what is to be chosen."""
 
     order: int | None
@@ -205,7 +205,7 @@ def _trimmed(solver: Solver, order: int, dynamics: Dynamics) -> Form:
     return _form(solver, order, dynamics, max(count, int(stepping)))
 
 
-def choose(solver: Solver, request: Request, longest: int) -> Form:
+def choose(solver: Solver, request: WantedForm, longest: int) -> Form:
     """The form to fit. The order is at most the ``longest``."""
     dynamics = request.dynamics or Smooth()
     settled = request.order and request.dynamics and not is_auto(dynamics.time_rank)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tvar_jax._compute import pad, quick
-from tvar_jax._dynamics.lags import seen_steps
 from tvar_jax._dynamics.sizes import Sizes, at_times, led, resized, roomy_times
 from tvar_jax._dynamics.solver import Form, Solver, to_host
 from tvar_jax._dynamics.trials import Trials
@@ -28,16 +27,19 @@ class Estimate(NamedTuple):
     model: Model
     small: Model  # of the summary's rows, in their unit
     solver: Solver  # of the summary as it was filled for the model
+    cycles: np.ndarray | None  # the ``strongest`` oscillations, if poles were refined
 
 
 def require_steps(observed: np.ndarray, order: int, trials: Trials) -> None:
     """Refuse a record in whose ``observed`` (T,) times no step can be seen."""
     lags = order if trials.separate else 1
-    if not seen_steps(trials.spaced(observed), lags)[order:].any():
-        remedy = "Lower the order, or resample" if lags > 1 else "Resample"
+    times = np.arange(len(observed))
+    in_a_row = times - np.maximum.accumulate(np.where(observed, -1, times))
+    if not np.any((in_a_row > lags) & (trials.ages >= order)):
+        remedy = "Lower the order, or drop" if lags > 1 else "Drop"
         raise InputError(
             f"No {lags + 1} times in a row were observed, so no dynamics can be learnt. {remedy} "
-            "the data to a longer time step."
+            "the empty times, or resample the data to a longer time step."
         )
 
 
@@ -61,7 +63,7 @@ def _lifted(model: Model, solver: Solver, order: int, series: Series, gaps: bool
 
 def estimate(solver: Solver, form: Form, series: Series) -> Estimate:
     """The model of that ``form``, in the data's units."""
-    drawn, padded = solver.solve(form)
+    drawn, padded, cycles = solver.solve(form)
     summary, sizes, N = drawn.summary, solver.sizes(form), len(series.W)
     own = slice(-solver.times, None)
     small = model = resized(at_times(padded, own, own), sizes)
@@ -73,4 +75,4 @@ def estimate(solver: Solver, form: Form, series: Series) -> Estimate:
         model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
     steps = np.count_nonzero((summary.ages >= form.order) & summary.held)
     model = in_units(model, series.units, form.order, steps)
-    return Estimate(model, at_times(small, slice(form.order, None)), drawn)
+    return Estimate(model, at_times(small, slice(form.order, None)), drawn, cycles)

@@ -5,7 +5,7 @@ import functools
 from tvar_jax._dynamics.listing import Listing
 from tvar_jax._dynamics.operators import Operators
 from tvar_jax._dynamics.trials import Trials
-from tvar_jax._regimes import Question, Record, TrialsRecord, record_of
+from tvar_jax._regimes import Question, RegimeRecord, TrialsRecord, record_of
 from tvar_jax.core import Model
 
 
@@ -25,12 +25,12 @@ class History:
     def __reduce__(self) -> tuple:
         return History, (self.operators, *self._given)
 
-    def part(self, number: int) -> Record:
+    def part(self, number: int) -> RegimeRecord:
         """The record of one trial."""
         return self.record.parts[number] if isinstance(self.record, TrialsRecord) else self.record
 
     @functools.cached_property
-    def record(self) -> Record | TrialsRecord:
+    def record(self) -> RegimeRecord | TrialsRecord:
         """The record in which changes are sought. Each trial is searched by itself."""
         model, _, earlier = self._given
         if earlier:

@@ -100,6 +100,27 @@ def _strongest_first(poles: list[Pole]) -> list[Pole]:
     return sorted(poles, key=lambda pole: -pole.share)
 
 
+def pieces_of(found: inner.Lines, span: inner.Span) -> list[Piece]:
+    """The oscillations that were ``found`` in a ``span``."""
+    where, energies = slice(span.start, sum(span)), found.shares * found.variance * span.length
+    return [
+        Piece(
+            where,
+            jax.tree.map(lambda leaf, j=j: leaf[j], found.lines),
+            found.z[j].copy(),
+            found.present[j].copy(),
+            energies[j],
+        )
+        for j in np.flatnonzero(energies > 0)
+    ]
+
+
+def strongest(pieces: list[Piece]) -> np.ndarray:
+    """The frequency and the energy (k, 2) of each oscillation among them, for a fit's summary."""
+    poles = _strongest_first(_joined([_alone(piece, 1) for piece in pieces]))
+    return np.array([(pole.values[1], pole.share) for pole in poles], float).reshape(-1, 2)
+
+
 class Listing:
     """The oscillations of a model of NumPy arrays. It keeps what took work.
 
@@ -124,23 +145,20 @@ class Listing:
     def _refined(self, span: inner.Span) -> list[Piece]:
         few = span.length == self.T or len(self._spans) <= _FEW_STRETCHES
         times = self.T if few else max(each.length for each in self._spans)
-        found = refined(self._model, span, self._places, int(times))
-        where, energies = slice(span.start, sum(span)), found.shares * found.variance * span.length
-        return [
-            Piece(
-                where,
-                jax.tree.map(lambda leaf, j=j: leaf[j], found.lines),
-                found.z[j].copy(),
-                found.present[j].copy(),
-                energies[j],
-            )
-            for j in np.flatnonzero(energies > 0)
-        ]
+        return pieces_of(refined(self._model, span, self._places, int(times)), span)
 
     def _total(self, span: inner.Span) -> float:
         """The sum of squares of those times about their mean, over all the series."""
         values = np.asarray(self._model.amplitudes.values[span.start : sum(span)], float)
         return float(span.length * (values.var(axis=0).sum() + inner.outside(self._model)))
+
+    def glance(self, cycles: np.ndarray | None) -> np.ndarray | None:
+        """Frequencies and shares (k, 2) at no cost: the ``strongest``, or the whole if known."""
+        if cycles is not None:
+            return cycles / [1, self._total(inner.Span(0, self.T)) or 1]
+        if "whole" not in vars(self):
+            return None
+        return np.reshape([(pole.values[1], pole.share) for pole in self.whole], (-1, 2))
 
     def _poles(self, span: inner.Span) -> list[Pole]:
         return [_alone(piece, self._total(inner.Span(0, self.T))) for piece in self._pieces(span)]

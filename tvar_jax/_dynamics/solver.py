@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from tvar_jax._compute import pad, quick
+from tvar_jax._dynamics.listing import pieces_of, strongest
 from tvar_jax._dynamics.refining import refined
 from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
 from tvar_jax._regimes import regime_starts
@@ -185,19 +186,21 @@ class Solver:
         """The model whose poles are left as the regression gives them."""
         return to_host(finish(self.filled(form)[1], self.plan(form)))
 
-    def solve(self, form: Form) -> tuple["Solver", Model]:
-        """That solver, and the model with its refined oscillations written back."""
+    def solve(self, form: Form) -> tuple["Solver", Model, np.ndarray | None]:
+        """That solver, the model with its refined oscillations written back, and those."""
         (solver, learnt), plan = self.filled(form), self.plan(form)
         first = model = to_host(finish(learnt, plan))
         if not refines(form.dynamics) or plan.delays:
-            return solver, first
+            return solver, first, None
         self.make_room()
-        places = written_places(self.rank, form.order)
+        places, pieces = written_places(self.rank, form.order), []
         for span in map(Span, *main_spans(first, plan.order, written_spans(plan.switching))):
-            lines = span.length and refined(first, span, places, self.times).lines
-            if lines and lines.power.any():
-                lines = jax.tree.map(functools.partial(_written, first.G.dtype), lines)
+            found = span.length and refined(first, span, places, self.times)
+            if found and found.lines.power.any():
+                pieces += pieces_of(found, span)
+                lines = jax.tree.map(functools.partial(_written, first.G.dtype), found.lines)
                 given = model, learnt.steps, lines, span, plan.order
                 model = model._replace(G=np.asarray(quick(placed, once=True)(*given)))
-        unmoved = np.array_equal(model.G, first.G)
-        return solver, first if unmoved else to_host(finish(learnt, plan, model.G))
+        if not np.array_equal(model.G, first.G):
+            first = to_host(finish(learnt, plan, model.G))
+        return solver, first, strongest(pieces)

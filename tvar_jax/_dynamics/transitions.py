@@ -8,9 +8,9 @@ the directions in which it varies most.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tvar_jax._compute import leading_vectors
-from tvar_jax._dynamics.lags import windows
 
 WHOLE = 64  # Up to this many, the state has every one of the d R lagged amplitudes.
 PROJECTED = 48  # and beyond, this many combinations of them
@@ -40,7 +40,8 @@ def companion(V: np.ndarray, R: int) -> Transition:
 def projected(V: np.ndarray, amplitudes: np.ndarray, level: bool) -> Transition:
     """That transition on the leading components of the pasts of ``amplitudes`` (T, R)."""
     R = amplitudes.shape[1]
-    pasts = windows(amplitudes - level * amplitudes.mean(axis=0), len(V) // R)
+    backwards = (amplitudes - level * amplitudes.mean(axis=0))[::-1].ravel()
+    pasts = sliding_window_view(backwards, len(V))[::R][::-1]
     pasts = pasts[np.random.default_rng(0).permutation(len(pasts))[:_SAMPLED_PASTS]]
     values, Q = leading_vectors(pasts.T, PROJECTED)
     Q = np.linalg.qr(Q[:, : max(np.sum(values > 1e-12 * values[0]), 1)])[0]

@@ -66,7 +66,8 @@ def fit(
         weights: a factor for each series, or ``"coslat"`` for √cos(latitude).
         missing: values that stand for a gap, such as -9999.
         bounds: limits on forecasts, intervals and fills: ``(low, high)``, with None for an open
-            side, or None. By default a floor of zero, if no value of the data is negative.
+            side, or None. By default a floor of zero, if no value of the data is negative, and
+            a series that has never fallen is not forecast to.
         time_axis: the axis or dimension of time, or several axes that together are time. By
             default the last axis of an array, a DataFrame's index, or a DataArray's time dimension.
         trial_axis: the axis, dimension, index level or column that tells separate recordings of
@@ -112,7 +113,7 @@ def fit(
                 held = intake.survey.present > 0
                 raw, names = (None, ()) if inputs is None else fitted_inputs(inputs, layout, held)
                 state = fit_penalised(intake, settings, raw)._replace(input_names=names)
-    state = state._replace(bounds=_bounds(settings, intake))
+    state = state._replace(bounds=_bounds(settings, intake), totals=intake.totals)
     for caution in cautions(state, layout, settings, intake):
         warn(caution)
     return Fit(state, layout)

@@ -38,6 +38,7 @@ from tvar_jax._prepare import (
     fill,
     leading_amplitudes,
     learn,
+    rising,
     survey_blocks,
     wild_readings,
 )
@@ -63,6 +64,7 @@ class Intake(NamedTuple):
     wild: Readings
     trials: Trials
     scattered: bool  # some times have gaps and values both. Only the paper's model has them filled.
+    totals: np.ndarray  # the series that are running totals
 
     @property
     def n_kept(self) -> int:
@@ -240,6 +242,13 @@ def _wild(values: Any, found: Survey, layout: Layout, settings: Settings, weight
     return wild_readings(values, found, rough.gain, settings.missing)
 
 
+def _totals(values: Any, found: Survey, layout: Layout, settings: Settings) -> np.ndarray:
+    wanted = settings.dynamics is not None and isinstance(settings.bounds, str)
+    if not wanted or type(values) is not np.ndarray or layout.has_trials:
+        return np.zeros(0, int)
+    return np.flatnonzero(rising(values, settings.missing) & (found.low >= 0))
+
+
 def _scaling(
     found: Survey, layout: Layout, settings: Settings, weights: Any
 ) -> tuple[Scaling, np.ndarray]:
@@ -271,10 +280,12 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             if N > T or 2 * costs.direct_bytes(N, T, settings) > device_memory():
                 _refuse_scattered_gaps(found, layout)
             values, streamed = np.asarray(loaded(values)), False
-        if settings.dynamics is not None and not streamed:
-            wild = _wild(values, found, layout, settings, weights)
-        if len(wild[0]):
-            values = as_gaps(values, wild, settings.missing)
+        # The wildest readings can hide others.
+        while settings.dynamics is not None and not streamed:
+            if not len((more := _wild(values, found, layout, settings, weights))[0]):
+                break
+            wild = np.append(wild[0], more[0]), np.append(wild[1], more[1])
+            values = as_gaps(values, more, settings.missing)
             found = _survey(LocalBlocks(values, settings.progress, by_times), layout, settings)
 
         (scaling, faint), empty = _scaling(found, layout, settings, weights), found.present == 0
@@ -302,4 +313,5 @@ def take_in(values: Any, layout: Layout, settings: Settings, weights: Any) -> It
             wild=wild,
             trials=Trials.of(layout.spans, layout.has_trials),
             scattered=scattered,
+            totals=_totals(values, found, layout, settings),
         )

@@ -98,7 +98,7 @@ def _amplitudes(model: Model, summary: inner.Summary, seen: np.ndarray | None) -
 def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) -> State:
     """The model of the data and any ``raw`` inputs (Q, T), at the likeliest sizes."""
     n, trials, present, dtype = intake.n_kept, intake.trials, intake.survey.present, settings.dtype
-    request = _dynamics.Request(
+    request = _dynamics.WantedForm(
         settings.order if isinstance(settings.order, int) else None,
         None if isinstance(settings.dynamics, str) else settings.dynamics,
     )
@@ -142,7 +142,7 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
     ):
         form = _dynamics.choose(solver, request, longest)
         progress.update()
-        model, small, filled = _dynamics.estimate(solver, form, series)
+        model, small, filled, cycles = _dynamics.estimate(solver, form, series)
         require_finite(model, model.search.loss, dtype)
         progress.update()
         held_out = hold_out(filled, form, solver.seen)
@@ -159,4 +159,4 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
         sweeps=settings.sweeps,
         missing=settings.missing,
         chosen=settings.automatic,
-    )._replace(held_out=held_out)
+    )._replace(held_out=held_out, cycles=cycles)

@@ -13,6 +13,7 @@ _HELD_OUT = 0.2  # of the times, the last
 _FEWEST_TIMES = 4  # held out, for the trial to tell anything
 _ORIGINS, _KNOTS, _FURTHEST = 24, 8, 128
 _PRIOR = 2  # independent forecasts: what the model's own Gaussian band counts for
+_MOST = 10  # times the size that it expected: the most that errors count for, in the mean
 _LOSING = 1.02
 _FURTHEST_SCORE = 7
 _TIMES_A_LAG = 2.5
@@ -128,7 +129,10 @@ def hold_out(solver: Solver, form: Form, seen: np.ndarray | None) -> HeldOut | N
     counted = ~np.isnan(found[1])
     errors = np.nan_to_num(found[:2], nan=1e9).clip(-1e9, 1e9)
     squares = (errors / np.maximum(deviations, 1e-100)[:, None]) ** 2
-    sizes = np.abs(errors[0]) / np.sqrt(np.nan_to_num(found[2]) + 1e-200)
+    # The whole model has seen what took this one by surprise, and must not widen for it twice.
+    least = np.sum(counted * errors[0] ** 2, axis=0) / np.maximum(counted.sum(axis=0), 1) / _MOST**2
+    sizes = np.abs(errors[0]) / np.sqrt(np.maximum(np.nan_to_num(found[2]), least) + 1e-200)
+    moved = np.ptp(rows[:, :-count], axis=1, keepdims=True) > 1e-12 * deviations.max()
 
     horizons = np.unique(np.geomspace(1, furthest, _KNOTS).round().astype(int))
     # Each horizon stands for those nearest to it.
@@ -138,5 +142,7 @@ def hold_out(solver: Solver, form: Form, seen: np.ndarray | None) -> HeldOut | N
     return HeldOut(
         np.array(list(masks)),
         np.transpose([squares[:, mask].mean(axis=1) for mask in masks.values()]),
-        np.array([_widths(sizes[mask], min(len(origins), count / h)) for h, mask in masks.items()]),
+        np.array(
+            [_widths(sizes[m & moved], min(len(origins), count / h)) for h, m in masks.items()]
+        ),
     )

@@ -220,11 +220,11 @@ class Runner:
         amplitudes = inner.Amplitudes(values, led(ages, times, fill=-1), led(held, times))
         return self._padded(self._path(len(ages), times), times)._replace(amplitudes=amplitudes)
 
-    def source(self, number: int) -> inner.Source:
+    def source(self, number: int) -> inner.Cause:
         """One of the n series, or after those one of the inputs."""
         n, Q = self._own.rows, len(self._whole.inputs.scale)
         chosen = 1.0 * (np.arange(n + Q) == number)
-        return inner.Source(pad(chosen[:n], self._sizes.rows), chosen[n:])
+        return inner.Cause(pad(chosen[:n], self._sizes.rows), chosen[n:])
 
     def padded_time(self, time: int) -> np.int32:
         """Where a position lies among the times that ``read`` sees."""

@@ -77,6 +77,12 @@ def _from_centres(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
 def relative_areas(coords: xr.Dataset) -> xr.Variable:
     """The area of each cell, where the largest that the grid could have is about 1."""
     rotated, latitude = _find(coords, "grid_latitude"), _find(coords, "latitude")
+    areas, longitude = _find(coords, "cell_area"), _find(coords, "longitude")
+    regular = rotated is not None or (
+        latitude is not None and longitude is not None and not {*latitude.dims} & {*longitude.dims}
+    )
+    if areas is not None and not regular:
+        return areas / areas.max()
     if rotated is not None or latitude is None or latitude.ndim < 2:
         if rotated is None and latitude is None:
             raise InputError(
@@ -86,13 +92,7 @@ def relative_areas(coords: xr.Dataset) -> xr.Variable:
                 "themselves."
             )
         return cosine(latitude if rotated is None else rotated)
-    areas, longitude, even = (
-        _find(coords, "cell_area"),
-        _find(coords, "longitude"),
-        cosine(latitude),
-    )
-    if areas is not None:
-        return areas / areas.max()
+    even = cosine(latitude)
     if any((latitude.max(dim) - latitude.min(dim)).max() < 1e-6 for dim in latitude.dims):
         steps = np.abs(np.diff(np.unique(latitude.values.round(6))))
         if longitude is None or not len(steps) or np.ptp(steps) < 0.05 * steps.mean():

@@ -1,6 +1,5 @@
 """Send each kind of container to the code that takes its labels off."""
 
-import warnings
 from typing import Any
 
 from tvar_jax._labels.axes import check_not_empty, resolve_axes
@@ -11,7 +10,7 @@ from tvar_jax._labels.swapped import likelier_time_axis
 from tvar_jax._labels.table import unwrap_table
 from tvar_jax._labels.values import as_numbers, time_last
 from tvar_jax._labels.variables import as_dataset, is_list_of_fields, unwrap_variables
-from tvar_jax._support import InputError, is_instance
+from tvar_jax._support import InputError, is_instance, warn
 
 
 def unwrap_one(data: Any, time_axis: Any) -> tuple[Any, Layout]:
@@ -28,11 +27,10 @@ def unwrap_one(data: Any, time_axis: Any) -> tuple[Any, Layout]:
     array = as_numbers(data)
     values, layout = _unwrap_array(array, -1 if time_axis is None else time_axis)
     if time_axis is None and (axis := likelier_time_axis(array)) is not None:
-        warnings.warn(
+        warn(
             f"The axes may be swapped: time is taken to be the last axis of this {array.shape} "
             f"array, but the data looks like time series along axis {axis}. Pass time_axis={axis} "
-            "if that is time, or time_axis=-1 to confirm the last axis.",
-            stacklevel=4,
+            "if that is time, or time_axis=-1 to confirm the last axis."
         )
     return values, layout
 

@@ -1,24 +1,41 @@
-"""Find the variables and the time in xarray data, by the CF conventions."""
+"""The variables of xarray data and the names of their series, by the CF conventions."""
 
 from __future__ import annotations
 
-import contextlib
+import re
+from collections.abc import Hashable, Mapping
 from typing import Any
 
-from tvar_jax._support import InputError, is_instance, listing, quoted, xr
+import numpy as np
 
-_TIME_NAMES = ("time", "times", "t", "date", "dates", "datetime", "timestamp", "valid_time")
-_PERIOD_NAMES = ("year", "month", "week", "day", "hour", "step", "frame", "snapshot")
+from tvar_jax._labels.time_axis import within_bounds
+from tvar_jax._support import InputError, listing, pd, quoted, warn, xr
+
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_PLACE = re.compile(r"cell_area|areacell[ao]|station_(name|id)s?", re.IGNORECASE)
+_GLANCE = 4  # values along each axis, among which an example is sought
+
+
+def with_places(dataset: xr.Dataset) -> xr.Dataset:
+    """With projections, cell areas and stations' names as coordinates."""
+    named = " ".join(
+        str(each.attrs.get(key, ""))
+        for each in dataset.values()
+        for key in ("grid_mapping", "cell_measures")
+    ).split()
+    return dataset.set_coords(
+        name
+        for name, each in dataset.items()
+        if name in named or "cf_role" in each.attrs or _PLACE.fullmatch(str(name))
+    )
 
 
 def variables_of(dataset: xr.Dataset) -> dict[Any, xr.DataArray]:
-    """A Dataset's variables apart from bounds and map projections. The last become coordinates."""
+    """A Dataset's variables, apart from bounds and those that become coordinates."""
     bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
-    mappings = {each.attrs.get("grid_mapping") for each in dataset.data_vars.values()}
     return {
         name: variable
-        for name, variable in dataset.set_coords(mappings & dataset.keys()).items()
+        for name, variable in with_places(within_bounds(dataset)).items()
         if variable.ndim and name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
     }
 
@@ -27,13 +44,41 @@ def only_variable(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """A DataArray itself, or a Dataset's one variable."""
     if isinstance(data, xr.DataArray):
         return data
-    variables = variables_of(data)
+    variables = variables_of(data) or dict(data.items())
     if len(variables) != 1:
         choices = listing([quoted(name) for name in variables], 8)
         raise InputError(
             f"The data has {len(variables)} variables ({choices}), where one is needed. Give one."
         )
     return next(iter(variables.values()))
+
+
+def names_along(coords: Any, dim: Hashable) -> pd.Index | None:
+    """A dimension's index or, as in station files, a coordinate of distinct names along it."""
+    index = coords.indexes.get(dim)
+    if index is None or index.equals(pd.RangeIndex(len(index))):
+        for coord in coords.coords.values():
+            named = coord.dtype.kind in "OSUT" or "cf_role" in coord.attrs
+            if coord.dims == (dim,) and named and (names := pd.Index(coord.values)).is_unique:
+                return names.rename(coord.name)
+    return index
+
+
+def packing_doubt(unpacked: Any, stored: np.dtype, packing: Mapping[Any, Any]) -> str | None:
+    """The warning for values that were `stored` as floats, and so may have been unpacked twice."""
+    scale, offset = (
+        float(np.ravel(packing.get(key, usual))[0])
+        for key, usual in (("scale_factor", 1), ("add_offset", 0))
+    )
+    if stored.kind != "f" or (scale, offset) == (1, 0) or not scale:
+        return None
+    few = np.asarray(unpacked[tuple(slice(None, None, n // _GLANCE + 1) for n in unpacked.shape)])
+    example = next(iter(few[np.isfinite(few)]), offset)
+    return (
+        f"The values are floats, but carry scale_factor and add_offset, so a stored "
+        f"{(example - offset) / scale:.5g} was read as {example:.5g}. If they were unpacked "
+        "already, remove those two attributes."
+    )
 
 
 def decoded(field: xr.DataArray) -> xr.DataArray:
@@ -47,58 +92,6 @@ def decoded(field: xr.DataArray) -> xr.DataArray:
         decode_timedelta=False,
         decode_coords=False,
     )["values"]
+    if doubt := packing_doubt(variable, field.dtype, field.attrs):
+        warn(doubt)
     return xr.DataArray(variable.data, field.coords, field.dims, field.name, variable.attrs)
-
-
-def decoded_times(times: xr.DataArray) -> xr.DataArray:
-    """Numbers of "days since ..." as dates. Units that no calendar defines stay numbers."""
-    if times.dtype.kind in "iuf" and " since " in str(times.attrs.get("units")):
-        with contextlib.suppress(ValueError, OverflowError):
-            return xr.decode_cf(xr.Dataset(coords={times.name: times.variable}))[times.name]
-    return times
-
-
-def find_time(field: xr.DataArray) -> Any:
-    """The name of the time dimension, by the strongest sign that singles one out."""
-    signs = (
-        lambda dim: dim == "time",
-        lambda dim: any(_is_dates(each) for each in field.coords.values() if each.name == dim),
-        lambda dim: dim in field.coords and _is_marked_as_time(field.coords[dim].attrs),
-        lambda dim: str(dim).lower() in _TIME_NAMES,
-        lambda dim: dim in field.coords and field.coords[dim].dtype.kind == "m",
-        lambda dim: any(_is_dates(each) for each in field.coords.values() if each.dims == (dim,)),
-        lambda dim: str(dim).lower() in _PERIOD_NAMES,
-    )
-    # A single forecast's "time" has length 1, and its steps are the series' time.
-    dims = [dim for dim in field.dims if field.sizes[dim] > 1 or field.ndim == 1]
-    if (
-        "time" in field.dims
-        and "time" not in dims
-        and not any(sign(dim) for sign in signs for dim in dims)
-    ):
-        return "time"
-    for sign in signs:
-        found = [dim for dim in dims if sign(dim)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            break
-    if field.ndim == 1:
-        return field.dims[0]
-    choices = listing([quoted(dim) for dim in field.dims], 8)
-    raise InputError(
-        f"It is not clear which of the dimensions {choices} is time. Name it, as in "
-        f"time_axis={field.dims[0]!r}."
-    )
-
-
-def _is_dates(coord: xr.DataArray) -> bool:
-    if coord.dtype.kind == "M" or str(coord.dtype).startswith("period"):
-        return True
-    first = coord.values.flat[0] if coord.dtype == object and coord.size else None
-    return is_instance(first, "cftime", "datetime") or is_instance(first, "datetime", "date")
-
-
-def _is_marked_as_time(attrs: dict[Any, Any]) -> bool:
-    marks = (str(attrs.get("axis")), str(attrs.get("standard_name")))
-    return "T" in marks or "time" in marks or " since " in str(attrs.get("units"))

@@ -9,12 +9,13 @@ import numpy as np
 
 from tvar_jax._labels.areas import relative_areas
 from tvar_jax._labels.axes import check_not_empty, resolve_axes
-from tvar_jax._labels.dimensions import decoded, decoded_times, find_time, only_variable
+from tvar_jax._labels.dimensions import decoded, names_along, only_variable
 from tvar_jax._labels.layout import Layout
 from tvar_jax._labels.pairing import label_order
+from tvar_jax._labels.time_axis import find_time, is_dated, on_valid_time
 from tvar_jax._labels.values import as_numbers, on_timeline, time_last
 from tvar_jax._support import InputError, listing, pd, quoted, xr
-from tvar_jax._time import Timeline, regularise
+from tvar_jax._time import Timeline, from_units, has_time_units, regularise
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -142,29 +143,30 @@ class FieldLayout(Layout):
             axes = [layout.space_dims.index(dim) for dim in self.space_dims]
             values = values.transpose((*axes, len(axes)))
         for axis, dim in enumerate(self.space_dims):
-            ours, theirs = self._series_labels(dim), layout._series_labels(dim)
+            ours, theirs = (
+                names_along(self.space_coords, dim),
+                names_along(layout.space_coords, dim),
+            )
             if ours is not None and theirs is not None:
                 order = label_order(ours, theirs, f"The new data's {dim}")
                 values = values if order is None else values[(slice(None),) * axis + (order,)]
         return values
 
     def flat_labels(self) -> pd.Index | None:
-        return self._series_labels(self.space_dims[0]) if len(self.space_dims) == 1 else None
+        flat = len(self.space_dims) == 1
+        return names_along(self.space_coords, self.space_dims[0]) if flat else None
 
-    def _series_labels(self, dim: Any) -> pd.Index | None:
-        """The index of a dimension or, as in station files, a coordinate of distinct names."""
-        if dim in self.space_coords.indexes:
-            return self.space_coords.indexes[dim]
-        for coord in self.space_coords.coords.values():
-            named = coord.dtype.kind in "OSUT" or "cf_role" in coord.attrs
-            if coord.dims == (dim,) and named and (index := pd.Index(coord.values)).is_unique:
-                return index
-        return None
+    @property
+    def time_source(self) -> str | None:
+        """Where the times of snapshots came from."""
+        return self.time_attrs.get("times_from")
 
 
 def unwrap_field(data: Any, time_axis: Any, known: Layout | None = None) -> tuple[Any, Layout]:
     """`unwrap` for a DataArray or Dataset; `known` is the layout of a fit that it must suit."""
     field = decoded(only_variable(data))
+    if (known.time_dim if isinstance(known, FieldLayout) else time_axis) in (None, "valid_time"):
+        field = on_valid_time(field)
     if isinstance(known, FieldLayout):
         field, time_axis = _with_time_of(field, known)
     check_not_empty(field.shape)
@@ -222,11 +224,12 @@ def _with_time_of(field: xr.DataArray, known: FieldLayout) -> tuple[xr.DataArray
 def _stamps(field: xr.DataArray, dim: Any) -> xr.DataArray | None:
     """The labels of a time dimension: its own coordinate, or the only one of dates along it."""
     if dim in field.coords:
-        return decoded_times(field.coords[dim])
-    dates = [
-        each for each in field.coords.values() if each.dims == (dim,) and each.dtype.kind == "M"
-    ]
-    return dates[0] if len(dates) == 1 else None
+        times = field.coords[dim]
+        coded = times.dtype.kind in "iuf" and has_time_units(times.attrs)
+        dates = from_units(times.variable) if coded else None
+        return times if dates is None else xr.Dataset(coords={dim: dates})[dim]
+    along = [each for each in field.coords.values() if each.dims == (dim,) and is_dated(each)]
+    return along[0] if len(along) == 1 else None
 
 
 def _along_time(

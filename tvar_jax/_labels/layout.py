@@ -53,6 +53,11 @@ class Layout:
         return "steps" if self.timeline is None else self.timeline.duration()[1]
 
     @property
+    def time_source(self) -> str | None:
+        """Where the times of snapshots came from."""
+        return None
+
+    @property
     def spans(self) -> list[slice]:
         """The times of each recording. There is one, unless the data has trials."""
         return [slice(0, self.n_times)]

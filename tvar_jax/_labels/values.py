@@ -29,6 +29,8 @@ def _lazy_numbers(data: Any) -> Any:
     _check_dtype(data.dtype)
     if any(math.isnan(size) for size in data.shape):
         raise InputError("The Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
+    if data.size and any(0 in lengths for lengths in data.chunks):
+        data = data.rechunk(tuple(tuple(filter(None, lengths)) for lengths in data.chunks))
     if not isinstance(data._meta, np.ma.MaskedArray):
         return data
     return sys.modules["dask.array"].ma.filled(data.astype(_with_nan(data.dtype)), np.nan)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -11,11 +10,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from tvar_jax._labels.dimensions import find_time, variables_of
+from tvar_jax._labels.dimensions import variables_of, with_places
 from tvar_jax._labels.field import FieldLayout, unwrap_field
 from tvar_jax._labels.layout import Layout
+from tvar_jax._labels.time_axis import find_time, within_bounds
 from tvar_jax._labels.values import concatenated
-from tvar_jax._support import InputError, is_instance, listing, quoted, xr
+from tvar_jax._support import InputError, is_instance, listing, quoted, warn, xr
 
 # What tells the components of one vector apart: u and v, u10 and v10, Ux and Uy, vel:0 and vel:1.
 _COMPONENT = re.compile(
@@ -50,6 +50,11 @@ class VariablesLayout(Layout):
         """The series of each variable."""
         edges = np.cumsum([0, *(part.n_series for part in self.parts.values())]).tolist()
         return dict(zip(self.parts, (slice(*ends) for ends in pairwise(edges)), strict=True))
+
+    @property
+    def time_source(self) -> str | None:
+        """Where the times of snapshots came from."""
+        return next(iter(self.parts.values())).time_source
 
     @property
     def unit_groups(self) -> list[list[Any]]:
@@ -109,7 +114,7 @@ class VariablesLayout(Layout):
                 f"The fit has the variables {listing([*map(quoted, self.parts)], 8)}, and the new "
                 f"data lacks {listing([*map(quoted, absent)])}. Give them all."
             )
-        return new
+        return with_places(within_bounds(new))
 
     def _name_series(self, place: tuple[int, ...]) -> str:
         name, rows = next((n, rows) for n, rows in self.variables.items() if place[0] < rows.stop)
@@ -180,10 +185,7 @@ def unwrap_variables(dataset: xr.Dataset, time_axis: Any) -> tuple[Any, Layout]:
         n for n, field in fields.items() if times <= set(field.dims) and field.dtype.kind in "biufc"
     ]
     if left := [quoted(name) for name in fields if name not in used]:
-        warnings.warn(
-            f"Variables that are not numbers in time were left out: {listing(left, 8)}.",
-            stacklevel=5,
-        )
+        warn(f"Variables that are not numbers in time were left out: {listing(left, 8)}.")
     return stacked_variables(
         {name: unwrap_field(fields[name], time_axis) for name in used}, dict(dataset.attrs)
     )

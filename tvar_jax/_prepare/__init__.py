@@ -9,6 +9,7 @@ from tvar_jax._prepare.passes import Excerpt
 from tvar_jax._prepare.scaling import Scaling, choose_scaling, drowned
 from tvar_jax._prepare.source import Source, blocks_of
 from tvar_jax._prepare.surveys import Survey, as_floats, survey, survey_blocks
+from tvar_jax._prepare.totals import falls, rising
 from tvar_jax._prepare.wild import Readings, as_gaps, trail_of, wild_leaps, wild_news, wild_readings
 
 __all__ = [
@@ -29,12 +30,14 @@ __all__ = [
     "cuts_of",
     "drowned",
     "factor",
+    "falls",
     "fill",
     "interpolate",
     "leading_amplitudes",
     "learn",
     "persistence",
     "principal",
+    "rising",
     "survey",
     "survey_blocks",
     "trail_of",

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from tvar_jax._labels import names_along, stamps_of, time_dimension
 from tvar_jax._read.base import Request, dask_array, mapped_as_dask, option
-from tvar_jax._read.formats import is_dated, time_dimension
 from tvar_jax._read.snapshots import named_axes, times_of
 from tvar_jax._support import InputError, naming, pd, xr
 
@@ -99,26 +99,25 @@ def with_times(parts: Sequence[Any], paths: Sequence[Path], request: Request) ->
     stated = [part["time"].values[()] if "time" in part.coords else None for part in parts]
     times = times_of(paths, stated, request)
     return [
-        parts[k].drop_vars("time", errors="ignore").expand_dims(time=times[[k]])
-        for k in range(len(parts))
+        part.drop_vars("time", errors="ignore").expand_dims("time").assign_coords(time=times[[k]])
+        for k, part in enumerate(parts)
     ]
 
 
 def join_grids(parts: Sequence[Any], paths: Sequence[Path], request: Request) -> Any:
     """Labelled arrays on one grid, along their time dimension."""
-
     first = parts[0]
-    time = "time" if request.time else time_dimension(first, request)
-    if time is None:
-        # A file of one snapshot may give its time as a scalar.
-        time = next((n for n, c in first.coords.items() if not c.ndim and is_dated(c)), None)
+    time = time_dimension(first, guess=False)
+    time = time or next(iter(request.time), stamps_of(first))
     if time is None:
         raise InputError(
             f"{paths[0]} has no time dimension to join the files along. Set {option('time')} to "
             f"one of {naming(first.dims)}, or if each file holds one time "
             f"{option('snapshots', True)}."
         )
-    space = {name: size for name, size in first.sizes.items() if name != time}
+    parts = [_on_time(_in_order_of(first, part, time), time) for part in parts]
+    parts = _on_one_calendar(parts, time)
+    first, space = parts[0], {name: size for name, size in first.sizes.items() if name != time}
     for part, path in zip(parts, paths, strict=True):
         traits = {
             "variable": (part.name, first.name),
@@ -143,6 +142,48 @@ def join_grids(parts: Sequence[Any], paths: Sequence[Path], request: Request) ->
                     "grid, which differ in their times."
                 )
     return xr.concat(parts, time, coords="minimal", compat="override", join="override")
+
+
+def _on_time(part: Any, time: Any) -> Any:
+    """With a dimension for a time that is a scalar, less a forecast's single start and step."""
+    led = [
+        name
+        for name, coord in part.coords.items()
+        if name in ("time", "step") or "forecast_" in f"{name}{coord.attrs}"
+    ]
+    part = part.drop_vars([name for name in led if name != time and not part[name].ndim])
+    return part.expand_dims(time) if time in part.coords and not part[time].ndim else part
+
+
+def _in_order_of(first: Any, part: Any, time: Any) -> Any:
+    """`part` with its named series, such as stations, in the order of the `first`."""
+    for dim in {*first.dims} & {*part.dims} - {time}:
+        ours, theirs = names_along(first, dim), names_along(part, dim)
+        if ours is None or theirs is None or (ours.name == dim and ours.dtype.kind == "f"):
+            continue
+        ours, theirs = (each.astype(str).str.strip() for each in (ours, theirs))
+        if ours.equals(theirs) or not (ours.is_unique and theirs.is_unique):
+            continue
+        if odd := list(ours.symmetric_difference(theirs)):
+            raise InputError(
+                f"The files differ in {ours.name!r}: only some have {naming(odd, 3)}. Read "
+                "together only files of the same series."
+            )
+        part = part.isel({dim: theirs.get_indexer(ours)})
+        part = part.assign_coords({dim: first[dim].variable} if dim in first.coords else {})
+    return part
+
+
+def _on_one_calendar(parts: list[Any], time: Any) -> list[Any]:
+    """Years that NumPy's dates cannot hold are cftime's. The others must then be so too."""
+    found = {
+        _calendar(part, time)
+        for part in parts
+        if np.asarray(part.coords.get(time, 0)).dtype == object
+    }
+    if len(found) != 1 or (calendar := found.pop()) not in ("standard", "proleptic_gregorian"):
+        return parts
+    return [part.convert_calendar(calendar, time, use_cftime=True) for part in parts]
 
 
 def _calendar(array: Any, time: Any) -> str:

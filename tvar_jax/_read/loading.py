@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvar_jax._labels import as_dataset, as_trials
+from tvar_jax._labels import as_dataset, as_trials, on_valid_time, time_dimension
 from tvar_jax._read import join
 from tvar_jax._read.base import (
     FILES,
@@ -28,9 +27,10 @@ from tvar_jax._read.base import (
     unpacked,
     warn_of_undeclared,
 )
-from tvar_jax._read.formats import blamed, open_file, time_dimension, warn_of_invalid
+from tvar_jax._read.formats import blamed, open_file, warn_of_attributes, zarr_attributes
 from tvar_jax._read.repeats import without_repeats
 from tvar_jax._read.snapshots import are_snapshots, read_snapshots
+from tvar_jax._read.tables import is_tecplot
 from tvar_jax._support import InputError, pd, xr
 
 _UNUSED = {
@@ -67,7 +67,7 @@ def _as_snapshots(paths: Sequence[Path], folder: bool, request: Request) -> bool
 def _has_zones(path: Path) -> bool:
     """Whether it is Tecplot's text, in which one file may hold many snapshots."""
     with path.open("rb") as file:
-        return bool(re.search(rb"(?is)\bVARIABLES\s*=.*\bZONE\b", file.read(4096)))
+        return is_tecplot(file.read(2**14), surely=True)
 
 
 def _trials(paths: Sequence[Path], request: Request) -> Any:
@@ -181,7 +181,7 @@ def _array(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
                     part.shape, part.chunks, part.dtype.itemsize, time_axis % part.ndim
                 )
                 raw = dask_array().from_zarr(part, chunks=lengths) if stream else part[...]
-                parts[i] = unpacked(raw, part.attrs)
+                parts[i] = unpacked(raw, zarr_attributes(part), request)
     array = parts[0] if len(parts) == 1 else join.join_arrays(parts, paths, request)
     if request.missing_numbers and isinstance(array, np.memmap):
         array = mapped_as_dask(array, time_axis)
@@ -194,7 +194,7 @@ def _grid(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
     if request.snapshots:
         parts = join.with_times(parts, paths, request)
     stream = streams(request.stream, sum(part.nbytes for part in parts))
-    time = "time" if request.time else time_dimension(parts[0], request)
+    time = time_dimension(parts[0], guess=False)
     n_times = sum(part.sizes.get(time, 1) for part in parts)
     chunks = _grid_chunks(parts[0], time, n_times, len(parts)) if stream else {}
     for i, (part, path) in enumerate(zip(parts, paths, strict=True)):
@@ -207,9 +207,10 @@ def _grid(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
             # Packed values come back a rounding away from the number that was meant.
             tolerance = abs(float(part.encoding.get("scale_factor", 0))) / 4
             parts[i] = part.copy(data=mask(part.data, request.missing_numbers, tolerance))
-            if not stream:
-                warn_of_invalid(parts[i], request)
+            warn_of_attributes(parts[i], request)
+            parts[i] = _in_a_row(parts[i], request)
     array = parts[0] if len(parts) == 1 else join.join_grids(parts, paths, request)
+    time = time_dimension(array, guess=False)
     array = without_repeats(array, time or "time", request, paths)
     if not stream:
         warn_of_undeclared(array.data, request)
@@ -218,6 +219,25 @@ def _grid(parts: list[Any], paths: Sequence[Path], request: Request) -> Any:
     # The file's packing no longer describes these values, and would spoil them on saving.
     array.encoding = {}
     return array
+
+
+def _in_a_row(array: Any, request: Request) -> Any:
+    """With a forecast's starts and steps as one axis, if they give each time once."""
+    if request.time not in ((), ("valid_time",)):
+        return array
+    merged = on_valid_time(array)
+    if merged is array:
+        if "valid_time" in array.coords and array["valid_time"].ndim == 2:
+            request.notes.append(
+                "its forecasts overlap, so their steps count as space. To follow one step, name "
+                f"it in {option('select')}."
+            )
+        return array
+    # The first and last forecasts are padded out to all the steps.
+    steps = merged.shape[0] // array.sizes[time_dimension(array)]
+    ends = [merged[:steps], merged[::-1][:steps]]
+    lead, trail = (int(end.notnull().any(end.dims[1:]).to_numpy().argmax()) for end in ends)
+    return merged[lead : len(merged) - trail]
 
 
 def _grid_chunks(first: Any, time: Any, n_times: int, n_files: int) -> dict[Any, int]:

@@ -3,9 +3,9 @@
 import codecs
 import numbers
 import os
-import warnings
 import zoneinfo
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from tvar_jax._read.base import Request, expand, option
 from tvar_jax._read.loading import load
-from tvar_jax._support import InputError
+from tvar_jax._support import InputError, warn
 
 _Path = str | os.PathLike[str]
 _Names = str | int | Sequence[str | int] | None
@@ -121,10 +121,10 @@ def read(
     paths = expand(path, request.notes)
     folder = paths[0].parent in _folders(path)
     with np.errstate(invalid="ignore"):  # infinities are for fit to report
-        data = load(paths, folder, request)
+        data = load(paths, folder, replace(request, alone=len(paths) == 1))
     # A hundred files of one layout would say the same thing a hundred times.
     for note in {note.partition(": ")[2] or note: note for note in request.notes}.values():
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     return data
 
 

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from tvar_jax._regimes.search import BATCH, Search
+from tvar_jax._regimes.search import BATCH, ChangeSearch
 from tvar_jax.core import _internal as inner
 
 _ALIKE = 0.3  # of what a change usually gains: a regime never comes back quite as it was
@@ -13,7 +13,7 @@ def _stacked(stretches: list[inner.Stretch]) -> inner.Stretch:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *stretches)
 
 
-def kinds(search: Search, edges: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def kinds(search: ChangeSearch, edges: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """A number (n,) for each stretch between the ``edges``, from 0 in the order they first occur.
 
     Each stretch, the longest first, joins the kind with which it loses the least evidence, if that

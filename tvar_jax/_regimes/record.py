@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvar_jax._regimes.pooling import kinds
-from tvar_jax._regimes.search import Cuts, Search
+from tvar_jax._regimes.search import ChangeSearch, ChosenCuts
 from tvar_jax._regimes.what import Change, change
 from tvar_jax._support import InputError, one_blas_thread
 from tvar_jax.core import _internal as inner
@@ -33,7 +33,7 @@ class Stretches(NamedTuple):
     changes: list[Change | None]
 
 
-class Record:
+class RegimeRecord:
     """Amplitudes Y (T, R) at the times ``seen`` (T,), of one recording or of trials of ``ages``."""
 
     def __init__(
@@ -45,18 +45,18 @@ class Record:
     ) -> None:
         self.Y, self.seen, self.T = Y, seen, len(Y)
         self._ages, self._priors = np.arange(len(Y)) if ages is None else ages, priors
-        self._cuts: dict[Question, Cuts] = {}
+        self._cuts: dict[Question, ChosenCuts] = {}
         self._probabilities: np.ndarray | None = None
         self.stretches = functools.cache(self._stretches)
 
-    def search(self, width: int | None = None) -> Search:
+    def search(self, width: int | None = None) -> ChangeSearch:
         """The search of this record, in cells of their usual width or a smaller one."""
         length = int(np.median(np.diff(np.flatnonzero(self._ages == 0), append=self.T)))
         amplitudes = inner.Amplitudes(self.Y, self._ages, self.seen)
         width = min(inner.grid(self.T)[1], width or self.T)
-        return Search(amplitudes, length, self._priors or inner.Priors(), width)
+        return ChangeSearch(amplitudes, length, self._priors or inner.Priors(), width)
 
-    def _find(self, question: Question) -> Cuts:
+    def _find(self, question: Question) -> ChosenCuts:
         count, threshold, noise = question
         if count is None:
             return self.search().above(threshold)
@@ -69,7 +69,7 @@ class Record:
             f"{self.T} times, and at most {_MOST_COUNTED} changes can be asked for. Lower it."
         )
 
-    def _answer(self, question: Question) -> Cuts:
+    def _answer(self, question: Question) -> ChosenCuts:
         count, threshold, noise = question
         key = Question(threshold=threshold) if count is None else Question(count, noise=noise)
         if key not in self._cuts:

@@ -15,16 +15,16 @@ _BUSY = (inner.tabulate, inner.costs)  # The others take longer to optimise than
 _FEWEST_KNOTS = 96  # that a count is chosen among
 
 
-class Cuts(NamedTuple):
+class ChosenCuts(NamedTuple):
     """n changes, in order."""
 
     times: np.ndarray  # (n, 3): the likeliest, the earliest and the latest
     strength: np.ndarray  # (n,)
     structural: np.ndarray  # (n,), bool: whether more changed than the size of the noise
 
-    def among(self, kept: np.ndarray) -> "Cuts":
+    def among(self, kept: np.ndarray) -> "ChosenCuts":
         """Those that are ``kept``."""
-        return Cuts._make(each[kept] for each in self)
+        return ChosenCuts._make(each[kept] for each in self)
 
 
 def _run(function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
@@ -35,7 +35,7 @@ def _run(function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
 
 
 def _divided(
-    record: inner.Record, knots: inner.Knots, table: inner.Table, price: Any
+    record: inner.Regressands, knots: inner.Knots, table: inner.Table, price: Any
 ) -> tuple[inner.Sum, inner.Division]:
     """The sum over divisions, and the best one at a positive ``price``, or else at that sum's."""
     total = inner.summed(record, knots, table)
@@ -43,7 +43,7 @@ def _divided(
     return total, inner.best(table, knots, price, total.family)
 
 
-class Search:
+class ChangeSearch:
     """That of the ``amplitudes`` of T times, in cells of some ``width``.
 
     Its arrays are large, so it is made for one question and then let go.
@@ -90,15 +90,15 @@ class Search:
         given = self.record, self.knots, self._own[0], chosen
         return inner.appraised(*given, lambda function: functools.partial(_run, function))
 
-    def above(self, threshold: float) -> Cuts:
+    def above(self, threshold: float) -> ChosenCuts:
         """Those of the best division, if each must have that strength."""
         best = (self._own if threshold == 1 else self._divide(threshold * self._own[0].price))[1]
         first = self._appraised(chosen := best.probability > 0.5)
         again = first if np.array_equal(first.kept, chosen) else self._appraised(first.kept)
         *found, kept = inner.settled(first, again, threshold)
-        return Cuts(*found).among(kept)
+        return ChosenCuts(*found).among(kept)
 
-    def counted(self, count: int, noise: bool) -> Cuts | None:
+    def counted(self, count: int, noise: bool) -> ChosenCuts | None:
         """The best so many, or None if there is no room. Changes of the ``noise`` may not count."""
         knots, usual = self.knots, self._appraised(chosen := self._own[1].probability > 0.5)
         found = np.flatnonzero(chosen)
@@ -123,7 +123,9 @@ class Search:
             return None
         j = np.arange(len(chosen))
         wanted = np.isin(j, np.setdiff1d(among[path], free))
-        return Cuts(*self._appraised(wanted | (np.isin(j, free) & usual.kept))[:3]).among(wanted)
+        return ChosenCuts(*self._appraised(wanted | (np.isin(j, free) & usual.kept))[:3]).among(
+            wanted
+        )
 
 
 def _cheapest(costs: np.ndarray, count: int) -> np.ndarray | None:

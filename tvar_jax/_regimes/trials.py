@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from tvar_jax._regimes.record import Question, Record, Stretches
+from tvar_jax._regimes.record import Question, RegimeRecord, Stretches
 
 _FEWEST_SEEN = 12  # No fewer times hold two regimes.
 
@@ -17,9 +17,9 @@ class TrialsRecord:
 
     def __init__(self, Y: np.ndarray, seen: np.ndarray, starts: np.ndarray) -> None:
         lengths = np.diff(starts)
-        self._whole = Record(Y, seen, np.arange(len(Y)) - np.repeat(starts[:-1], lengths))
+        self._whole = RegimeRecord(Y, seen, np.arange(len(Y)) - np.repeat(starts[:-1], lengths))
         self._starts, spans = starts, map(slice, starts[:-1], starts[1:])
-        self.parts = [Record(Y[span], seen[span]) for span in spans]
+        self.parts = [RegimeRecord(Y[span], seen[span]) for span in spans]
         self._searched = [k for k, part in enumerate(self.parts) if part.seen.sum() >= _FEWEST_SEEN]
         self.stretches = functools.cache(self._stretches)
 
@@ -52,10 +52,12 @@ class TrialsRecord:
         return self._whole.pooled(found)
 
 
-def record_of(Y: np.ndarray, ages: np.ndarray, held: np.ndarray) -> Record | TrialsRecord:
+def record_of(Y: np.ndarray, ages: np.ndarray, held: np.ndarray) -> RegimeRecord | TrialsRecord:
     """That of amplitudes Y (T, R), whose times have those ``ages``, and ``held`` any value."""
     Y, seen, starts = np.asarray(Y, float), np.asarray(held) > 0, np.flatnonzero(ages == 0)
-    return TrialsRecord(Y, seen, np.r_[starts, len(Y)]) if len(starts) > 1 else Record(Y, seen)
+    return (
+        TrialsRecord(Y, seen, np.r_[starts, len(Y)]) if len(starts) > 1 else RegimeRecord(Y, seen)
+    )
 
 
 def regime_starts(Y: np.ndarray, ages: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ def forecast(start: Origin, operators: Operators, steps: int, level: float | Non
     parts = [centre, *(() if level is None else _ends(start, centre, level))]
     # An unstable forecast, which has warned already, may leave the range of float64.
     with np.errstate(over="ignore", invalid="ignore"):
-        return [layout.data(state.bounded(part), layout.n_times) for part in parts]
+        return [layout.data(start.bounded(part), layout.n_times) for part in parts]
 
 
 def drawn(start: Origin, steps: int, count: int, seed: int) -> np.ndarray:
@@ -89,7 +89,7 @@ def drawn(start: Origin, steps: int, count: int, seed: int) -> np.ndarray:
         draws = runner.futures(window, shares, skipped + steps, drive, count, seed)[..., skipped:]
         scores = (draws - centre) / np.where(deviation > 0, deviation, 1)
         draws = centre + deviation * widened(scores, ahead, len(state.model.X), state.held_out)
-        return np.stack([state.bounded(draw) for draw in draws])
+        return np.stack([start.bounded(draw) for draw in draws])
 
 
 def backtest_sums(
@@ -121,7 +121,7 @@ def backtest_sums(
             start = origin(state, layout, None)._replace(skipped=at - end, drive=drive)
         centre, truth = _mean(start, steps), matrix[:, at : at + steps]
         parts = centre, start.window[:, -1:], *_ends(start, centre, _BACKTEST_LEVEL)
-        ours, last, lower, upper = map(start.state.bounded, parts)
+        ours, last, lower, upper = map(start.bounded, parts)
         scores = (
             1 + 0 * truth,
             (ours - truth) ** 2,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 
 from tvar_jax import _dynamics, core
 from tvar_jax._labels import Layout, as_draws, holds, like, take_out
-from tvar_jax._regimes import Record, Stretches, TrialsRecord
+from tvar_jax._regimes import RegimeRecord, TrialsRecord
 from tvar_jax._result import ahead, assembly, later, regimes, store
 from tvar_jax._result.inputs import Brought, driven
 from tvar_jax._result.new_data import News, imputed, read_matching, require_room, temporal_modes_of
@@ -61,7 +61,9 @@ class Fit:
 
     _state: State
     _layout: Layout
-    _part: Callable[[], Record] | None = None  # for a trial: its record, among those of the others
+    _part: Callable[[], RegimeRecord] | None = (
+        None  # for a trial: its record, among those of the others
+    )
 
     def __post_init__(self) -> None:
         for array in jax.tree.leaves(self._state):
@@ -69,7 +71,7 @@ class Fit:
                 array.flags.writeable = False
 
     def __repr__(self) -> str:
-        cycles = self.oscillations() if self._state.dynamics else None
+        cycles = self._history.listing.glance(self._state.cycles) if self._state.dynamics else None
         known = self._state.dynamics is not None and self._record.is_known
         changes = regimes.in_words(self.regimes()) if known else None
         return summary(self._state, self._layout, self.spiky, cycles, changes)
@@ -175,6 +177,35 @@ class Fit:
     def variance_share(self) -> np.ndarray:
         """(R,) what each mode adds to those before, as a share of the data's sum of squares."""
         return self._state.record.variance_share
+
+    @property
+    def centered_share(self) -> np.ndarray:
+        """Likewise of the variance about the mean. It is empty if rounding hides that."""
+        record = self._state.record
+        return record.variance_share if record.centered else record.centred_share
+
+    @property
+    def layout(self) -> Layout:
+        """The shape and labels of the data, with which to label results of one's own.
+
+        >>> import numpy as np, pandas as pd, tvar_jax as tv
+        >>> table = pd.DataFrame(5 + np.cos(np.arange(30)[:, None] + [0, 1]), columns=["a", "b"])
+        >>> tv.fit(table, rank=2).layout.data(np.zeros((2, 1)), start=30)
+              a    b
+        30  0.0  0.0
+        """
+        return self._layout
+
+    @functools.cached_property
+    def trials(self) -> Mapping[Any, Fit]:
+        """By its label, the fit of each trial that has a step. It is empty if there are none."""
+        own = each_trial(self._whole) if self._layout.has_trials else []
+        part = self._history.part if self._state.model else None
+        return {
+            self._layout.label(k): Fit(*each, part and functools.partial(part, k))
+            for k, each in enumerate(own)
+            if each
+        }
 
     @property
     def missing_share(self) -> float:
@@ -313,7 +344,8 @@ class Fit:
         1    100  199     1    series 2 up
         2    200  299     0  series 2 down
         """
-        return regimes.table(self._stretches(count, threshold, noise), self._state, self._layout)
+        found = self._record.stretches(regimes.question(count, threshold, noise))
+        return regimes.table(found, self._state, self._layout)
 
     def change_probability(self, noise: bool = False) -> Any:
         """For each time, the probability that a regime starts there, on the input's time labels.
@@ -541,17 +573,6 @@ class Fit:
         return Recording(self._state, self._layout)
 
     @functools.cached_property
-    def _recordings(self) -> dict[int, Fit]:
-        """The fit of each trial that has a step, by its number. Without trials, this one."""
-        if not self._layout.has_trials:
-            return {0: self}
-        return {
-            k: Fit(*own, functools.partial(self._history.part, k) if self._state.model else None)
-            for k, own in enumerate(each_trial(self._whole))
-            if own
-        }
-
-    @functools.cached_property
     def _reader(self) -> Reader:
         self._probable("Reading the operator")
         return Reader(self._state, self._layout)
@@ -596,12 +617,9 @@ class Fit:
         return model
 
     @property
-    def _record(self) -> Record | TrialsRecord:
+    def _record(self) -> RegimeRecord | TrialsRecord:
         self._identified("A change point")
         return self._part() if self._part else self._history.record
-
-    def _stretches(self, count: int | None, threshold: float, noise: bool) -> Stretches:
-        return self._record.stretches(regimes.question(count, threshold, noise))
 
     def _identified(self, what: str) -> core.Model:
         if (model := self._state.model) is None:

@@ -169,4 +169,4 @@ def updated(state: State, layout: Layout, new: News, given: Brought) -> tuple[St
     )
     state = state.allowing(new.matrix[:, max(end - first, 0) :])
     state = state._replace(params=on_amplitudes(model), record=record, model=model, memory=memory)
-    return state, layout.continued(new.layout, first, stop)
+    return state._replace(cycles=None), layout.continued(new.layout, first, stop)

@@ -29,6 +29,15 @@ class Origin(NamedTuple):
     own: bool  # the window is the fit's own
     drive: Drive  # the inputs up to its end, and after
 
+    def bounded(self, prepared: np.ndarray) -> np.ndarray:
+        """``State.bounded`` for later times (n, k), at which no running total falls."""
+        values, totals = self.state.bounded(prepared), self.state.totals
+        if len(totals):
+            last = self.state.bounded(self.window[:, -1:])[totals]
+            whole = np.abs(last - np.rint(last)) < 1e-12 * last  # but for the scaling's rounding
+            values[totals] = np.maximum(values[totals], np.where(whole, np.rint(last), last))
+        return values
+
 
 def recalled(state: State, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """What the fit remembers (n, k) of the times from ``start`` to ``stop``, and their shares seen.
@@ -75,7 +84,7 @@ def wild_warning(layout: Layout, readings: Readings) -> str:
     return (
         f"Wild reading{'s' * (count > 1)} taken for {'gaps' if count > 1 else 'a gap'}, so as not "
         f"to spoil the rest: {places}{more}. Correct or remove what is an error. A leap "
-        "that the next reading bears out is kept."
+        "that lasts is kept."
     )
 
 

@@ -57,9 +57,16 @@ class Oscillations:
             "growth_error": "{:.2g}".format,
             "share": lambda share: f"{100 * share:.3g}%",
         }
-        table = self._table().to_string(formatters=shown, index_names=False)
+        table = self.table().to_string(formatters=shown, index_names=False)
         unit = self.unit.removesuffix("s")
         return f"Oscillations{when}: periods in {self.unit}, growth per {unit}\n{table}"
+
+    def table(self, which: int | Iterable[int] | None = None) -> pd.DataFrame:
+        """The arrays as columns, with a row for each oscillation or for those of ``which``."""
+        names = ("period", "period_error", "growth", "growth_error", "share")
+        table = pd.DataFrame({name: getattr(self, name) for name in names})
+        rows = slice(None) if which is None else self._positions(which)
+        return table.rename_axis("oscillation").iloc[rows]
 
     @property
     def patterns(self) -> Any:
@@ -149,9 +156,3 @@ class Oscillations:
             return complex(a[self._time])
         phase = np.angle(a @ np.exp(-1j * pole.values[1] * np.arange(len(a))))
         return complex(np.sqrt(np.mean(np.abs(a) ** 2)) * np.exp(1j * phase))
-
-    def _table(self) -> pd.DataFrame:
-        names = ("period", "period_error", "growth", "growth_error", "share")
-        return pd.DataFrame({name: getattr(self, name) for name in names}).rename_axis(
-            "oscillation"
-        )

@@ -53,6 +53,8 @@ GROUPS: dict[str, tuple[Any, str]] = {
     "result": (tuple, "log_likelihood: converged:"),
     "dynamics": (tuple, "kind: penalty: ridge: chosen:"),
     "memory": (tuple, "last:*nd present:T seen:* usual:*"),
+    "totals": (tuple, "series:*"),
+    "cycles": (tuple, "strongest:**"),
     "held_out": (HeldOut, "horizons:H errors:*H widths:H*"),
 }
 _MODEL = ("noise", "volatility", "belief", "units", "search", "amplitudes")
@@ -76,6 +78,8 @@ def to_arrays(state: State) -> dict[str, Any]:
             "memory": state.memory and state.memory[:4],
         }
         parts |= {name: getattr(model, name) for name in _MODEL} | {"held_out": state.held_out}
+        parts["totals"] = (state.totals,) if len(state.totals) else None
+        parts["cycles"] = (state.cycles,)
         parts["errors"] = (model.latest.usual,)
         parts["inputs"] = (
             (*model.inputs, np.array(state.input_names)) if state.input_names else None
@@ -145,5 +149,6 @@ def from_arrays(arrays: dict[str, np.ndarray], n_series: int, n_times: int) -> S
     kind, penalty, ridge, chosen = group("dynamics", True)
     settings = (ridge,) if kind == "constant" else (penalty, ridge, len(model.G))
     held_out = group("held_out") if "held_out.horizons" in arrays else None
-    rest = _KINDS[kind](*settings), model, memory, chosen, held_out, None, names
+    found = arrays.get("totals.series", np.zeros(0, int)), arrays.get("cycles.strongest")
+    rest = _KINDS[kind](*settings), model, memory, chosen, held_out, None, names, *found
     return State(on_amplitudes(model), record, scaling, None, bounds, *rest)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tvar_jax._dynamics import Operators
 from tvar_jax._forecasts import HeldOut, Runner
-from tvar_jax._prepare import Completion, Scaling
+from tvar_jax._prepare import Completion, Scaling, falls
 from tvar_jax.core import Model, Params
 from tvar_jax.core._internal import Dynamics
 
@@ -111,6 +111,8 @@ class State(NamedTuple):
     held_out: HeldOut | None = None  # unless the record is too short
     earlier: Earlier | None = None
     input_names: tuple[str, ...] = ()
+    totals: np.ndarray = np.zeros(0, int)  # the series that have never fallen
+    cycles: np.ndarray | None = None  # (k, 2): the frequency and energy of those written back
 
     @property
     def runner(self) -> Runner:
@@ -131,9 +133,12 @@ class State(NamedTuple):
         return np.clip(self.scaling.undo(prepared), self.bounds.low, self.bounds.high)
 
     def allowing(self, matrix: np.ndarray) -> "State":
-        """The state without its automatic floor, if this data goes below it."""
+        """The state without those of its automatic floors that this data (N, k) goes below."""
         broken = self.bounds.automatic and (matrix < 0).any()
-        return self._replace(bounds=Bounds()) if broken else self
+        if len(totals := self.totals) and self.memory and matrix.size:
+            rows, last = matrix[totals], self.scaling.undo(self.memory.last[-1][:, -1:])[totals, 0]
+            totals = totals[~falls(rows) & ~(np.fmax.reduce(rows, axis=1) < last * (1 - 1e-6))]
+        return self._replace(bounds=Bounds() if broken else self.bounds, totals=totals)
 
     @property
     def loss(self) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from tvar_jax._dynamics import kind_of
 from tvar_jax._labels import Layout
-from tvar_jax._result.oscillations import Oscillations
 from tvar_jax._result.state import State
 from tvar_jax._support import listing
 from tvar_jax.core import Constant
@@ -41,13 +40,17 @@ def _choices(state: State, layout: Layout, order: int) -> list[tuple[str, str]]:
     ]
 
 
-def _cycles(cycles: Oscillations) -> str:
+def _cycles(cycles: np.ndarray | None, layout: Layout) -> str:
+    if cycles is None:
+        return "not worked out yet: see oscillations()"
     if not len(cycles):
         return "none stands above the noise"
-    pairs = zip(cycles.period[:_MOST_CYCLES], cycles.share, strict=False)
-    listed = ", ".join(f"{period:.4g} ({100 * share:.2g}%)" for period, share in pairs)
-    more = f", and {len(cycles) - _MOST_CYCLES} more" * (len(cycles) > _MOST_CYCLES)
-    return f"periods in {cycles.unit}: {listed.replace('1e+02%', '100%')}{more}"
+    listed = ", ".join(
+        f"{2 * np.pi * layout.step / frequency:.4g} ({100 * share:.2g}%)"
+        for frequency, share in cycles[:_MOST_CYCLES]
+    )
+    more = ", and more" * (len(cycles) > _MOST_CYCLES)
+    return f"periods in {layout.time_unit}: {listed.replace('1e+02%', '100%')}{more}"
 
 
 def _forecasts(state: State) -> list[tuple[str, str]]:
@@ -132,12 +135,14 @@ def _hints(state: State, layout: Layout) -> list[tuple[str, str]]:
 
 
 def summary(
-    state: State, layout: Layout, spiky: bool, cycles: Oscillations | None, changes: str | None
+    state: State, layout: Layout, spiky: bool, cycles: np.ndarray | None, changes: str | None
 ) -> str:
     """What was fitted to what, what was chosen, and how much each mode explains."""
     record, dynamics = state.record, state.dynamics
     rank, order = state.params.W.shape[1], layout.n_times - len(state.params.X)
     rows = [("data", _series(layout, int(state.scaling.kept.sum())))]
+    if source := layout.recording.time_source:
+        rows.append(("times", f"from {source}"))
     rows += _balance(state, layout.recording)
     if record.missing_share:
         percent = 100 * record.missing_share
@@ -147,8 +152,8 @@ def summary(
     name = "free" if dynamics is None else type(dynamics).__name__.lower()
     rows += _choices(state, layout.recording, order)
     rows += _shares(state)
-    if cycles is not None:
-        rows.append(("cycles", _cycles(cycles)))
+    if dynamics:
+        rows.append(("cycles", _cycles(cycles, layout)))
     if changes:
         rows.append(("changes", changes))
     rows += _forecasts(state)

@@ -52,6 +52,7 @@ def _cut(state: State, number: int, span: slice, steps: slice) -> State:
     return state._replace(
         model=model._replace(volatility=model.volatility._replace(recent=recent)),
         memory=memory._replace(last=memory.last[[number]], present=memory.present[span]),
+        cycles=None,
         earlier=state.earlier and state.earlier.trial(number),
     )
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from tvar_jax._support import pd
+from tvar_jax._support import pd, warn
 from tvar_jax._time.clock import clock_of, from_counts, per_second, to_counts
 
 _FEWEST_ROUNDED = 4  # intervals that are one unit off the usual
 _SLIP = 1.1  # steps by which a stamp may be late or early, where the unit is well under a step
+_USUAL_SHARE = 0.7  # of the intervals: the least that are one step, if rows come in packets
 
 
 def _in_units(index: pd.Index) -> tuple[np.ndarray, float] | None:
@@ -25,11 +26,24 @@ def _in_units(index: pd.Index) -> tuple[np.ndarray, float] | None:
     return ((counts - counts[0]) // unit, unit / scale) if unit else None
 
 
+def _delay(intervals: np.ndarray, usual: float) -> float:
+    """The most by which a packet of rows came late, or 0 if these are no such `intervals`.
+
+    A late packet gives a long interval and then a short one. A row that truly repeats gives only
+    the short one, and an exact clock gives only whole steps.
+    """
+    short, long = intervals < usual - 1, intervals > usual + 1
+    uneven = np.abs(intervals - usual * np.rint(intervals / max(usual, 1))) >= 1
+    enough = min(short.sum(), 3 * long.sum(), np.sum(uneven & (short | long))) >= _FEWEST_ROUNDED
+    return float(usual - intervals.min()) * (enough and np.mean(~short & ~long) >= _USUAL_SHARE)
+
+
 def unrounded(index: pd.Index, slips: bool = True) -> pd.Index | None:
     """The even times of which `index` holds the rounded stamps, or None if it holds no such.
 
     A few mistakes in an exact clock, such as a row that was entered twice, do not pass. With
-    `slips`, a stamp may also be a step late or early, and the logger may pause.
+    `slips`, a stamp may also be a step late or early, packets may be stamped on arrival, and the
+    logger may pause.
     """
     clock = clock_of(index)
     if clock not in ("date", "duration", "number") or not (found := _in_units(index)):
@@ -39,16 +53,24 @@ def unrounded(index: pd.Index, slips: bool = True) -> pd.Index | None:
     usual = np.median(intervals)
     rounded = np.count_nonzero(np.abs(intervals - usual) == 1)
     coarse = clock != "number" and unit > per_second(index)
-    if coarse or usual < 1 or rounded < max(_FEWEST_ROUNDED, len(intervals) / 100):
+    delay = _delay(intervals, usual) if slips else 0
+    if coarse or usual < 1 or not (delay or rounded >= max(_FEWEST_ROUNDED, len(intervals) / 100)):
         return None
     # A pause parts two runs, each of which must lie on a line of the same slope.
-    pauses = slips & (intervals > 2.5 * usual + 1)
+    pauses = slips & (intervals > 2.5 * usual + 1 + 2 * delay)
     step = intervals[~pauses].mean()
     places = np.append(0, np.cumsum(np.where(pauses, np.rint(intervals / step), 1)))
+    if delay:
+        step = np.polyfit(places, stamps, 1)[0]
     runs = np.split(stamps - step * places, np.flatnonzero(pauses) + 1)
     allowed = 1 + 2 * _SLIP * step if slips and usual >= 2 else 1.25
-    if max(np.ptp(run) for run in runs) > allowed:
+    if max(np.ptp(run) for run in runs) > allowed + 2 * delay:
         return None
+    if delay > _SLIP * step:
+        warn(
+            f"The times repeat or step back by up to {delay / step:.2g} steps, as when packets are "
+            "stamped on arrival. Every row was kept, in its order, on an even step."
+        )
     first = to_counts(index)[0]
     if clock == "number":
         return pd.Index(first + unit * step * places, name=index.name)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from tvar_jax._support import InputError, pd
+from tvar_jax._support import InputError, pd, warn
 from tvar_jax._time.calendars import CALENDARS, Calendar, Even
 from tvar_jax._time.candidates import candidates
 from tvar_jax._time.clock import clock_of, show
@@ -232,11 +231,10 @@ def _on_calendar(
     refuse_irregular(ordered, spacing, pace)
     refuse_strays(ordered, spacing, pace)
     if ordered is not index and index.name is None and _is_row_numbers(ordered):
-        warnings.warn(
+        warn(
             "The rows were sorted by their index, which looks like row numbers out of order. If "
             "the rows were in order of time already, read them with time='none' (--time none). In "
-            "Python, data.reset_index(drop=True) does the same.",
-            stacklevel=8,
+            "Python, data.reset_index(drop=True) does the same."
         )
     places = np.append(0, np.cumsum(spacing.strides)).astype(np.int64)
     if spacing.absent:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from tvar_jax.core._divisions import Division, Sum, informed
 from tvar_jax.core._knots import Knots, located, wherever
 from tvar_jax.core._linalg import AnyArray, library, reciprocal
-from tvar_jax.core._memories import Record
+from tvar_jax.core._memories import Regressands
 from tvar_jax.core._stretch_evidence import NEVER, contrast
 
 _LIKELY = 1e-4  # A cell with less chance of a change is not looked into.
@@ -38,7 +38,7 @@ class Changes(NamedTuple):
     kept: AnyArray  # bool
 
 
-def examine(record: Record, knots: Knots, total: Sum, division: Division) -> Cuts:
+def examine(record: Regressands, knots: Knots, total: Sum, division: Division) -> Cuts:
     """Look into the cells that are likely in a ``division``."""
     dtype, width, record = record.counted.dtype, knots.width, informed(record, total)
     places = np.arange(-_SLACK, knots.cells.shape[1] + _SLACK, dtype=np.int32)
@@ -113,7 +113,7 @@ def _pooled(knots: Knots, total: Sum, cuts: Cuts, chosen: Array, nearest: Array)
 
 
 def appraised(
-    record: Record, knots: Knots, total: Sum, chosen: AnyArray, stage: Any = lambda each: each
+    record: Regressands, knots: Knots, total: Sum, chosen: AnyArray, stage: Any = lambda each: each
 ) -> Changes:
     """The changes at the ``chosen`` knots (n + 1,). Each may move half way to the next.
 

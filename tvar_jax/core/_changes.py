@@ -13,10 +13,10 @@ from tvar_jax.core._divisions import Sum, Table, best, summed, tabulate
 from tvar_jax.core._fitted import Amplitudes, Model
 from tvar_jax.core._guesses import observed_times
 from tvar_jax.core._knots import Knots, grid, knots_of
-from tvar_jax.core._memories import Priors, Record
+from tvar_jax.core._memories import Priors, Regressands
 
 
-def _searched(amplitudes: Amplitudes) -> tuple[Record, Knots, Table, Sum]:
+def _searched(amplitudes: Amplitudes) -> tuple[Regressands, Knots, Table, Sum]:
     T, dtype = len(amplitudes.values), amplitudes.values.dtype
     shape, length = grid(T), T // jnp.sum(amplitudes.ages == 0, dtype=jnp.int32)
     record, knots = knots_of(

@@ -12,7 +12,7 @@ from tvar_jax.core._linalg import reciprocal, root
 from tvar_jax.core._residuals import at_all_times, doubt_of, residuals_of
 
 
-class Source(NamedTuple):
+class Cause(NamedTuple):
     """A series or an input: all is zero but for a 1 in its place."""
 
     series: Any  # (N,)
@@ -33,7 +33,7 @@ def banded(estimate: Array, variance: Array, bias: Array) -> Banded:
     return Banded(estimate, root(variance + bias**2), errors)
 
 
-def read_by(model: Model, source: Source) -> Array:
+def read_by(model: Model, source: Cause) -> Array:
     """The weights (P, L + 1 + m) on the state that give each term or filter of the ``source``."""
     terms, m = delays_of(model) + 1, model.bank.shape[1]
     own = jnp.kron(jnp.eye(terms, dtype=model.G.dtype), source.inputs[:, None])
@@ -41,7 +41,7 @@ def read_by(model: Model, source: Source) -> Array:
     return jnp.concatenate([jnp.pad(own, ((1, 0), (0, m))), jnp.pad(modes, ((0, 0), (terms, 0)))])
 
 
-def coefficient(model: Model, order: Array, source: Source, target: Array, lag: Array) -> Banded:
+def coefficient(model: Model, order: Array, source: Cause, target: Array, lag: Array) -> Banded:
     """The weight (T,) of the ``source``, ``lag`` times before, on the one-hot ``target`` (N,)."""
     dtype, L, left = model.G.dtype, delays_of(model), residuals_of(model, order)
     past = (np.arange(1, len(model.bank) + 1) == lag).astype(dtype)

@@ -11,7 +11,7 @@ from jax.scipy.special import logsumexp
 
 from tvar_jax.core._knots import Knots
 from tvar_jax.core._linalg import AnyArray
-from tvar_jax.core._memories import Record
+from tvar_jax.core._memories import Regressands
 from tvar_jax.core._stretch_evidence import FAMILIES, NEVER, SHORTEST, Stretch, family_costs
 
 _STARTS, _RECENT = 64, 32  # that are kept for each knot; and the latest, which always are
@@ -43,7 +43,7 @@ class Sum(NamedTuple):
     prices: AnyArray  # (F,), −2 log of the chance that the last memory of each is in use
 
 
-def costs(record: Record, stretches: Stretch) -> Array:
+def costs(record: Regressands, stretches: Stretch) -> Array:
     """Those (n, F) of a stack of ``stretches``, each as one regime, in each family."""
     found = jax.vmap(family_costs, (None, 0))(record, stretches)
     return jnp.where(stretches.count[:, None] < SHORTEST, NEVER, found)
@@ -54,7 +54,7 @@ def _openings(knots: Knots, price: Array) -> Array:
     return jnp.where(jnp.arange(len(knots.odds)) < knots.last, knots.odds - price / 2, 0)
 
 
-def tabulate(record: Record, knots: Knots, price: Array) -> Table:
+def tabulate(record: Regressands, knots: Knots, price: Array) -> Table:
     """Score the likely stretches, if a change has that ``price``, which is −2 log odds.
 
     At each knot the least likely of the older starts gives up its place. A price of zero stands for
@@ -118,12 +118,12 @@ def best(table: Table, knots: Knots, price: Array, family: Array) -> Division:
     return _flows(table, shares, knots.last)
 
 
-def price_of(record: Record, changes: AnyArray) -> Array:
+def price_of(record: Regressands, changes: AnyArray) -> Array:
     """That of one more change, by Laplace's rule, in a record that has so many."""
     return 2 * jnp.log(jnp.maximum(record.counted.sum() / (record.rate * (1 + changes)), SHORTEST))
 
 
-def summed(record: Record, knots: Knots, table: Table) -> Sum:
+def summed(record: Regressands, knots: Knots, table: Table) -> Sum:
     """The sum over all divisions and families, each at the price that its own changes give."""
 
     def within(evidence: Array) -> tuple[Array, Array, Division]:
@@ -150,7 +150,7 @@ def summed(record: Record, knots: Knots, table: Table) -> Sum:
     return Sum(division, prices[family], family, -2 * lax.cumlogsumexp(logs, reverse=True))
 
 
-def informed(record: Record, found: Sum) -> Record:
+def informed(record: Regressands, found: Sum) -> Regressands:
     """The ``record``, with the odds of its longer memories as the whole of it has shown them."""
     prices = [0] * (len(record.memories) - FAMILIES) + list(found.prices)
     pairs = zip(record.memories, prices, strict=True)

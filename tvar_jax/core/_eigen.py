@@ -22,7 +22,7 @@ _PATIENCE = 12  # steps without progress, after which only rounding is left
 _DERIVATIVE_STEPS = 1000
 
 
-class _Search(NamedTuple):
+class _Iterate(NamedTuple):
     """Orthonormal rows (p, 2 b, T), the b best first and the last step after, with their images."""
 
     rows: Array
@@ -47,12 +47,12 @@ def _ritz(H: Array) -> tuple[Array, Array]:
     return values, rows
 
 
-def _select(rows: Array, images: Array, b: int) -> _Search:
+def _select(rows: Array, images: Array, b: int) -> _Iterate:
     """Keep the b best combinations of the rows, and the direction in which they moved."""
     values, best = jax.vmap(_ritz)(rows @ images.mT)
     best = best[:, :b]
     mix = _orthonormal(best, best.at[:, :, :b].set(0))
-    return _Search(mix @ rows, mix @ images, values[:, :b])
+    return _Iterate(mix @ rows, mix @ images, values[:, :b])
 
 
 def _iterate(apply: Callable[[Array], Array], guess: Array, count: int) -> tuple[Array, Array]:
@@ -62,13 +62,13 @@ def _iterate(apply: Callable[[Array], Array], guess: Array, count: int) -> tuple
     """
     b, tolerance = guess.shape[1], 8 * epsilon(guess.dtype)
 
-    def residuals(search: _Search) -> Array:
+    def residuals(search: _Iterate) -> Array:
         rows, images = search.rows[:, :b], search.images[:, :b]
         for _ in range(2):  # The rows drift from orthonormal, and one projection would show it.
             images -= (images @ rows.mT) @ rows
         return images
 
-    def advance(carry: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
+    def advance(carry: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
         before, least, idle = carry
         new = _orthonormal(before.rows, residuals(before))[:, 2 * b :]
         rows = jnp.concatenate([before.rows, new], axis=1)
@@ -83,7 +83,7 @@ def _iterate(apply: Callable[[Array], Array], guess: Array, count: int) -> tuple
 
     # One power step confines a dominant mode, and so the rounding that it causes, to the first row.
     rows = _orthonormal(apply(guess), guess)
-    start = _Search(rows, apply(rows), jnp.zeros(guess.shape[:2], guess.dtype))
+    start = _Iterate(rows, apply(rows), jnp.zeros(guess.shape[:2], guess.dtype))
     search = lax.while_loop(
         lambda carry: (carry[1] > tolerance) & (carry[2] < _PATIENCE),
         advance,

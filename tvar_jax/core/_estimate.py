@@ -39,6 +39,7 @@ from tvar_jax.core._summary import (
     principal,
     sampled,
 )
+from tvar_jax.core._wild import tamed
 
 DIRECTIONS = 3  # in which the operator may move, unless the time rank is given
 _MEASURED_VALUES = 2**22  # from which the noise of many series is measured
@@ -262,6 +263,8 @@ def estimate(
 ) -> Model:
     """Fit the probability model to S (N, T), choosing whatever ``dynamics`` leaves automatic.
 
+    Wild readings, which leap far from their neighbours and back, get no weight.
+
     Args:
         S: the data, in its own units.
         rank: R, the number of spatial modes.
@@ -301,6 +304,7 @@ def estimate(
     )
     (N, T), m = S.shape, filter_count(rank, order, state_rank)
     seen = None if observed is None else jnp.asarray(observed, bool)
+    S, seen = tamed(S, seen, weights)
     values, units = _prepared(S, seen, weights, center)
     W, sample, amplitudes = summarise(values, seen, rank)
     held = jnp.ones(T, bool) if seen is None else seen.any(axis=0)

@@ -22,7 +22,7 @@ from tvar_jax.core._surprise import accustomed, within_modes
 from tvar_jax.core._volatility import factors, remembered
 
 
-class Tracker(NamedTuple):
+class FilterState(NamedTuple):
     """All that is known after some time, in a fixed size. L counts the speeds."""
 
     window: Array  # (N, d)
@@ -58,10 +58,10 @@ class Run(NamedTuple):
     amplitudes: Array  # (k, R)
 
 
-def begin(model: Model, window: Array) -> Tracker:
+def begin(model: Model, window: Array) -> FilterState:
     """What the ``model`` knew at its last time, to go on after the ``window`` (N, d or more)."""
     P, belief, latest = model.G.shape[2], model.belief, model.latest
-    return Tracker(
+    return FilterState(
         window[:, -len(model.bank) :],
         model.X[-1, 1:],
         belief.path[-1],
@@ -105,7 +105,7 @@ def condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array,
     return jnp.where(seen > 0, error, whole), covariance - gain @ gain.T, cost, distance
 
 
-def _step(model: Model, old: Tracker, time: Arrivals, terms: Array) -> tuple[Tracker, Run]:
+def _step(model: Model, old: FilterState, time: Arrivals, terms: Array) -> tuple[FilterState, Run]:
     W, noise, belief, dtype = model.W, model.noise, model.belief, terms.dtype
     seen, trusted, varies = (each.astype(dtype) for each in (*time[1:3], model.units.reach > 0))
     amplitudes, rest, shift = split(model, old.window)
@@ -134,7 +134,7 @@ def _step(model: Model, old: Tracker, time: Arrivals, terms: Array) -> tuple[Tra
     squares = jnp.sum((missed @ whitening(noise.modes)[0].T) ** 2, axis=1)
     scaled = gains / sizes[:, None]
     size = h * jnp.sum((whitener @ inside) ** 2) / (modes * jnp.maximum(share, epsilon(dtype)))
-    new = Tracker(
+    new = FilterState(
         jnp.concatenate([old.window[:, 1:], (predicted + error)[:, None]], axis=1),
         old.x + move,
         (C + C.T) / 2,
@@ -151,13 +151,15 @@ def _step(model: Model, old: Tracker, time: Arrivals, terms: Array) -> tuple[Tra
     return new, Run(*run, new.x, new.covariance, new.window[:, -1] @ W)
 
 
-def advance(model: Model, start: Tracker, new: Arrivals, terms: Array) -> tuple[Tracker, Run]:
+def advance(
+    model: Model, start: FilterState, new: Arrivals, terms: Array
+) -> tuple[FilterState, Run]:
     """The tracker after the ``new`` times, whose outside ``terms`` are (k, 1 + J)."""
     one = jax.tree.map(lambda leaf: leaf[0], (new, terms))
     step = jax.jit(functools.partial(_step, model))  # so that its shapes cost no second trace
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, start, *one)[1])
 
-    def unless_padding(old: Tracker, item: tuple[Arrivals, Array]) -> tuple[Tracker, Run]:
+    def unless_padding(old: FilterState, item: tuple[Arrivals, Array]) -> tuple[FilterState, Run]:
         return lax.cond(item[0].real, step, lambda old, *_: (old, blank), old, *item)
 
     return lax.scan(unless_padding, start, (new, terms))

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from tvar_jax.core._fitted import Amplitudes
 from tvar_jax.core._linalg import AnyArray, log_pivots
-from tvar_jax.core._memories import Priors, Record, record_of
+from tvar_jax.core._memories import Priors, Regressands, record_of
 from tvar_jax.core._stretch_evidence import BRIEF, NEVER, Stretch, foreseen, stretch_of
 
 CELLS, WIDEST, _MOST_CELLS = 256, 32, 4096
@@ -56,7 +56,7 @@ def wherever(wanted: Array, function: Callable[[Array], Any], otherwise: Any) ->
     return lax.map(one, jnp.arange(len(wanted), dtype=jnp.int32))
 
 
-def _totals(record: Record, cells: Array, times: Array) -> Stretch:
+def _totals(record: Regressands, cells: Array, times: Array) -> Stretch:
     both = jnp.hstack([cells[:-1], cells[1:]])
     kept = (both >= times[:-1, None]) & (both < times[1:, None])
 
@@ -67,7 +67,7 @@ def _totals(record: Record, cells: Array, times: Array) -> Stretch:
     return lax.scan(add, stretch_of(record, both[0], kept[-1]), (both, kept))[1]
 
 
-def located(record: Record, knots: Knots, around: Array, cell: Array) -> Array:
+def located(record: Regressands, knots: Knots, around: Array, cell: Array) -> Array:
     """The log odds (n,) of each time of a ``cell``, for a change at the middle of three knots.
 
     Each side is fitted without the cell, and predicts it.
@@ -82,7 +82,7 @@ def located(record: Record, knots: Knots, around: Array, cell: Array) -> Array:
     return jnp.where(possible, jnp.cumsum(old - new) - (old - new) + leaps, -NEVER)
 
 
-def _heat(record: Record, knots: Knots, misfit: Array) -> Array:
+def _heat(record: Regressands, knots: Knots, misfit: Array) -> Array:
     """How many times count as one, since measured noise is never quite as the model has it.
 
     It is the usual gain of a cut, in the level and the spread of the errors, over that of chance.
@@ -104,7 +104,7 @@ def _heat(record: Record, knots: Knots, misfit: Array) -> Array:
 
 def knots_of(
     amplitudes: Amplitudes, sizes: Array, priors: Priors, shape: tuple[int, int]
-) -> tuple[Record, Knots]:
+) -> tuple[Regressands, Knots]:
     """A record and its knots. ``sizes`` are its times, those of a trial, and those of a cell.
 
     A knot is the likeliest start in its cell, by the times near it. So a stretch need not straddle

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from tvar_jax.core._linalg import cutoff, diagonal, epsilon, reciprocal, squared, swept, unit
-from tvar_jax.core._line import Line, Stretch, chance
+from tvar_jax.core._line import Line, Unbroken, chance
 from tvar_jax.core._peak import detuning
 from tvar_jax.core._poles import nearest
 
@@ -22,7 +22,7 @@ class View(NamedTuple):
 
 
 def clearest(
-    X: Array, wave: Array, weights: Array, line: Line, stretch: Stretch, held: Array
+    X: Array, wave: Array, weights: Array, line: Line, stretch: Unbroken, held: Array
 ) -> View:
     """That in which the ``line`` stands highest over the rest of the coefficients X (R, T).
 
@@ -53,7 +53,7 @@ def clearest(
     return View(pattern, lens * reciprocal((lens @ pattern).real))
 
 
-def turning(rows: Array, line: Line, stretch: Stretch) -> tuple[View, Array]:
+def turning(rows: Array, line: Line, stretch: Unbroken) -> tuple[View, Array]:
     """That of a broad ``line`` which turns one pattern of ``rows`` (R, T) into another; a margin.
 
     Such an oscillation may raise no peak in any one series, and shows only in how the modes lead

@@ -14,7 +14,7 @@ from tvar_jax.core._peak import detuning
 _SELDOM = 2.576  # the normal quantile of one false alarm in 200 records
 
 
-class Stretch(NamedTuple):
+class Unbroken(NamedTuple):
     """n times that follow each other, at the head of arrays of T."""
 
     fourier: Fourier
@@ -45,11 +45,11 @@ class Line(NamedTuple):
         exponent, errors = lax.complex(zero, zero + 1), jnp.ones(2, dtype)
         return cls(exponent, errors, Glide(knots, knots), pattern, *[zero] * 5)
 
-    def width(self, stretch: Stretch) -> Array:
+    def width(self, stretch: Unbroken) -> Array:
         """How far from its frequency the part that does not ring reaches."""
         return jnp.abs(self.exponent.real) + stretch.joins
 
-    def loose_power(self, stretch: Stretch, weights: Array) -> Array:
+    def loose_power(self, stretch: Unbroken, weights: Array) -> Array:
         """The spectra (..., T) of that part of J lines, summed under ``weights`` (..., J)."""
         fourier = stretch.fourier
         widths = self.width(stretch) + root(self.glide.knots[:, 1].var(axis=1)) + 1 / fourier.n

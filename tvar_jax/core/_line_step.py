@@ -10,7 +10,7 @@ from tvar_jax.core._fourier import Fourier
 from tvar_jax.core._glide import glided, phase, read
 from tvar_jax.core._lens import clearest, turning
 from tvar_jax.core._linalg import epsilon, phasor, root, squared
-from tvar_jax.core._line import Line, Stretch, chance
+from tvar_jax.core._line import Line, Unbroken, chance
 from tvar_jax.core._peak import Peak, detuning, fit_peak
 
 _SHARPENING = 10  # the χ² that it counts for
@@ -66,7 +66,7 @@ def _smoothed(
 
 
 def stepped(
-    old: Step, others: Line, rest: Array, stretch: Stretch, broad: Array, held: Array
+    old: Step, others: Line, rest: Array, stretch: Unbroken, broad: Array, held: Array
 ) -> Step:
     """The next step. ``rest`` (R, T) is the amplitudes less all the ringing, this line's included.
 

@@ -37,7 +37,7 @@ class Priors(NamedTuple):
     misfit: AnyArray = 1.5  # times chance: what cuts may usually gain before times count for less
 
 
-class Memory(NamedTuple):
+class RegimeMemory(NamedTuple):
     """One regression, whose rows have q entries. The first f are the level and any slope."""
 
     rows: AnyArray  # (T, q), times the root of each one's weight
@@ -56,10 +56,12 @@ class Memory(NamedTuple):
         return products + products[..., :1, :1] * self.least
 
 
-class Record(NamedTuple):
+class Regressands(NamedTuple):
     """T times of K modes, of which some may be dead, as each memory reads them."""
 
-    memories: tuple[Memory, ...]  # none; one lag, tied and loose; a slope; cycles; long; waveforms
+    memories: tuple[
+        RegimeMemory, ...
+    ]  # none; one lag, tied and loose; a slope; cycles; long; waveforms
     counted: AnyArray  # (T,), 1 at a time that is scored
     live: AnyArray  # (K,)
     noise: AnyArray  # (), the prior's worth for the noise
@@ -102,7 +104,7 @@ def _fitted(moments: Array, columns: np.ndarray, K: int) -> tuple[Array, Array, 
     return inverse[1:-K] @ own, factor[-K:, -K:] @ inverse[-K:] @ own, inverse[-K:, -K:]
 
 
-def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -> Record:
+def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -> Regressands:
     """That of the first n times, which are in trials of about that ``length``."""
     Y, live = standardised(amplitudes, n)
     design, (T, K), dtype = design_of(Y, live, amplitudes, n, length), Y.shape, Y.dtype
@@ -136,7 +138,9 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
         own = _fitted(moments, columns, K)[2]
         return 2 * jnp.log(diagonal(whitener) / diagonal(own)).sum() / modes
 
-    def memory(*groups: np.ndarray, slope: bool = False, price: Any = 0, toll: Any = 0) -> Memory:
+    def memory(
+        *groups: np.ndarray, slope: bool = False, price: Any = 0, toll: Any = 0
+    ) -> RegimeMemory:
         columns, f = np.concatenate([lag[:0], *groups]), 1 + slope
         regressors, errors, _ = _fitted(moments, columns, K)
         spread = spread_of(columns)
@@ -144,7 +148,7 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
         change = jnp.vstack([first.astype(dtype), regressors, whitener @ errors])
         rows = (Z @ change.T).at[:, 1:f].set(times[:, None])
         added = jnp.pad(floor * live, (len(change) - K, 0)).at[1:f].set((1 / n.astype(dtype)) ** 2)
-        return Memory(
+        return RegimeMemory(
             rows,
             change @ least @ change.T + jnp.diag(added),
             16 * eps * (jnp.sum(rows**2, axis=0) + 1),
@@ -170,4 +174,4 @@ def record_of(amplitudes: Amplitudes, n: Array, length: Array, priors: Priors) -
         memory(lag, distant, shapes, toll=toll + paid(shapes) / 2),
     )
     noise, rate, heat = jnp.array([priors.noise, priors.rate, 1], dtype)
-    return Record(memories, counted, live, noise, rate, heat, leaps)
+    return Regressands(memories, counted, live, noise, rate, heat, leaps)

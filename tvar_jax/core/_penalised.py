@@ -37,7 +37,7 @@ from tvar_jax.core._model import responses
 from tvar_jax.core._params import Params, from_slices, scale_level, slices, with_level
 from tvar_jax.core._precondition import preconditioned_step
 from tvar_jax.core._regression import (
-    Prior,
+    PathPenalty,
     Transitions,
     best_slices,
     jump_sizes,
@@ -67,14 +67,14 @@ def data_size(S: Data) -> Array:
 
 
 @jax.jit
-def g_step(params: Params, WY: Array, U: Array, prior: Prior) -> Params:
+def g_step(params: Params, WY: Array, U: Array, prior: PathPenalty) -> Params:
     """The best G, for orthonormal W and V. WY = Wᵀ Y and U carry the weights √w_t already."""
     F = best_slices(Transitions(WY.T, U.T), slices(params), params.X, prior)
     return params._replace(G=from_slices(F))
 
 
 @jax.jit
-def w_step(params: Params, S: Data, U: Array, weights: Array, prior: Prior) -> Params:
+def w_step(params: Params, S: Data, U: Array, weights: Array, prior: PathPenalty) -> Params:
     """Solve W (F Fᵀ + Σ Ω_cc' G_c G_c'ᵀ) = Y Fᵀ, where column t of F is B_t u_t."""
     G, F = slices(params), responses(params.G, params.X, U)
     M = F @ F.T + jnp.tensordot(G @ prior.form(params.X), G, ((1, 2), (1, 2)))
@@ -95,7 +95,7 @@ def _sylvester(operands: tuple[Data, Array, Array, Array], V: Array) -> Array:
 
 @partial(jax.jit, static_argnames="steps")
 def v_step(
-    params: Params, S: Data, WY: Array, U: Array, weights: Array, prior: Prior, steps: int
+    params: Params, S: Data, WY: Array, U: Array, weights: Array, prior: PathPenalty, steps: int
 ) -> Params:
     """Move V by conjugate-gradient steps on its Sylvester equation. W is orthonormal."""
     # Scaling the equation changes no step, and keeps derivatives in range when G is tiny.
@@ -112,7 +112,7 @@ def v_step(
 
 
 @jax.jit
-def x_step(params: Params, WY: Array, U: Array, prior: Prior) -> Params:
+def x_step(params: Params, WY: Array, U: Array, prior: PathPenalty) -> Params:
     """Solve for every x_t at once. W, V and the time slices of G are orthonormal."""
     return params._replace(X=nearer_path(Transitions(WY.T, U.T), slices(params), params.X, prior))
 
@@ -132,7 +132,7 @@ def sweep(
     params = orthonormal_v(orthonormal_w(scale_level(params, 1 / size)))
     jumps = jump_sizes(params.X @ slices(params).reshape(-1, params.X.shape[1]).T)
     coupling = penalty / jumps if switching else jnp.full_like(jumps, penalty)
-    prior = Prior(jnp.full_like(seen, ridge), coupling)
+    prior = PathPenalty(jnp.full_like(seen, ridge), coupling)
 
     WS, U = project_both(S, params.W, params.V)
     WY = WS[:, len(params.V) :]

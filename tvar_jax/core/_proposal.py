@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from tvar_jax.core._fourier import sums_before
 from tvar_jax.core._linalg import AnyArray, phasor, root, squared, unit
-from tvar_jax.core._line import Line, Stretch, chance
+from tvar_jax.core._line import Line, Unbroken, chance
 from tvar_jax.core._poles import nearest
 
 FEWEST_CYCLES = 1.5
@@ -42,7 +42,7 @@ class Proposal(NamedTuple):
     commands: Array  # (), bool: whether it is a sharp pole under a dominant peak
 
 
-def _promise(X: Array, lines: Line, stretch: Stretch, sharp: Array) -> tuple[Array, ...]:
+def _promise(X: Array, lines: Line, stretch: Unbroken, sharp: Array) -> tuple[Array, ...]:
     """A rank (H,) for each frequency of X (R, H); if it is a ``sharp`` peak; if a dominant one."""
     fourier, power = stretch.fourier, squared(X)
     loose = lines.loose_power(stretch, squared(lines.pattern).T)
@@ -59,7 +59,7 @@ def _promise(X: Array, lines: Line, stretch: Stretch, sharp: Array) -> tuple[Arr
 
 
 def propose(
-    rest: Array, lines: Line, stretch: Stretch, operators: Sampled, tried: Array, sharp: Array
+    rest: Array, lines: Line, stretch: Unbroken, operators: Sampled, tried: Array, sharp: Array
 ) -> Proposal:
     """From the amplitudes ``rest`` (R, T), less the ringing of the ``lines`` so far.
 
@@ -95,7 +95,7 @@ def propose(
     return lax.while_loop(is_open, look, Proposal(1j + 0 * spacing, spacing, tried, no, no))
 
 
-def first_guess(rest: Array, found: Proposal, stretch: Stretch) -> tuple[Array, Array, Array]:
+def first_guess(rest: Array, found: Proposal, stretch: Unbroken) -> tuple[Array, Array, Array]:
     """A pattern (R,) and a ringing (T,) in the amplitudes ``rest`` (R, T); if it may be passing.
 
     A peak that lasts gets those of least squares. Any other may be left by two tones that pass at

@@ -16,7 +16,7 @@ from tvar_jax.core._compile import repeated
 from tvar_jax.core._fitted import Amplitudes
 from tvar_jax.core._fourier import Fourier, sums_before
 from tvar_jax.core._linalg import AnyArray, cutoff, epsilon, reciprocal, root, squared
-from tvar_jax.core._line import Line, Stretch
+from tvar_jax.core._line import Line, Unbroken
 from tvar_jax.core._line_step import Step, stepped
 from tvar_jax.core._poles import nearest
 from tvar_jax.core._proposal import (
@@ -82,7 +82,7 @@ def _budget(places: Any) -> Any:
     return 6 * places + 24
 
 
-def _is_repeat(line: Line, lines: Line, place: Array, stretch: Stretch) -> Array:
+def _is_repeat(line: Line, lines: Line, place: Array, stretch: Unbroken) -> Array:
     """Whether it is only a part of a line in an earlier place, such as a change of its pattern."""
     s, spacing = line.exponent, stretch.fourier.spacing
     tracks = lines.exponent.imag[:, None] + lines.glide.knots[:, 1]
@@ -134,7 +134,7 @@ def _next(
     )
 
 
-def _as_it_is(step: Step, start: Array, operators: Sampled, stretch: Stretch) -> Step:
+def _as_it_is(step: Step, start: Array, operators: Sampled, stretch: Unbroken) -> Step:
     """The ``step`` with the operator's own pole, by Newton's method from the exponent ``start``.
 
     No phase carries across a join, so in trials a band knows less than the regression does, and is
@@ -159,7 +159,7 @@ def _choose(flag: Array, chosen: Any, other: Any) -> Any:
 
 
 def _visit(
-    search: _Search, ringing: Array, stretch: Stretch, operators: Sampled, allowed: Array
+    search: _Search, ringing: Array, stretch: Unbroken, operators: Sampled, allowed: Array
 ) -> tuple[_Search, Array]:
     """One step of the line whose turn it is, which has that ``ringing`` (T,); its z and ringing."""
     lines, rest, tried, turn = search
@@ -252,7 +252,7 @@ def refine_poles(amplitudes: Amplitudes, operators: Sampled, n: Array, allowed: 
         inside * (ages > 0) * (fourier.times > 0),
     )
     modes = jnp.sum(variances > cutoff(dtype) * variance).astype(dtype)
-    stretch = Stretch(fourier, linked, (n - 1 - linked.sum()) / n, jnp.maximum(seen, 1) / n, modes)
+    stretch = Unbroken(fourier, linked, (n - 1 - linked.sum()) / n, jnp.maximum(seen, 1) / n, modes)
     varies = variance > cutoff(dtype) ** 2 * inside @ jnp.sum(values**2, axis=1)
 
     def step(carry: tuple[_Search, Array]) -> tuple[tuple[_Search, Array], Array]:

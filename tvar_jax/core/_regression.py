@@ -30,7 +30,7 @@ _NEWTON_STEPS = 60
 _ROWS_AT_ONCE = 4096
 
 
-class Prior(NamedTuple):
+class PathPenalty(NamedTuple):
     """The penalties on a path of n operators."""
 
     ridge: AnyArray  # (n,), r_t
@@ -87,7 +87,7 @@ def newton_step(M: AnyArray, pull: AnyArray) -> AnyArray:
     return step.T * scales[None]
 
 
-def best_slices(data: Transitions, G: AnyArray, X: AnyArray, prior: Prior) -> AnyArray:
+def best_slices(data: Transitions, G: AnyArray, X: AnyArray, prior: PathPenalty) -> AnyArray:
     """The G (k, p, Rt) that is best for X (n, Rt), reached from the present one."""
     gram, pull = data.for_slices(G, X)
     identity, form = library(G).eye(G.shape[1], dtype=G.dtype), prior.form(X)
@@ -106,14 +106,14 @@ def jump_sizes(X: AnyArray) -> AnyArray:
     return library(X).sqrt(((X[1:] - X[:-1]) ** 2).sum(axis=1) + ROUNDING**2)
 
 
-def penalties(X: AnyArray, prior: Prior, switching: bool) -> AnyArray:
+def penalties(X: AnyArray, prior: PathPenalty, switching: bool) -> AnyArray:
     """The penalties on X (n, Rt), for orthonormal slices. A switch costs its size, unsquared."""
     jumps = ((X[1:] - X[:-1]) ** 2).sum(axis=1) / (jump_sizes(X) + ROUNDING if switching else 2)
     return prior.ridge @ (X**2).sum(axis=1) / 2 + prior.coupling @ jumps
 
 
 @compiled()
-def switching_path(H: Array, b: Array, prior: Prior, tolerance: Array | float) -> Array:
+def switching_path(H: Array, b: Array, prior: PathPenalty, tolerance: Array | float) -> Array:
     """The best X (n, Rt) when the coupling multiplies ‖x_{t+1} − x_t‖ and not its square.
 
     Reweighting alone would take thousands of solves to settle. This is the primal-dual Newton
@@ -143,7 +143,7 @@ def switching_path(H: Array, b: Array, prior: Prior, tolerance: Array | float) -
     return lax.while_loop(unsettled, step, start)[0]
 
 
-def nearer_path(data: Transitions, G: Array, X: Array, prior: Prior) -> Array:
+def nearer_path(data: Transitions, G: Array, X: Array, prior: PathPenalty) -> Array:
     """The best X for orthonormal slices. Where nothing decides it, x_t stays as it is."""
     H, b = data.for_path(G)
     hold = cutoff(X.dtype) * (jnp.trace(H, axis1=1, axis2=2) + cutoff(X.dtype))

@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from tvar_jax.core._ahead import echoes, roll, spread
 from tvar_jax.core._answers import check_steps
-from tvar_jax.core._coefficient import Banded, Source, banded
+from tvar_jax.core._coefficient import Banded, Cause, banded
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._filter import condition
 from tvar_jax.core._fitted import Model, outside_terms
@@ -80,7 +80,7 @@ def _shock(W: Array, noise: Noise, series: Array, held: Array) -> tuple[Array, A
 
 
 def impulse(
-    model: Model, order: Array, source: Source, time: Array, orthogonal: Array, *, steps: int
+    model: Model, order: Array, source: Cause, time: Array, orthogonal: Array, *, steps: int
 ) -> Banded:
     """The response (N, steps + 1) to one deviation of the ``source`` at that ``time``.
 

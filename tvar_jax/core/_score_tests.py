@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tvar_jax.core._coefficient import Source, read_by
+from tvar_jax.core._coefficient import Cause, read_by
 from tvar_jax.core._fitted import Model
 from tvar_jax.core._linalg import reciprocal, root
 from tvar_jax.core._residuals import Residuals, moves, residuals_of, whitener_of
@@ -104,7 +104,7 @@ def constancy(model: Model, order: Array) -> Outcome:
     return _outcome(left.Y, basis, basis, left.counted, _SPEEDS * (np.arange(_COSINES) > 0), odds)
 
 
-def causality(model: Model, order: Array, source: Source, target: Array) -> Outcome:
+def causality(model: Model, order: Array, source: Cause, target: Array) -> Outcome:
     """Against no weight of the ``source`` on the one-hot ``target`` (N,), at any lag or time."""
     left, read = _weighted(residuals_of(model, order)), read_by(model, source)
     read *= reciprocal(root(jnp.sum(read**2, axis=0, keepdims=True)))

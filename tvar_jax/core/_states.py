@@ -34,6 +34,7 @@ _CHANCE = 3
 # the evidence of one step cannot see. There it must take this much off the errors' log variance.
 _MISFIT = 0.15
 _SURE = 25  # a χ² statistic: five standard errors
+_RESTING = 1  # step of a long rest is kept, to show its level
 _QUICK = 8  # lags: changes within these do not compound
 
 
@@ -130,6 +131,18 @@ def _own(data: Moments, slow: Array, *prices: Array) -> tuple[Array, Array]:
     return mean[:, 0], cost
 
 
+def _begun(summary: Summary) -> Array:
+    """The times (T,) from just before the first move, if that is in the later half; else all.
+
+    Such a rest fits any operator exactly, and would make the few steps after it seem sure.
+    """
+    real = summary.ages >= 0
+    moved = jnp.any(jnp.abs(steps_of(summary.rows)) > cutoff(summary.rows.dtype), axis=0)
+    begun = jnp.cumsum(moved & (summary.ages > 0), dtype=jnp.int32) > 0
+    kept = jnp.pad(begun, (0, _RESTING), constant_values=True)[_RESTING:]
+    return kept | ~begun[-1] | (2 * jnp.sum(begun) >= jnp.sum(real))
+
+
 def learn_filters(
     summary: Summary,
     order: Array,
@@ -146,6 +159,7 @@ def learn_filters(
     """
     rows, W, dtype = summary.rows, summary.W, summary.rows.dtype
     within, R = (summary.ages >= first).astype(dtype), W.shape[1]
+    within *= _begun(summary).astype(dtype)
     counted = within * summary.held.astype(dtype)
     A, live = W.T @ rows, jnp.any(W != 0, axis=0).astype(dtype)
     rest = rows - W @ A

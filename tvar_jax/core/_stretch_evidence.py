@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
 from tvar_jax.core._linalg import AnyArray, cholesky_pair, diagonal, epsilon, log_pivots
-from tvar_jax.core._memories import Memory, Record
+from tvar_jax.core._memories import RegimeMemory, Regressands
 
 SHORTEST = 4  # scored times in a regime
 FAMILIES = 3  # of memories: the short ones, those with the long one, and all
@@ -38,13 +38,13 @@ class Stretch(NamedTuple):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
 
-def stretch_of(record: Record, times: AnyArray, kept: AnyArray) -> Stretch:
+def stretch_of(record: Regressands, times: AnyArray, kept: AnyArray) -> Stretch:
     """That of the ``times`` (..., n) which are ``kept``."""
     moments = (each.moments(each.rows[times] * kept[..., None]) for each in record.memories)
     return Stretch((record.counted[times] * kept).sum(axis=-1), tuple(moments))
 
 
-def _posterior(record: Record, memory: Memory, moments: Array) -> tuple[Array, Array]:
+def _posterior(record: Regressands, memory: RegimeMemory, moments: Array) -> tuple[Array, Array]:
     """The ``moments`` (q, q) with the prior's; and the cost of the doubt about level and slope."""
     f, q, rounding = len(memory.free), len(moments), memory.rounding / record.heat
     ratio = memory.free[0] / (moments[0, 0] / record.heat + rounding[0])
@@ -56,7 +56,9 @@ def _posterior(record: Record, memory: Memory, moments: Array) -> tuple[Array, A
     return moments * factors + added, f * jnp.log1p(1 / ratio)
 
 
-def _cost(record: Record, memory: Memory, count: Array, pivots: Array, doubt: Array) -> Array:
+def _cost(
+    record: Regressands, memory: RegimeMemory, count: Array, pivots: Array, doubt: Array
+) -> Array:
     live, n, f = record.live, count / record.heat, len(memory.free)
     K, dofs = len(live), record.noise + jnp.stack([0 * n, n])
     doubt += jnp.sum(pivots[f:-K] - jnp.log(memory.prior))
@@ -65,7 +67,7 @@ def _cost(record: Record, memory: Memory, count: Array, pivots: Array, doubt: Ar
     return live.sum() * doubt + ends[1] - ends[0] + memory.price
 
 
-def _each(record: Record, stretch: Stretch) -> tuple[Array, Array]:
+def _each(record: Regressands, stretch: Stretch) -> tuple[Array, Array]:
     """The cost (M,) of each memory, and the log of its noise's variance over the record's."""
     costs, noises, live = [], [], record.live
     for memory, moments in zip(record.memories, stretch.moments, strict=True):
@@ -81,13 +83,13 @@ def _averaged(costs: Array) -> Array:
     return -2 * logsumexp(-costs / 2, axis=-1)
 
 
-def family_costs(record: Record, stretch: Stretch) -> Array:
+def family_costs(record: Regressands, stretch: Stretch) -> Array:
     """That (F,) of one ``stretch``, averaged over the memories up to each of the last F."""
     costs, longest = _each(record, stretch)[0], np.arange(len(record.memories))[-FAMILIES:]
     return _averaged(jnp.where(np.arange(len(costs)) <= longest[:, None], costs, NEVER))
 
 
-def foreseen(record: Record, stretch: Stretch, times: Array) -> Array:
+def foreseen(record: Regressands, stretch: Stretch, times: Array) -> Array:
     """The log density (n,) of each of those ``times`` by itself, if it is of that ``stretch``."""
     costs, densities, live = [], [], record.live
     K, k, dof = len(live), live.sum(), record.noise + stretch.count / record.heat + 1
@@ -118,13 +120,13 @@ class Contrast(NamedTuple):
     reach: Array  # (2,), the times that the likeliest memory of each reads
 
 
-def contrast(record: Record, sides: Stretch) -> Contrast:
+def contrast(record: Regressands, sides: Stretch) -> Contrast:
     """Of the two ``sides``, which are stacked.
 
     Louder forcing scales the errors, and a louder measurement adds white noise to the past too.
     """
 
-    def judged(record: Record, sides: Stretch) -> tuple[Array, Array, Array]:
+    def judged(record: Regressands, sides: Stretch) -> tuple[Array, Array, Array]:
         three = jax.tree.map(lambda leaf: jnp.stack([*leaf, leaf[0] + leaf[1]]), sides)
         costs, noises = jax.vmap(_each, (None, 0))(record, three)
         noise = noises[:2] @ jax.nn.softmax(-(costs[0] + costs[1]) / 2)

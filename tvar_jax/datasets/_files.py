@@ -1,7 +1,6 @@
 """Finding a published file: in the user's folder, in the cache, or else at its origin."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import platformdirs
 import pooch
 
-from tvar_jax._support import InputError
+from tvar_jax._support import InputError, warn
 from tvar_jax.datasets import _registry
 
 FOLDER_VARIABLE = "TVAR_JAX_DATA"
@@ -43,7 +42,7 @@ def retrieve(name: str, address: str, checksum: str | None) -> Path:
                 f"Remove it, or replace it with {address}."
             )
     if checksum is None:
-        warnings.warn(f"No SHA-256 is on record for {name}: it is not checked.", stacklevel=4)
+        warn(f"No SHA-256 is on record for {name}: it is not checked.")
     try:
         return Path(pooch.retrieve(address, checksum, fname=cached.name, path=cached.parent))
     except OSError as error:

@@ -2,14 +2,13 @@
 
 import hashlib
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
 import scipy.io
 import xarray as xr
 
-from tvar_jax._support import InputError, replacing
+from tvar_jax._support import InputError, replacing, warn
 from tvar_jax.datasets import _files, _navier_stokes
 
 _SHAPE = (199, 449)
@@ -95,7 +94,7 @@ def _cached_simulation() -> np.ndarray:
         with replacing(path) as temporary, open(temporary, "wb") as file:
             np.save(file, fields)
     except OSError as error:
-        warnings.warn(f"The simulated flow could not be cached: {error}", stacklevel=3)
+        warn(f"The simulated flow could not be cached: {error}")
     return fields
 
 

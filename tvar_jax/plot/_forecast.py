@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from tvar_jax._labels import Layout, find_series, holds, match, take_out
 from tvar_jax._support import InputError
@@ -29,7 +30,9 @@ def forecast(
     inputs: Any = None,
     series: Any = None,
     trial: Any = None,
+    from_history: bool = False,
     title: str | None = None,
+    ax: Axes | None = None,
 ) -> _style.Figure:
     """The forecast of a few series, with its interval.
 
@@ -46,29 +49,33 @@ def forecast(
             several variables, a cell also has a `"variable"`. By default, the four whose forecasts
             are largest in magnitude.
         trial: the trial to draw, if the fit has any. By default the first.
+        from_history: forecast from the end of the history, as `fit.forecast` does given one, and
+            not from the end of the fitted data.
         title: the figure's title.
+        ax: where to draw, if there is one series. By default in a new figure.
     """
     number, own, title = one_trial(fit, trial, title)
     if history is not None and own is not fit:
-        history = fit._layout.recordings(history)[number]
+        history = fit.layout.recordings(history)[number]
     if inputs is not None and own is not fit:
-        inputs = fit._layout.recordings(inputs)[number]
+        inputs = fit.layout.recordings(inputs)[number]
     fit = own
     # A bare array's results do not say which axis is time; the layout does.
-    layout = fit._layout
+    layout, start = fit.layout, history if from_history else None
     middle, lower, upper = (
         match(layout, part)[0]
         for part in (
-            fit.forecast(steps, inputs=inputs),
-            *fit.forecast_interval(steps, level, inputs=inputs),
+            fit.forecast(steps, start, inputs=inputs),
+            *fit.forecast_interval(steps, level, start, inputs=inputs),
         )
     )
     chosen = _largest(middle, layout) if series is None else chosen_series(layout, series)
+    layout, positions, past, past_name = _past(fit, history, chosen, steps, start is not None)
     future = layout.n_times + np.arange(steps)
-    positions, past, past_name = _past(fit, history, chosen, steps)
 
-    figure = _style.new_figure(7.5, 0.7 + max(1.3 * len(chosen), 2), title)
-    axes = figure.subplots(len(chosen), sharex=True, squeeze=False)[:, 0]
+    figure = _style.figure_for(ax, len(chosen), 7.5, 0.7 + max(1.3 * len(chosen), 2), title)
+    axes = [ax] if ax else figure.subplots(len(chosen), sharex=True, squeeze=False)[:, 0]
+    name_values = ax.set_ylabel if ax else figure.supylabel
     time = TimeAxis(layout.time_labels(future))
     before, after = (time.positions(layout.time_labels(at)) for at in (positions, future))
     forecasts = (_rows(part, chosen) for part in (middle, lower, upper))
@@ -95,7 +102,7 @@ def forecast(
         _style.value_ticks(ax.yaxis)
         _style.tidy(ax, _style.plain(series_name(layout, which), 50))
     if label := _style.with_units(getattr(layout, "name", None), getattr(layout, "attrs", {})):
-        figure.supylabel(_style.plain(label, 60), fontsize=_style.LABEL_SIZE)
+        name_values(_style.plain(label, 60), fontsize=_style.LABEL_SIZE)
     return figure
 
 
@@ -133,15 +140,16 @@ def series_name(layout: Layout, number: int) -> Any:
 
 
 def _past(
-    fit: "Fit", history: Any, chosen: list[int], steps: int
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """The positions (k,), values (len(chosen), k) and name of what leads up to the forecast."""
-    layout = fit._layout
+    fit: "Fit", history: Any, chosen: list[int], steps: int, from_history: bool
+) -> tuple[Layout, np.ndarray, np.ndarray, str]:
+    """The layout that the forecast follows; and the positions (k,), rows and name of its past."""
+    layout = fit.layout
     if history is None and layout.n_series * layout.n_times > _MOST_FITTED_VALUES:
-        return np.empty(0, int), np.empty((len(chosen), 0)), ""
+        return layout, np.empty(0, int), np.empty((len(chosen), 0)), ""
     if holds(history, fit.input_names):
         history = take_out(history, fit.input_names)[0]
     values, own = match(layout, fit.fitted() if history is None else history)
+    layout = own if from_history else layout
     start = layout.offset(own)
     if start is None:
         start = max(layout.n_times - own.n_times, 0)
@@ -150,6 +158,7 @@ def _past(
         positions < layout.n_times + steps
     )
     return (
+        layout,
         positions[shown],
         _rows(values, chosen)[:, shown],
         "fitted" if history is None else "data",

@@ -33,6 +33,7 @@ def maps(
     shared_scale: bool = False,
     columns: int | None = None,
     title: str | None = None,
+    ax: Axes | None = None,
 ) -> _style.Figure:
     """A panel for each field, drawn as its shape and labels suggest.
 
@@ -44,11 +45,12 @@ def maps(
             labelled modes, such as `fit.spatial_modes` of pandas or xarray data.
         polygons: for each series' label, the rings of its region, each (corners, 2).
         outlines: regions of the same form, drawn as lines over a map.
-        label: the name and unit of the values.
+        label: the name and unit of the values. By default each field's own.
         diverging: centre the colour scale on zero. Pass False for a field such as a mean.
         shared_scale: use one colour scale for all panels.
         columns: the number of panels in a row.
         title: the figure's title.
+        ax: where to draw, if there is one field. By default in a new figure.
 
     Example:
         >>> import numpy as np, tvar_jax as tv
@@ -66,26 +68,27 @@ def maps(
     rows = -(-len(views) // columns)
     width = min(6 if columns == 1 else 3.6, (4.5 if len(views) == 1 else 3.4) / proportion)
     beside = (-0.15 if polygons else 0.45) + (0 if shared_scale else 0.75)
-    figure = _style.new_figure(
+    figure = _style.figure_for(
+        ax,
+        len(views),
         max(columns * (width + beside) + 0.9 * shared_scale + 0.1, 3),
         rows * (width * proportion + 0.35) + 0.35 + 0.3 * bool(title),
         title,
     )
-    label = label or _style.with_units(None, getattr(named[0][1], "attrs", {}))
+    labels = [label or _style.with_units(None, getattr(field, "attrs", {})) for _, field in named]
     coloured = [view for view in views if view.coloured]
     common = colour_scale(coloured, diverging) if shared_scale and coloured else None
-    grid, axes = figure.add_gridspec(rows, columns), []
-    for k, ((name, _), view) in enumerate(zip(named, views, strict=True)):
-        axes.append(ax := figure.add_subplot(grid[k]))
+    axes = [ax] if ax else [figure.add_subplot(rows, columns, k + 1) for k in range(len(views))]
+    for k, (ax, (name, _), view) in enumerate(zip(axes, named, views, strict=True)):
         scale = common or colour_scale([view], diverging)
         draw_field(ax, view, _style.plain(name, 70), width, scale, outlines)
         if view.coloured:
             hide_inner_labels(ax, bottom=k + columns >= len(views), left=k % columns == 0)
             if not common:
-                add_colour_bar(ax, scale, label)
+                add_colour_bar(ax, scale, labels[k])
     if common:
         bar_shape = {"shrink": min(1, 3 / (rows * width * proportion)), "aspect": 25, "pad": 0.015}
-        _style.colour_bar(common[0], label, common[1], ax=axes, **bar_shape)
+        _style.colour_bar(common[0], labels[0], common[1], ax=axes, **bar_shape)
     return figure
 
 

@@ -48,7 +48,7 @@ def modes(
     fields = [variables(mode) for mode in split_modes(fit.spatial_modes)[:_MOST_MODES]]
     names = list(fields[0])[:_MOST_VARIABLES]
     views = [[view_of(mode[name], polygons) for name in names] for mode in fields]
-    curves, trials = _curves(fit), len(fit._recordings)
+    curves, trials = _curves(fit), len(fit.trials)
     notes = [
         title,
         "Amplitudes are shown, since the temporal modes are spikes" if fit.spiky else None,
@@ -63,7 +63,7 @@ def modes(
     first = views[0][0]
     width = min(3.0 if proportion > 0.33 else 4.2, 2.4 / proportion) if first.coloured else 3.0
     # A tall, narrow map has no room above it for a long title.
-    gap = "\n" if width < 2.4 or len(names) > 1 or not fit._state.record.centered else " "
+    gap = "\n" if width < 2.4 or len(names) > 1 or not _is_centered(fit) else " "
     margin = (0.32 if first.coloured else 0.5) + 0.15 * (bool(first.note) + (gap != " "))
     height = max(rows * (max(width * proportion, 0.9) + margin), 1.1 * most / blocks, 1.8)
     widths = [max(width, 1.0)] * len(names) + [_CURVE_WIDTH / len(curves) ** 0.5] * len(curves)
@@ -97,7 +97,7 @@ def modes(
 
 def _curves(fit: "Fit") -> dict[str, list[pd.DataFrame]]:
     """The columns of curves, by the title of their panels, with a table for each trial."""
-    trials, curves = list(fit._recordings.values())[:_MOST_TRIALS], {}
+    trials, curves = list(fit.trials.values())[:_MOST_TRIALS] or [fit], {}
     # With penalised dynamics X weighs parts of the operator, and no longer follows the maps.
     if fit.spiky or fit.dynamics != "free":
         curves["Amplitude of mode"] = [as_table(each.amplitudes) for each in trials]
@@ -128,13 +128,14 @@ def _draw_column(
         _style.tidy(ax, f"{name} {k + 1}")
 
 
+def _is_centered(fit: "Fit") -> bool:
+    return np.array_equal(fit.variance_share, fit.centered_share)
+
+
 def _share(fit: "Fit", mode: int) -> str:
     """Only a share about the mean is one of the variance."""
-    record = fit._state.record
-    if record.centered:
-        return f"{_percent(record.variance_share[mode])} of variance"
-    text = f"{_percent(record.variance_share[mode])} of squares"
-    return text + "".join(f", {_percent(s)} of variance" for s in record.centred_share[mode:][:1])
+    shares = [f"{_percent(fit.variance_share[mode])} of squares"] * (not _is_centered(fit))
+    return ", ".join(shares + [f"{_percent(s)} of variance" for s in fit.centered_share[mode:][:1]])
 
 
 def _percent(share: float) -> str:

@@ -30,9 +30,9 @@ def _panel(ax: Axes | None, width: float, height: float, title: str | None) -> A
 def _name(fit: "Fit", key: Any) -> Any:
     """That of a series or an input."""
     try:
-        return series_name(fit._layout, find_series(fit._layout, key, ""))
+        return series_name(fit.layout, find_series(fit.layout, key, ""))
     except InputError:
-        return key if str(key) in fit.input_names else fit.input_names[key - fit._layout.n_series]
+        return key if str(key) in fit.input_names else fit.input_names[key - fit.layout.n_series]
 
 
 def _draw_band(ax: Axes, x: np.ndarray, parts: Any, level: float | None) -> None:
@@ -51,7 +51,7 @@ def _draw_band(ax: Axes, x: np.ndarray, parts: Any, level: float | None) -> None
 
 def _of_trial(fit: "Fit", table: Any, number: int) -> Any:
     """The rows of one trial, on its own times."""
-    return table.xs(fit._layout.label(number)) if fit._layout.has_trials else table
+    return table.xs(fit.layout.label(number)) if fit.layout.has_trials else table
 
 
 def coefficient(
@@ -141,6 +141,8 @@ def _fields(layout: Layout, estimate: np.ndarray) -> dict[str, Any]:
     for step in steps.astype(int).tolist():
         field = layout.spatial(estimate[:, [step]])
         for name, part in field.items() if layout.variables else [("", field)]:
+            if layout.kind != "array":
+                part = part.assign_attrs(units=_style.units_of(layout, str(name)))
             found[f"{name} after {step} step{'s' * (step != 1)}".strip()] = part[..., 0]
     return found
 
@@ -155,23 +157,23 @@ def response(
     orthogonal: bool = False,
     series: Any = None,
     title: str | None = None,
+    ax: Axes | None = None,
 ) -> _style.Figure:
     """`fit.response`: on a grid a series of maps, and otherwise a few series with their bands.
 
     `series` is as in `forecast`, and asks for curves on a grid too. By default they are the six
-    that respond most.
+    that respond most. One of them can be drawn on `ax`.
     """
     if source is None:
         raise InputError("A response follows a shock to one series. Name it in source= (--source).")
-    layout, found = fit._layout.recording, fit.response(source, steps, at, level, orthogonal)
+    layout, found = fit.layout.recording, fit.response(source, steps, at, level, orthogonal)
     parts = np.stack([match(layout, part)[0].reshape(layout.n_series, -1) for part in found])
     title = title or f"Response to one standard deviation of {_name(fit, source)}"
     grids = [getattr(layout, "parts", {}).get(name, layout) for name in layout.variables or [None]]
     if series is None and all(len(each.space_shape) == 2 for each in grids):
-        units = _style.with_units(None, getattr(layout, "attrs", {}))
-        return maps(
-            _fields(layout, parts[0]), label=units, shared_scale=len(grids) == 1, title=title
-        )
+        units = _style.with_units(None, getattr(layout, "attrs", {})) * (not layout.variables)
+        fields = _fields(layout, parts[0])
+        return maps(fields, label=units, shared_scale=len(grids) == 1, title=title, ax=ax)
 
     sizes = pd.Series(np.abs(parts[0]).max(axis=1)).dropna()
     chosen = (
@@ -181,9 +183,9 @@ def response(
     )
     columns = min(len(chosen), 2)
     rows = -(-len(chosen) // columns)
-    figure = _style.new_figure(7.5, 0.8 + 1.7 * rows, title)
-    for place, number in enumerate(chosen):
-        ax = figure.add_subplot(rows, columns, place + 1)
+    figure = _style.figure_for(ax, len(chosen), 7.5, 0.8 + 1.7 * rows, title)
+    axes = [ax] if ax else [figure.add_subplot(rows, columns, k + 1) for k in range(len(chosen))]
+    for place, (ax, number) in enumerate(zip(axes, chosen, strict=True)):
         _draw_band(
             ax, np.arange(steps + 1), parts[:, number], level if place == columns - 1 else None
         )

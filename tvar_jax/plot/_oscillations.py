@@ -57,7 +57,7 @@ def oscillations(
         >>> figure = tv.plot.oscillations(tv.fit(data, dynamics="auto"))
     """
     found = fit.oscillations()
-    shown = list(range(len(found)))[:_USUAL_ROWS] if which is None else found._positions(which)
+    shown = list(range(len(found)))[:_USUAL_ROWS] if which is None else [*found.table(which).index]
     if len(shown) > _MOST_ROWS or (which is not None and not shown):
         raise InputError(f"A figure holds 1 to {_MOST_ROWS} oscillations, not {len(shown)}.")
     if not shown:
@@ -65,7 +65,7 @@ def oscillations(
         figure.text(0.5, 0.4, str(found), ha="center", color=_style.GREY)
         return figure
     number, own, title = one_trial(fit, trial, title)
-    span, times = fit._layout.spans[number], as_table(own.amplitudes).index
+    span, times = fit.layout.spans[number], as_table(own.amplitudes).index
     patterns = [variables(pattern) for pattern in split_modes(found.patterns)]
     names = list(patterns[0])[:_MOST_VARIABLES]
     views = [[polar_views(patterns[j][name], polygons) for name in names] for j in shown]
@@ -88,7 +88,8 @@ def oscillations(
             range(top, top + count * (len(widths) > 2)), names, pairs, strict=False
         ):
             axes += [figure.add_subplot(grid[row, column]) for column in (0, 1)]
-            _draw_pattern(axes[-2:], name, pair, width, outlines, row == grid.nrows - 1)
+            lowest, units = row == grid.nrows - 1, _style.units_of(fit.layout.recording, name)
+            _draw_pattern(axes[-2:], name, units, pair, width, outlines, lowest)
         axes += [figure.add_subplot(grid[top : top + count, column]) for column in (-2, -1)]
         _draw_track(
             axes[-2:], found.track(j).iloc[span].set_axis(times), time, found.period[j], unit, last
@@ -101,7 +102,13 @@ def oscillations(
 
 
 def _draw_pattern(
-    axes: Any, name: str, views: tuple[View, View], width: float, outlines: Any, last: bool
+    axes: Any,
+    name: str,
+    units: str,
+    views: tuple[View, View],
+    width: float,
+    outlines: Any,
+    last: bool,
 ) -> None:
     amplitude = colour_scale([views[0]], diverging=False)
     amplitude[0].set_clim(vmin=0)
@@ -113,7 +120,7 @@ def _draw_pattern(
     draw_field(axes[0], views[0], "Amplitude" + of, width, amplitude, outlines)
     draw_field(axes[1], views[1], f"Phase{of} (°)", width, phase, outlines)
     if views[0].coloured:
-        add_colour_bar(axes[0], amplitude)
+        add_colour_bar(axes[0], amplitude, units)
         add_colour_bar(axes[1], phase).set_ticks(_PHASES)
         hide_inner_labels(axes[0], bottom=last)
         hide_inner_labels(axes[1], bottom=last, left=False)

@@ -41,15 +41,15 @@ def regimes(
         trial: the trial to draw, if the fit has any. By default the first.
         title: the figure's title.
     """
-    edges, bounds, kinds, strength, changes = fit._stretches(count, threshold, noise)
-    changed = [each and each.name for each in changes]
-    number, drawn, title = one_trial(fit, trial, title)
-    span, fit = fit._layout.spans[number], drawn
-    first, last = np.searchsorted(edges, [span.start, span.stop])
-    edges, kinds = edges[first : last + 1] - span.start, kinds[first:last]
-    strength, changed = strength[first:last], changed[first:last]
-    bounds, chances = bounds[first + 1 : last] - span.start, fit._record.probability(noise)
-    table = as_table(fit.amplitudes).iloc[:, :_MOST_MODES]
+    found = fit.regimes(count, threshold, noise)
+    number, own, title = one_trial(fit, trial, title)
+    if fit.layout.has_trials:
+        found = found[found["trial"] == fit.layout.label(number)]
+    kinds, strength, changed = (found[name].to_numpy() for name in ("kind", "strength", "changed"))
+    at = found[["start", "earliest", "latest"]].map(own.layout.position).to_numpy()
+    edges, bounds = np.append(at[:, 0], own.layout.n_times), at[1:, 1:]
+    chances = np.asarray(own.change_probability(noise))
+    table = as_table(own.amplitudes).iloc[:, :_MOST_MODES]
     figure = _style.new_figure(7.5, 2.5 + max(1.05 * table.shape[1], 1.9), title)
     top, *axes, bottom = figure.subplots(2 + table.shape[1], sharex=True)
     time = TimeAxis(table.index)
@@ -66,8 +66,9 @@ def regimes(
     top.vlines(x[1:-1], 0, strength[1:], color=_style.GREY, linewidth=0.8)
     marks: dict[str, Line2D] = {}
     for name, marker in _MARKERS.items():
-        if own := [i for i, each in enumerate(changed) if each == name]:
-            marks[name] = top.plot(x[own], strength[own], marker, color=_style.RED, markersize=4)[0]
+        if (of := changed == name).any():
+            style = {"color": _style.RED, "markersize": 4}
+            marks[name] = top.plot(x[:-1][of], strength[of], marker, **style)[0]
     if marks:
         draw_legend(top, list(marks.values()), list(marks))
     place = {"ha": "center", "va": "top", "transform": top.get_xaxis_transform()}

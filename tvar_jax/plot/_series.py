@@ -15,7 +15,12 @@ _MOST_PANELS = 40
 
 
 def series(
-    panels: Any, *, label: str = "", marks: Sequence[Any] = (), title: str | None = None
+    panels: Any,
+    *,
+    label: str = "",
+    marks: Sequence[Any] = (),
+    title: str | None = None,
+    ax: Axes | None = None,
 ) -> _style.Figure:
     """Time series in stacked panels on one time axis.
 
@@ -26,6 +31,7 @@ def series(
         label: the name and unit of the values.
         marks: time labels to mark with a vertical line, such as `fit.change_points()`.
         title: the figure's title.
+        ax: where to draw, if there is one panel. By default in a new figure.
 
     Example:
         >>> import numpy as np, tvar_jax as tv
@@ -43,16 +49,16 @@ def series(
             f"A figure holds 1 to {_MOST_PANELS} panels, not {len(tables)}. Select the series to "
             "draw, with time along the first axis."
         )
-    figure = _style.new_figure(7.5, 0.7 + max(1.05 * len(tables), 1.9), title)
-    axes = list(figure.subplots(len(tables), sharex=True, squeeze=False)[:, 0])
+    figure = _style.figure_for(ax, len(tables), 7.5, 0.7 + max(1.05 * len(tables), 1.9), title)
+    axes = [ax] if ax else list(figure.subplots(len(tables), sharex=True, squeeze=False)[:, 0])
     time = TimeAxis(tables[0][1].index)
-    for ax, (name, table) in zip(axes, tables, strict=True):
-        draw_curves(ax, table, time)
-        draw_marks(ax, time.positions(marks))
-        time.mark(ax, labelled=ax is axes[-1])
-        _style.tidy(ax, _style.plain(name, 90))
+    for panel, (name, table) in zip(axes, tables, strict=True):
+        draw_curves(panel, table, time)
+        draw_marks(panel, time.positions(marks))
+        time.mark(panel, labelled=panel is axes[-1])
+        _style.tidy(panel, _style.plain(name, 90))
     if label:
-        figure.supylabel(_style.plain(label), fontsize=_style.LABEL_SIZE)
+        (ax.set_ylabel if ax else figure.supylabel)(_style.plain(label), fontsize=_style.LABEL_SIZE)
     return figure
 
 

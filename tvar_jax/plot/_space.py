@@ -14,7 +14,7 @@ from tvar_jax.plot._style import with_units
 from tvar_jax.plot._views import (
     Axis,
     Bars,
-    Grid,
+    GridMap,
     Map,
     Mesh,
     Points,
@@ -186,7 +186,7 @@ def _longitudes(degrees: np.ndarray) -> np.ndarray:
     return np.where(degrees > ordered[gaps.argmax()], degrees - 360.0, degrees)
 
 
-def _grid(field: xr.DataArray, lon: xr.DataArray | None, lat: xr.DataArray | None) -> Grid:
+def _grid(field: xr.DataArray, lon: xr.DataArray | None, lat: xr.DataArray | None) -> GridMap:
     rows, columns = field.dims
     across = (lon is not None and lon.dims == (rows,)) or (
         lat is not None and lat.dims == (columns,)
@@ -200,7 +200,7 @@ def _grid(field: xr.DataArray, lon: xr.DataArray | None, lat: xr.DataArray | Non
     alike = same_units and not (x.degrees or y.degrees) and x.labels is None and y.labels is None
     unplaced = y.labels is not None or not (y.degrees or rows in field.coords)
     sinking = str(rows).lower() in _DEPTHS or field[rows].attrs.get("positive") == "down"
-    return Grid(
+    return GridMap(
         values,
         replace(x, positions=x.positions[by_x]),
         replace(y, positions=y.positions[by_y]),

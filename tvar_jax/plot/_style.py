@@ -11,6 +11,8 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from tvar_jax._support import InputError
+
 TITLE_SIZE, LABEL_SIZE, TICK_SIZE = 9.5, 8.5, 7.5
 BLUE, RED, GREY, LAND = "#2166ac", "#b2182b", "#555555", "#bdbdbd"
 LINE_COLOURS = (BLUE, "#e08214", "#1b7837", "#762a83", RED, GREY)
@@ -41,6 +43,19 @@ def new_figure(width: float, height: float, title: str | None = None) -> Figure:
     if title:
         figure.suptitle(plain(title), fontsize=TITLE_SIZE + 1.5, wrap=True)
     return figure
+
+
+def figure_for(ax: Axes | None, panels: int, width: float, height: float, title: str | None) -> Any:
+    """A new figure, or that of the caller's `ax`, which can be only one of the `panels`."""
+    if ax is not None and panels > 1:
+        raise InputError(f"ax= holds one panel, and this figure has {panels}. Choose one to draw.")
+    return new_figure(width, height, title) if ax is None else ax.figure
+
+
+def units_of(layout: Any, variable: str = "") -> str:
+    """The unit of the data, or of one of its variables."""
+    parts = {str(name): part for name, part in getattr(layout, "parts", {}).items()}
+    return str(getattr(parts.get(variable, layout), "attrs", {}).get("units", ""))
 
 
 def plain(label: Any, longest: int | None = None) -> str:

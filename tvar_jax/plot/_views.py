@@ -99,7 +99,7 @@ class Map:
 
 
 @dataclass(frozen=True)
-class Grid(Map):
+class GridMap(Map):
     """Cells (len(y), len(x)). Without coordinates, the first row is at the top, as in an image."""
 
     downward: bool = False

@@ -1,18 +1,20 @@
 """What every reader shares: the request, the paths, gap codes and chunks."""
 
 from tvar_jax._read.base.chunks import dask_array, mapped_as_dask, plan_chunks, streams
-from tvar_jax._read.base.frame import Frame
+from tvar_jax._read.base.frame import BOOKKEEPING, Frame, at_centres
 from tvar_jax._read.base.packed import PACKED, unpack
 from tvar_jax._read.base.paths import expand, families, identify
 from tvar_jax._read.base.request import FILES, Absent, Request, choose, option
 from tvar_jax._read.base.sentinels import mask, mask_table, numbers_of, unpacked, warn_of_undeclared
 
 __all__ = [
+    "BOOKKEEPING",
     "FILES",
     "PACKED",
     "Absent",
     "Frame",
     "Request",
+    "at_centres",
     "choose",
     "dask_array",
     "expand",

@@ -20,7 +20,7 @@ _SIGNATURES = {
     rb"MATLAB 5\.0 MAT": "mat",
     rb"PAR1[\x00-\x1f]": "parquet",
     rb"GRIB(?s:...)[\x01\x02]": "grib",
-    rb"# vtk DataFile|(?s:(<\?xml.{,200})?\s*<VTKFile)": "vtk",
+    rb"# vtk DataFile|(?s:(\xef\xbb\xbf)?\s*(<[?!].*)?<VTKFile)": "vtk",
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9]1AY": "bzip2",
     rb"\xfd7zXZ": "xz",
@@ -66,7 +66,7 @@ def expand(paths: Any, notes: list[str] | None = None) -> list[Path]:
         if not matches:
             raise InputError(f"{name}: no such file. Check the path.")
         for match in map(Path, matches):
-            is_folder = match.is_dir() and not _is_zarr(match)
+            is_folder = match.is_dir() and not (_is_zarr(match) or _is_partitioned(match))
             found += _inside(match, [] if notes is None else notes) if is_folder else [match]
     if not found:
         raise InputError("The list of files is empty. Give at least one path.")
@@ -77,6 +77,11 @@ def expand(paths: Any, notes: list[str] | None = None) -> list[Path]:
 
 def _is_zarr(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def _is_partitioned(folder: Path) -> bool:
+    """Whether it is one Parquet table, in folders such as year=2020."""
+    return any(folder.glob("*=*/**/*.parq*"))
 
 
 def _family(path: Path) -> str:
@@ -102,10 +107,13 @@ def _inside(folder: Path, notes: list[str]) -> list[Path]:
             f"{folder} is a folder with no files. If they lie deeper, name them with a pattern "
             f"such as '{folder / '*' / '*.csv'}'."
         )
-    suffix = Counter(path.suffix for path in files).most_common(1)[0][0]
-    sizes = Counter(_family(path) for path in files if path.suffix == suffix)
+    # The suffix of p_0.25 is part of its number.
+    types = {path: Path(_family(path)).suffix for path in files}
+    usual = Counter(types.values()).most_common(1)[0][0]
+    alike = [path for path in files if types[path] == usual]
+    sizes = Counter(map(_family, alike))
     least = 1 if max(sizes.values()) < 3 else 2
-    chosen = [path for path in files if path.suffix == suffix and sizes[_family(path)] >= least]
+    chosen = [path for path in alike if sizes[_family(path)] >= least]
     if left := sorted(set(files) - set(chosen)):
         notes.append(
             f"{folder}: files unlike the others were left out: {naming(p.name for p in left)}."
@@ -121,7 +129,7 @@ def _natural(name: str) -> list[Any]:
 def identify(path: Path) -> str:
     """The name of a file's format."""
     if path.is_dir():
-        return "zarr"
+        return "zarr" if _is_zarr(path) else "parquet"
     if not path.is_file():
         raise InputError("it is a pipe or a device. Save the data to a file first.")
     with path.open("rb") as file:

@@ -38,6 +38,7 @@ class Request:
     snapshots: bool | None = None
     duplicates: str | None = None
     stream: bool | None = None
+    alone: bool = False  # whether it is for one file
     notes: list[str] = field(default_factory=list)
 
     @property

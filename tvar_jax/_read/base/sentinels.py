@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tvar_jax._labels import packing_doubt
 from tvar_jax._read.base.request import Request, option
 from tvar_jax._support import InputError, naming
 
@@ -46,7 +47,7 @@ def numbers_of(attribute: Any) -> list[float]:
     return found
 
 
-def unpacked(values: Any, attributes: Mapping[str, Any]) -> Any:
+def unpacked(values: Any, attributes: Mapping[str, Any], request: Request) -> Any:
     """An array with the fill value and the packing that its attributes declare applied."""
     if values.dtype.kind not in "iuf":
         return values
@@ -54,9 +55,10 @@ def unpacked(values: Any, attributes: Mapping[str, Any]) -> Any:
         key: numbers_of(attributes.get(key, []))
         for key in ("_FillValue", "missing_value", "scale_factor", "add_offset")
     }
-    values = mask(values, given["_FillValue"] + given["missing_value"])
-    if given["scale_factor"] or given["add_offset"]:
-        return values * np.float64([*given["scale_factor"], 1][0]) + [*given["add_offset"], 0][0]
+    stored, values = values.dtype, mask(values, given["_FillValue"] + given["missing_value"])
+    if packing := {key: given[key][0] for key in ("scale_factor", "add_offset") if given[key]}:
+        values = values * np.float64(packing.get("scale_factor", 1)) + packing.get("add_offset", 0)
+        request.notes.extend(filter(None, [packing_doubt(values, stored, packing)]))
     return values
 
 

@@ -1,7 +1,7 @@
 """A reader for each format, and the choice between them."""
 
-from tvar_jax._read.formats.cf_time import is_dated, time_dimension
-from tvar_jax._read.formats.gridded import warn_of_invalid
+from tvar_jax._read.formats.gridded import warn_of_attributes
 from tvar_jax._read.formats.opening import blamed, open_file
+from tvar_jax._read.formats.zarr import zarr_attributes
 
-__all__ = ["blamed", "is_dated", "open_file", "time_dimension", "warn_of_invalid"]
+__all__ = ["blamed", "open_file", "warn_of_attributes", "zarr_attributes"]

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Hashable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tvar_jax._labels import packing_doubt, stamps_of, time_dimension, with_places, within_bounds
 from tvar_jax._read.base import Request, choose, numbers_of, option
-from tvar_jax._read.formats.cf_time import decode_times, time_dimension
 from tvar_jax._support import InputError, naming, require, xr
+from tvar_jax._time import from_units, has_time_units
 
 RAW: dict[str, Any] = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"), False
@@ -84,6 +86,14 @@ def variable_of(groups: dict[str, xr.Dataset], request: Request) -> xr.DataArray
     return _arrange(_chosen(arrays, coordinates, request), request)
 
 
+def named_array(name: str, variable: xr.Variable, request: Request, **coords: Any) -> Any:
+    """An array whose format names its axes, as a DataArray; or None if no name is the time's."""
+    variable.encoding["compressors"] = ()  # netCDF's default fill values do not apply.
+    dataset = xr.Dataset({name: variable}, coords)
+    timed = _time_of(dataset[name], request) is not None
+    return variable_of({"/": dataset}, request.without_variables()) if timed else None
+
+
 def _chosen(
     arrays: dict[str, xr.DataArray], coordinates: dict[str, xr.DataArray], request: Request
 ) -> xr.DataArray:
@@ -97,7 +107,7 @@ def _chosen(
     arrays = {name: array for name, array in arrays.items() if name not in request.drop}
     numeric = [n for n, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim]
     numeric = [name for name in numeric if not _AUXILIARY.fullmatch(name)]
-    timed = [name for name in numeric if time_dimension(arrays[name], request)] or numeric
+    timed = [name for name in numeric if _time_of(arrays[name], request)] or numeric
     fields = [name for name in timed if arrays[name].ndim > 1]
     # Flags and error estimates are named by the variable that they describe.
     aids = {
@@ -147,6 +157,7 @@ def _fill_values(variable: xr.DataArray, request: Request) -> list[float]:
 
 def _decode(raw: xr.Dataset, request: Request) -> xr.Dataset:
     """Apply fill values, packing and times."""
+    raw = within_bounds(raw)
     for name, variable in raw.data_vars.items():
         attributes, dtype = raw[name].attrs, variable.dtype
         if dtype.kind not in "iuf" or variable.ndim == 0:
@@ -168,14 +179,35 @@ def _decode(raw: xr.Dataset, request: Request) -> xr.Dataset:
         for name in dataset.data_vars
         if re.fullmatch("(?i)lat(itude)?|lon(gitude)?", str(name))
     ]
-    return decode_times(dataset.set_coords(places), request)
+    dataset = with_places(dataset.set_coords(places))
+    for name, numbers in dataset.variables.items():
+        if has_time_units(numbers.attrs) and (numbers.ndim < 2 or name in dataset.coords):
+            if (dates := from_units(numbers)) is not None:
+                dataset = dataset.assign_coords({name: dates})
+            else:
+                request.notes.append(
+                    f"the units of {name!r}, {numbers.attrs['units']!r}, give no dates, so its "
+                    "numbers label the times."
+                )
+    return dataset
+
+
+def _time_of(array: xr.DataArray, request: Request) -> Hashable | None:
+    """The dimension of the times, or the coordinate that gives them along another dimension."""
+    if request.time not in ((), ("none",)):
+        return request.time[0] if request.time[0] in (*array.dims, *array.coords) else None
+    dim = time_dimension(array, guess=False)
+    return dim and (stamps_of(array, dim) or dim)
 
 
 def _arrange(array: xr.DataArray, request: Request) -> xr.DataArray:
     """Make the selections, drop axes of length one, and call an unmarked time dimension 'time'."""
     for dimension, value in request.select.items():
         array = array.isel({dimension: _position(array, dimension, value)})
-    time = time_dimension(array, request)
+    array = _squeezed(array, time_dimension(array, guess=False), *request.time)
+    time = _time_of(array, request)
+    if time is not None and array[time].ndim != 1:
+        return array  # The times of several files, or of starts and steps, are put in a row later.
     if request.time == ("none",):
         dim = array.dims[0] if time is None else array[time].dims[0]
         array = array.drop_vars([name for name in array.coords if dim in array[name].dims])
@@ -194,10 +226,14 @@ def _arrange(array: xr.DataArray, request: Request) -> xr.DataArray:
         if "time" in array.coords or "time" in array.dims:
             array = array.rename(time="original_time")
         array, time = array.rename({time: "time"}), "time"
+    return array
+
+
+def _squeezed(array: xr.DataArray, *times: Hashable) -> xr.DataArray:
     single = [
         d
         for d in array.dims
-        if array.sizes[d] == 1 and d != time and not _AUXILIARY.fullmatch(str(d))
+        if array.sizes[d] == 1 and d not in times and not _AUXILIARY.fullmatch(str(d))
     ]
     return array.squeeze(single) if array.ndim - len(single) > 1 else array
 
@@ -220,15 +256,20 @@ def _position(array: xr.DataArray, dimension: str, value: Any) -> int:
     return int(hits.argmax())
 
 
-def warn_of_invalid(array: xr.DataArray, request: Request) -> None:
-    """Report values outside the declared range, which is too often stale to be applied unasked."""
+def warn_of_attributes(array: xr.DataArray, request: Request) -> None:
+    """Report doubtful packing, and values outside a range that is too often stale to be applied."""
     attributes, encoding = array.attrs, array.encoding
+    stored = np.dtype(encoding.get("dtype", array.dtype))
+    if doubt := packing_doubt(array, stored, encoding):
+        request.notes.append(doubt)
     ends = attributes.get(
         "valid_range", [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)]
     )
     ends = np.ravel(ends)
-    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or np.isinf(ends).all():
+    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or np.isinf(ends).all() or array.chunks:
         return
+    if str(encoding.get("_Unsigned")).lower() == "true":
+        ends = ends + 2.0 ** (8 * stored.itemsize) * ((ends < 0) & np.isfinite(ends))
     declared = [attributes.get(key) for key in ("valid_range", "valid_min", "valid_max")]
     if any(np.asarray(each).dtype.kind in "iu" for each in declared):
         ends = np.sort(

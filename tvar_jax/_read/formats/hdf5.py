@@ -15,8 +15,9 @@ import numpy as np
 
 from tvar_jax._read.base import Request, choose, unpacked
 from tvar_jax._read.formats.arrays import Entry, pick
+from tvar_jax._read.formats.gridded import named_array
 from tvar_jax._read.tables import from_typed
-from tvar_jax._support import InputError, pd, require
+from tvar_jax._support import InputError, pd, require, xr
 
 
 def has_dimensions(path: Path) -> bool:
@@ -40,10 +41,12 @@ def read_hdf5(path: Path, request: Request) -> Any:
                 node.shape, np.dtype(str) if text else node.dtype, partial(load, node)
             )
 
-    def load(node: Any) -> np.ndarray:
+    def load(node: Any) -> Any:
         if h5py.check_string_dtype(node.dtype):
             return node.asstr()[()].astype(str)
-        return unpacked(node[...], node.attrs)
+        told = request.snapshots or request.time_axis is not None or {*request.time} & {*entries}
+        named = None if told or node.ndim < 2 else _by_labels(node, request)
+        return unpacked(node[...], node.attrs, request) if named is None else named
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)
@@ -57,6 +60,28 @@ def read_hdf5(path: Path, request: Request) -> Any:
         name = choose("variable" if keyed else "table", wanted or None, list(frames), list(frames))
         frame = _pandas_frame(frames[name])
     return from_typed(frame, request.without_variables() if keyed else request)
+
+
+def _by_labels(node: Any, request: Request) -> Any:
+    """A dataset on the labels of its dimensions, or None if those name no time."""
+    dims = [dim.label or f"dim_{axis}" for axis, dim in enumerate(node.dims)]
+    if "DIMENSION_LABELS" not in node.attrs or len(set(dims)) < len(dims):
+        return None
+
+    def variable(own: Any, names: list[str]) -> xr.Variable:
+        attributes = {
+            key: _attribute(own, key) if isinstance(value, bytes) else value
+            for key, value in own.attrs.items()
+            if key != "DIMENSION_LABELS"
+        }
+        return xr.Variable(names, own[...], attributes)
+
+    coords = {
+        dim: variable(node.parent[dim], [dim])
+        for dim, size in zip(dims, node.shape, strict=True)
+        if getattr(node.parent.get(dim), "shape", None) == (size,)
+    }
+    return named_array(node.name.rpartition("/")[2], variable(node, dims), request, **coords)
 
 
 def _attribute(node: Any, name: str) -> str:
@@ -81,8 +106,8 @@ def _pandas_frame(group: Any) -> Any:
             return np.strings.decode(array, "utf-8")
         if timed := re.match(r"(datetime64|timedelta64)(\[\w+\])?", kind):
             array = array.astype(timed[1] + (timed[2] or "[ns]"))
-            if _attribute(node, "tz") not in ("", "N.") and array.ndim == 1:
-                return pd.DatetimeIndex(array, tz="UTC").tz_convert(_zone(_attribute(node, "tz")))
+            if (zone := _attribute(node, "tz")) not in ("", "N."):
+                return pd.DatetimeIndex(array.ravel(), tz="UTC").tz_convert(_zone(zone))
         elif (
             kind not in ("", "integer", "float", "bool")
             or "Period" in _attribute(node, "index_class").title()
@@ -94,9 +119,10 @@ def _pandas_frame(group: Any) -> Any:
         raise refusal
     columns: dict[Any, Any] = {}
     for block in range(int(group.attrs["nblocks"])):
-        columns |= dict(
-            zip(values(f"block{block}_items"), values(f"block{block}_values").T, strict=True)
-        )
+        held = values(f"block{block}_values")
+        # A column with a time zone is a block by itself.
+        parts = [held] if isinstance(held, pd.Index) else held.T
+        columns |= dict(zip(values(f"block{block}_items"), parts, strict=True))
     return pd.DataFrame({name: columns[name] for name in values("axis0")}, index=values("axis1"))
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tvar_jax._read.base import Request, choose
-from tvar_jax._read.formats.gridded import RAW, variable_of
+from tvar_jax._read.base import Request, choose, dask_array
+from tvar_jax._read.formats.gridded import RAW, named_array, variable_of
 from tvar_jax._support import InputError, naming, require, xr
 
 
@@ -24,7 +24,15 @@ def open_zarr(path: Path, request: Request, files: ExitStack) -> Any:
             (group / ".zgroup").exists() or (group / "zarr.json").exists()
         ):
             return open_zarr(group, replace(request, variables=(path.resolve().name,)), files)
-        return store
+        if not _has_dimensions(store) or request.time_axis is not None:
+            return store
+        attributes = zarr_attributes(store)
+        names = attributes.pop("_ARRAY_DIMENSIONS", None) or store.metadata.dimension_names
+        dims = [name or f"dim_{axis}" for axis, name in enumerate(names)]
+        chunks = {"preferred_chunks": dict(zip(dims, store.chunks, strict=True))}
+        variable = xr.Variable(dims, dask_array().from_zarr(store), attributes, chunks)
+        named = named_array("values" if path.stem in dims else path.stem, variable, request)
+        return store if named is None else named
     members = dict(store.arrays())
     if not members and (groups := sorted(store.group_keys())):
         raise InputError(
@@ -35,11 +43,25 @@ def open_zarr(path: Path, request: Request, files: ExitStack) -> Any:
         return members[choose("variable", request.variable, sorted(members), sorted(likely))]
     dataset = xr.open_dataset(path.resolve(), engine="zarr", consolidated=False, **RAW)
     for name, variable in dataset.variables.items():
-        # Format 2 has one field for what unwritten chunks hold and for what marks a gap. Zero is
-        # Zarr's default there, and says nothing of gaps.
-        if variable.attrs.get("_FillValue") == 0 and "_FillValue" not in members[name].attrs:
-            del variable.attrs["_FillValue"]
+        if "_FillValue" not in members[name].attrs:
+            if (fill := zarr_attributes(members[name]).get("_FillValue")) is not None:
+                variable.attrs["_FillValue"] = fill
+            elif variable.attrs.get("_FillValue") == 0:
+                del variable.attrs["_FillValue"]
     return variable_of({"/": files.enter_context(dataset)}, request)
+
+
+def zarr_attributes(array: Any) -> dict[str, Any]:
+    """An array's attributes, with what its unwritten chunks hold as `_FillValue` if that is a gap.
+
+    Zero is Zarr's default, and one is what `zarr.ones` leaves. But packed data in format 2 has no
+    other place for its fill value.
+    """
+    attributes, fill = dict(array.attrs), array.fill_value
+    packed = array.metadata.zarr_format == 2 and {"scale_factor", "add_offset"} & attributes.keys()
+    if array.dtype.kind in "iuf" and fill is not None and (packed or fill not in (0, 1)):
+        attributes.setdefault("_FillValue", fill)
+    return attributes
 
 
 def _has_dimensions(array: Any) -> bool:

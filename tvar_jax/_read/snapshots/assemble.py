@@ -12,6 +12,7 @@ import numpy as np
 
 from tvar_jax._labels import as_dataset
 from tvar_jax._read.base import (
+    BOOKKEEPING,
     Absent,
     Frame,
     Request,
@@ -27,9 +28,9 @@ from tvar_jax._read.snapshots.numbering import times_of
 from tvar_jax._read.snapshots.places import name_and_units, named_axes, placed, repeated_axes
 from tvar_jax._support import InputError, host_memory, naming, require_memory, xr
 
-# PIV programs mark each vector. Under the first names, one that is not positive is invalid.
+# PIV programs mark each vector. Under these names, one that is not positive is invalid.
 _VALIDITY = re.compile(r"chc|choice|(is ?)?valid|ok|vtkvalidpointmask", re.IGNORECASE)
-_BOOKKEEPING = re.compile(r"mask|flags?|type ?vector|time ?step|step|frame|iter(ation)?", re.I)
+_PIVLAB_VALID = (1, 3)  # 0 is masked, and 2 was rejected
 
 
 def _gathered(paths: Sequence[Path], request: Request) -> tuple[list[Path], list[Frame]]:
@@ -38,8 +39,8 @@ def _gathered(paths: Sequence[Path], request: Request) -> tuple[list[Path], list
     opening = list(islice(stream, 2))
     if len(opening) < 2:
         raise InputError(
-            f"{paths[0]} holds one time. Name a file for each time, or their folder, or leave out "
-            f"{option('snapshots')}."
+            f"{paths[0]} holds one time. Name a file for each time, or their folder. If its rows "
+            f"are times, set {option('snapshots', False)}."
         )
     names, origin = column_names(opening[0][1], opening[1][1]), opening[0][0]
     held = [each for each in opening[0][1].arrays.values() if not isinstance(each, np.memmap)]
@@ -78,7 +79,7 @@ def _variables(first: Frame, places: set[str], fixed: list[str], request: Reques
                 f"{option('variable')} to some of {naming(titles)}."
             )
         return list(dict.fromkeys(chain(*chosen)))
-    fields = [t for t in titles if not (_VALIDITY.fullmatch(t) or _BOOKKEEPING.fullmatch(t))]
+    fields = [t for t in titles if not BOOKKEEPING.fullmatch(name_and_units(t)[0])]
     chosen_fields = [title for title in fields if title not in fixed] or fields
     if not chosen_fields:
         raise InputError(
@@ -91,6 +92,22 @@ def _variables(first: Frame, places: set[str], fixed: list[str], request: Reques
             f"Name them in {option('drop')} to confirm, or the wanted ones in {option('variable')}."
         )
     return chosen_fields
+
+
+def _invalid(frames: list[Frame], title: str) -> np.ndarray | None:
+    """The vectors (T, ...) that a column of marks calls invalid, or None if it is no such."""
+    name = name_and_units(title)[0].lower()
+    piv = {"u", "v"} <= {name_and_units(each)[0].lower() for each in frames[0].arrays}
+    if not BOOKKEEPING.fullmatch(name) or frames[0].arrays[title].dtype.kind not in "biuf":
+        return None
+    marks = np.stack([frame.arrays[title] for frame in frames])
+    if _VALIDITY.fullmatch(name):
+        return marks <= 0
+    if "vector" in name:
+        return ~np.isin(marks, _PIVLAB_VALID)
+    # OpenPIV sets these where a vector is bad. Others set a mask where it is good, as most are.
+    rare = piv and name in ("flag", "flags", "mask") and np.mean(marks != 0) < 0.5
+    return marks != 0 if rare else None
 
 
 def _stacked(frames: list[Frame], title: str, request: Request) -> Any:
@@ -108,9 +125,9 @@ def _stacked(frames: list[Frame], title: str, request: Request) -> Any:
         n for name, numbers in request.missing_in.items() if _is_named(title, name) for n in numbers
     ]
     values = mask(values, [*request.missing_numbers, *own])
-    for flag in filter(_VALIDITY.fullmatch, frames[0].arrays):
-        invalid = np.stack([frame.arrays[flag] for frame in frames]) <= 0
-        if flag != title and invalid.shape == values.shape and invalid.any() and not invalid.all():
+    for flag in frames[0].arrays:
+        invalid = None if flag == title else _invalid(frames, flag)
+        if invalid is not None and invalid.shape == values.shape and 0 < invalid.mean() < 1:
             values = np.where(invalid, np.nan, values)
             request.notes.append(
                 f"{invalid.sum():,} values that {flag!r} marks as invalid are gaps. To keep them, "
@@ -124,7 +141,8 @@ def _family(paths: Sequence[Path], request: Request) -> list[xr.DataArray]:
     """The variables in files that differ only in their number."""
     sources, frames = _gathered(paths, request)
     times = times_of(sources, [frame.time for frame in frames], request)
-    frames, first = [frames[k] for k in np.argsort(times)], frames[0]
+    order = np.argsort(times.values)
+    frames, first = [frames[k] for k in order], frames[0]
     fixed = [t for t, v in first.arrays.items() if all(frame.arrays[t] is v for frame in frames)]
     axes = {axis: title for axis, title in named_axes(first.arrays).items() if title in fixed}
     axes = axes or repeated_axes(first.arrays, fixed)
@@ -141,7 +159,7 @@ def _family(paths: Sequence[Path], request: Request) -> list[xr.DataArray]:
             )
         field.name = (name if names.count(name) == 1 else title) or unnamed
         variables.append(field.assign_attrs(name_and_units(title)[1]))
-    return [field.assign_coords(time=times.sort_values()) for field in variables]
+    return [field.assign_coords(time=times[order]) for field in variables]
 
 
 def read_snapshots(paths: Sequence[Path], request: Request) -> xr.DataArray | xr.Dataset:

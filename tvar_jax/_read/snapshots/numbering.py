@@ -11,28 +11,42 @@ from typing import Any
 import numpy as np
 
 from tvar_jax._read.base import Request, option
-from tvar_jax._support import InputError, naming, pd
+from tvar_jax._support import InputError, naming, pd, xr
 from tvar_jax._time import regularise, show
 
 _DATE = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)"
     r"(?:[-_.]?(\d\d)(?:[-_T ]?(\d\d)[-_:h]?(\d\d)?[-_:]?(\d\d)?)?)?(?!\d)"
 )
-_NUMBERS = {int: r"\d+", float: r"\d+(?:\.\d+)?(?:e[-+]\d+)?"}
+_DECIMAL = re.compile(r"(?:(?<=[_=])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?")
+
+
+def _columns(pattern: re.Pattern[str], names: Sequence[str]) -> list[tuple[str, ...]]:
+    """The numbers at each place in the names, the last first."""
+    found = [pattern.findall(name) for name in names]
+    return list(zip(*found, strict=True))[::-1] if len(set(map(len, found))) == 1 else []
+
+
+def _is_count(numbers: tuple[str, ...], name: str) -> bool:
+    """Whether what looks like a fraction counts the files, as in ParaView's velocity0.7.csv."""
+    wholes, parts = zip(*(number.partition(".")[::2] for number in numbers), strict=True)
+    attached = re.search(rf"(?i)(?<![^a-z]t)(?<!time)(?<=[a-z]){re.escape(numbers[0])}", name)
+    counted = all(map(str.isdigit, parts)) and 1 in np.diff(sorted(map(int, parts)))
+    return bool(attached and counted and len(set(wholes)) == 1)
 
 
 def _readings(names: Sequence[str]) -> Iterator[pd.Index]:
-    """Each way to read the part in which the names differ: as a date, a count or a decimal."""
+    """Each way to read the part in which the names differ: as a date, a decimal or a count."""
     dates = [_DATE.findall(name) for name in names]
     if all(dates):
         parts = [[int(part or k < 3) for k, part in enumerate(found[-1])] for found in dates]
         table = pd.DataFrame(parts, columns=["year", "month", "day", "hour", "minute", "second"])
         yield pd.DatetimeIndex(pd.to_datetime(table, errors="coerce"))
-    for kind, pattern in _NUMBERS.items():
-        numbers = [re.findall(pattern, name) for name in names]
-        if len(set(map(len, numbers))) == 1:
-            for column in list(zip(*numbers, strict=True))[::-1]:
-                yield pd.Index([kind(number) for number in column])
+    for column in _columns(_DECIMAL, names):
+        if not all(map(str.isdigit, column)) and not _is_count(column, names[0]):
+            yield pd.Index([float(number) for number in column])
+    for column in _columns(re.compile(r"\d+"), names):
+        yield pd.Index([int(number) for number in column])
 
 
 def _absent(times: pd.Index) -> pd.Index | None:
@@ -48,8 +62,11 @@ def _absent(times: pd.Index) -> pd.Index | None:
     return timeline.labels.delete(positions)
 
 
-def times_of(paths: Sequence[Path], stated: Sequence[Any], request: Request) -> pd.Index:
-    """A distinct time for each snapshot, which came from that path and has that `stated` time."""
+def times_of(paths: Sequence[Path], stated: Sequence[Any], request: Request) -> xr.Variable:
+    """A distinct time for each snapshot, which came from that path and has that `stated` time.
+
+    An attribute says where they were found.
+    """
     own = None if any(time is None for time in stated) else pd.Index(stated)
     untimed = request.time == ("none",)
     if own is not None and own.is_unique and not untimed:
@@ -65,7 +82,8 @@ def times_of(paths: Sequence[Path], stated: Sequence[Any], request: Request) -> 
                 f"The numbers in the names of the files, from {paths[0].name}, do not run evenly, "
                 f"but they were taken as even steps. Set {option('time', 'none')} to confirm."
             )
-        return pd.Index(np.argsort(np.argsort(times)), name="time")
+        places = np.argsort(np.argsort(times))
+        return xr.Variable("time", places, {"times_from": "the order of the snapshots"})
     if len(absent := holes.get(best, ())):
         before = paths[int(np.flatnonzero(times == times[times < absent[0]].max())[0])]
         request.notes.append(
@@ -73,4 +91,5 @@ def times_of(paths: Sequence[Path], stated: Sequence[Any], request: Request) -> 
             f"after {before.name}, which leaves a gap. To close it up, set "
             f"{option('time', 'none')}."
         )
-    return times.rename("time")
+    source = "within the files" if times is own else "the names of the files"
+    return xr.Variable("time", times, {"times_from": source})

@@ -47,6 +47,8 @@ def are_snapshots(paths: Sequence[Path], folder: bool, request: Request) -> bool
             frames.append(frame)
     except InputError:
         pass  # Whichever way the files are then read, that will name the fault.
+    if len(paths) == 1 and frames and not request.time:
+        return len(frames) > 1 or len(named_axes(frames[0].arrays)) > 1
     if any(_share_places(*pair) for pair in combinations(frames, 2)):
         return True
     shapes = [[a.shape for a in frame.arrays.values() if a.ndim > 1] for frame in frames]

@@ -112,8 +112,8 @@ def spell(value: Any, mark: str) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        minutes, milliseconds = divmod(round(1000 * value.total_seconds()), 60_000)
+        return f"{minutes // 60}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
     if isinstance(value, bool):
         return str(int(value))
     return "" if value is None else str(value).strip()

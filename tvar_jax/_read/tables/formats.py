@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from tvar_jax._read.tables.cells import TEXT, Column, Grid, spell
 from tvar_jax._read.tables.clean import read_clean
 from tvar_jax._read.tables.encoding import as_utf8
 from tvar_jax._read.tables.foam import without_brackets
+from tvar_jax._read.tables.labview import is_labview, read_labview
 from tvar_jax._read.tables.stacked import chosen_table, find_tables, several_tables
 from tvar_jax._read.tables.table import to_frame
 from tvar_jax._read.tables.tecplot import is_tecplot, read_tecplot
@@ -21,11 +24,17 @@ from tvar_jax._support import InputError, pd, require
 
 
 def read_text(path: Path, request: Request) -> Any:
-    """A CSV, TSV or blank-separated file."""
+    """A CSV, TSV or blank-separated file, or one from LabVIEW, Tecplot or OpenFOAM."""
     content = as_utf8(path.read_bytes(), request)
-    if request.snapshots and is_tecplot(content):
-        return read_tecplot(content)
-    content = without_brackets(content)
+    if is_labview(content):
+        return from_typed(read_labview(content), request)
+    if is_tecplot(content, surely=not request.snapshots):
+        frames = read_tecplot(content, request)
+        if request.snapshots:
+            return frames
+        tables = [pd.DataFrame(frame.arrays) for frame in frames]
+        return from_typed(pd.concat(tables, ignore_index=True), request)
+    content = without_brackets(content, request)
     if (frame := read_clean(content, request)) is not None:
         return frame
     return from_grid(read_grid(content), request)
@@ -49,10 +58,15 @@ def from_grid(grid: Grid, request: Request) -> Any:
 
 
 def read_parquet(path: Path, request: Request) -> Any:
-    """A Parquet file."""
+    """A Parquet file, or a folder of them. Folders such as year=2020 hold a column's value."""
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
+    if path.is_dir():
+        return from_typed(parquet.read_table(path).to_pandas(), request)
     with parquet.ParquetFile(path) as file:
-        return from_typed(file.read().to_pandas(), request)
+        frame = file.read().to_pandas()
+    folders = (unquote(folder.name).partition("=") for folder in path.absolute().parents)
+    keys = {name: value for name, _, value in takewhile(all, folders) if name not in frame}
+    return from_typed(frame.assign(**keys), request)
 
 
 def from_typed(frame: pd.DataFrame, request: Request) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ def time_index(chosen: Sequence[Column], numbers: Numbers, request: Request) -> 
     rest.sort(key=lambda column: column.is_text and is_clock(typical_cell(column)))
     values = {part: _complete(c, part_values(c, numbers)) for part, c in parts.items()}
 
+    zoned = False
     if len(chosen) == 1:
         index, rest = _single(first, numbers, request), []
     elif "year" in parts:
@@ -40,7 +42,7 @@ def time_index(chosen: Sequence[Column], numbers: Numbers, request: Request) -> 
             joined = np.strings.add(np.strings.add(clock_only, " "), rest[1].cells)
         index, rest = parse_times(replace(rest[0], cells=joined), request), []
     elif rest and isinstance(dates := _single(rest.pop(0), numbers, request), pd.DatetimeIndex):
-        index = from_parts(values, dates, first)
+        zoned, index = dates.tz is not None, from_parts(values, dates, first)
     else:
         raise InputError(
             f"the columns in {option('time')} do not make a date. Name one column, a date and a "
@@ -48,8 +50,19 @@ def time_index(chosen: Sequence[Column], numbers: Numbers, request: Request) -> 
         )
     for column in rest:
         index = index + _time_of_day(column, numbers, request)
+    if zoned:
+        index = _on_the_wall(dates.tz_convert(request.timezone or dates.tz), index)
     name = first.name if len(chosen) == 1 else "time"
     return settle(index, request).rename(None if name in ("", "Unnamed: 0") else name)
+
+
+def _on_the_wall(dates: pd.DatetimeIndex, elapsed: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The hours after zoned `dates` as the clock shows them, unless they must have `elapsed`."""
+    try:
+        wall = _localised(dates.tz_localize(None) + (elapsed - dates), dates.tz)
+    except InputError:
+        return elapsed
+    return wall if wall.nunique() >= elapsed.nunique() else elapsed
 
 
 def _complete(column: Column, values: np.ndarray) -> np.ndarray:
@@ -90,26 +103,29 @@ def _time_of_day(column: Column, numbers: Numbers, request: Request) -> pd.Timed
 
 def settle(index: pd.Index, request: Request) -> pd.Index:
     """Remove a spreadsheet's rounding from times, and place them in the caller's zone."""
-    if not isinstance(index, pd.DatetimeIndex):
+    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         return index
-    if index.tz is None and index.microsecond.any():
+    dated = isinstance(index, pd.DatetimeIndex)
+    if (index.tz is None and index.microsecond.any()) if dated else index.microseconds.any():
         rounded = index.round("s")
         steps = np.diff(np.unique(rounded.to_numpy()))
         if len(steps) and steps.min() >= np.timedelta64(59, "s"):
             index = rounded
-    if not request.timezone:
+    if not (request.timezone and dated):
         return index
-    if index.tz is not None:
-        return index.tz_convert(request.timezone)
+    return index.tz_convert(request.timezone) if index.tz else _localised(index, request.timezone)
+
+
+def _localised(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     # The hour that the clocks repeat is summer time when first seen, in the order of time.
     summer = ~index.duplicated("last" if index[0] > index[-1] else "first")
     counts = pd.Series(index).groupby(index).cumcount().to_numpy()
     if (copies := int(np.median(index.value_counts()))) > 1:
         summer = _first_pass(index, counts, copies)
-    local = index.tz_localize(request.timezone, ambiguous=summer, nonexistent="NaT")
+    local = index.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
     if local.hasnans:
         raise InputError(
-            f"the clocks of {request.timezone} skip {index[local.isna()][0]}, so the times are in "
+            f"the clocks of {zone} skip {index[local.isna()][0]}, so the times are in "
             f"another zone. Change or leave out {option('timezone')}."
         )
     return local

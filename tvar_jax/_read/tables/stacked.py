@@ -15,7 +15,7 @@ _FEWEST_ROWS = 3
 _MOST_BREAKS = 500
 
 
-class Table(NamedTuple):
+class StackedTable(NamedTuple):
     """One of the tables."""
 
     title: str
@@ -29,7 +29,7 @@ def _is_reading(cells: np.ndarray) -> bool:
     return Kind.NUMBER in kinds and values > 1 and values >= kinds.count(Kind.WORD)
 
 
-def find_tables(grid: Grid) -> list[Table]:
+def find_tables(grid: Grid) -> list[StackedTable]:
     """A table begins with words below an empty row, and soon has rows of numbers."""
     grid = grid.rows((grid.cells != "").any(axis=1))
     cells, last = grid.cells, -1
@@ -52,11 +52,11 @@ def find_tables(grid: Grid) -> list[Table]:
         heading = cells[max(first - 2, start)] if first > start else []
         title = " ".join(filter(None, heading))[:60]
         width = int(np.flatnonzero(cells[first] != "")[-1])
-        tables.append(Table(title, grid.rows(slice(start, stop)), width))
+        tables.append(StackedTable(title, grid.rows(slice(start, stop)), width))
     return tables
 
 
-def several_tables(tables: list[Table], problem: str) -> InputError:
+def several_tables(tables: list[StackedTable], problem: str) -> InputError:
     """The error that lists them."""
     names = (f"{n}: {t.title or f'row {t.grid.lines[0]}'}" for n, t in enumerate(tables, 1))
     return InputError(
@@ -64,7 +64,7 @@ def several_tables(tables: list[Table], problem: str) -> InputError:
     )
 
 
-def chosen_table(tables: list[Table], request: Request) -> Grid:
+def chosen_table(tables: list[StackedTable], request: Request) -> Grid:
     """The one that `request.table` names: by its number from 1, or by words of its title."""
     wanted = str(request.table).casefold()
     matches = (

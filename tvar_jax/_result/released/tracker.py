@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtrit
 
 from tvar_jax._compute import pad, quick, standard
-from tvar_jax._dynamics import Operators, Trials
+from tvar_jax._dynamics import Operators
 from tvar_jax.core import Params, Switching
 from tvar_jax.core import _internal as inner
 
@@ -67,11 +67,14 @@ class Tracker(NamedTuple):
 
     def path(self, amplitudes: np.ndarray, observed: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """The penalised X (T − d, Rt) of ``amplitudes`` (T, R), with G and V held fixed."""
-        trials, own = Trials(np.append(np.flatnonzero(ages == 0), len(ages))), self.operators
-        Y, U, _ = self._steps(trials.spaced(amplitudes / own.size), trials.spaced(observed))
+        starts, own = np.flatnonzero(ages == 0)[1:], self.operators
+        added = starts + np.arange(len(starts))  # an empty time between each two trials
+        Y, U, _ = self._steps(
+            *(np.insert(A, starts, 0, 0) for A in (amplitudes / own.size, observed))
+        )
         H, b = inner.Transitions(Y, U).for_path(inner.slices(self.scaled))
         (count, rank), jumps = b.shape, isinstance(own.dynamics, Switching)
-        coupling, joins = np.full(count - 1, float(own.dynamics.penalty)), trials.joins - own.order
+        coupling, joins = np.full(count - 1, float(own.dynamics.penalty)), added - own.order
         if jumps or own.dynamics.penalty < _STILL:
             coupling[joins[joins > 0] - 1] = min(own.dynamics.penalty, _LOOSE)
         # Rows and columns of zeros change no result, and let one program serve many sizes.
@@ -80,10 +83,11 @@ class Tracker(NamedTuple):
         H, b, coupling = pad(H, n, k, k), pad(b, n, k), pad(coupling, n - 1)
         with jax.enable_x64(True), jax.set_mesh(None):
             if jumps:
-                X = quick(inner.switching_path)(H, b, inner.Prior(ridge, coupling), 1e-8)
+                X = quick(inner.switching_path)(H, b, inner.PathPenalty(ridge, coupling), 1e-8)
             else:
                 X = quick(inner.solve_path)(inner.with_ridge(H, ridge), coupling, b)[0]
-        return trials.packed(np.asarray(X)[:count, :rank])
+        whole = np.pad(np.asarray(X)[:count, :rank], ((own.order, 0), (0, 0)), "edge")
+        return np.delete(whole, added, axis=0)[own.order :]
 
     def _filter(self, start: int) -> tuple[inner.Filter, np.ndarray]:
         """The core's filters after the times from ``start`` on, and their weights."""

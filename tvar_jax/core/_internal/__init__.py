@@ -13,7 +13,7 @@ from tvar_jax.core._ahead import (
     variance,
 )
 from tvar_jax.core._appraisal import Changes, appraised, examine, settled, spread
-from tvar_jax.core._coefficient import Banded, Source, coefficient
+from tvar_jax.core._coefficient import Banded, Cause, coefficient
 from tvar_jax.core._compile import compiled
 from tvar_jax.core._data import (
     BothWays,
@@ -27,7 +27,6 @@ from tvar_jax.core._data import (
 )
 from tvar_jax.core._divisions import Division, Sum, Table, best, costs, summed, tabulate
 from tvar_jax.core._dynamics import Dynamics, as_dynamics, is_auto
-from tvar_jax.core._eigen import iterated_vectors, random_guess
 from tvar_jax.core._estimate import (
     DIRECTIONS,
     by_regimes,
@@ -63,7 +62,7 @@ from tvar_jax.core._knots import CELLS, WIDEST, Knots, grid, knots_of
 from tvar_jax.core._linalg import basis, epsilon, reciprocal, root
 from tvar_jax.core._line import Line
 from tvar_jax.core._long_filter import band_ends, block_costs
-from tvar_jax.core._memories import Priors, Record
+from tvar_jax.core._memories import Priors, Regressands
 from tvar_jax.core._model import responses
 from tvar_jax.core._noise import Noise
 from tvar_jax.core._operator import learn_operator
@@ -72,7 +71,7 @@ from tvar_jax.core._params import has_level, scale_level, slices, stacked
 from tvar_jax.core._placement import placed, written_places, written_spans
 from tvar_jax.core._proposal import Sampled
 from tvar_jax.core._refinement import PLACES, Lines, places, refine_poles
-from tvar_jax.core._regression import Prior, Transitions, switching_path, with_ridge
+from tvar_jax.core._regression import PathPenalty, Transitions, switching_path, with_ridge
 from tvar_jax.core._regressors import room_for
 from tvar_jax.core._regular import Sweeping, advance_regular, begin_regular
 from tvar_jax.core._residuals import misfit
@@ -97,13 +96,16 @@ from tvar_jax.core._transform import path_of
 from tvar_jax.core._tridiagonal import small_inverse, solve_path
 from tvar_jax.core._update import continued, joined, paths_of, with_paths
 from tvar_jax.core._volatility import RULES
+from tvar_jax.core._wild import LARGE, NEAR, WILD, sampled_steps, suspect, unbelieved, wildness
 
 __all__ = [
     "CELLS",
     "DIRECTIONS",
     "GAP_ROUNDS",
+    "LARGE",
     "MEMORY",
     "MOST_DELAYS",
+    "NEAR",
     "NEVER",
     "PENALTIES",
     "PLACES",
@@ -112,11 +114,13 @@ __all__ = [
     "SHORTEST",
     "STILL",
     "WIDEST",
+    "WILD",
     "Amplitudes",
     "Arrivals",
     "Banded",
     "Belief",
     "BothWays",
+    "Cause",
     "Changes",
     "Data",
     "Division",
@@ -129,13 +133,12 @@ __all__ = [
     "Line",
     "Lines",
     "Noise",
+    "PathPenalty",
     "Plan",
-    "Prior",
     "Priors",
-    "Record",
+    "Regressands",
     "Sampled",
     "Search",
-    "Source",
     "Span",
     "Stretch",
     "Sum",
@@ -189,7 +192,6 @@ __all__ = [
     "influence",
     "inputs_of",
     "is_auto",
-    "iterated_vectors",
     "joined",
     "knots_of",
     "learn_operator",
@@ -211,7 +213,6 @@ __all__ = [
     "prior_of",
     "project",
     "project_z",
-    "random_guess",
     "recalled_times",
     "recent_noise",
     "reciprocal",
@@ -220,6 +221,7 @@ __all__ = [
     "room_for",
     "root",
     "sampled",
+    "sampled_steps",
     "scale_level",
     "settled",
     "shock",
@@ -238,14 +240,17 @@ __all__ = [
     "summary_mask",
     "summary_of",
     "summed",
+    "suspect",
     "switching_path",
     "tabulate",
     "term_count",
     "trust",
+    "unbelieved",
     "untried",
     "variance",
     "warm_up",
     "whiteness",
+    "wildness",
     "with_paths",
     "with_ridge",
     "written_places",
