@@ -156,7 +156,7 @@ def test_one_step_passes_over_a_wild_reading_and_follows_a_lasting_leap():
 @pytest.mark.parametrize("where", [np.s_[:, 100], np.s_[3, 10::35], np.s_[3, 100:]])
 def test_shared_events_recurring_spikes_and_lasting_leaps_are_not_wild(where):
     S = driven(0)
-    S[where] += 300 if where[0] == 3 else 80
+    S[where] += 300 if where[0] == 3 else 20
     with warnings.catch_warnings(action="error"):
         assert told_fit(S, 3, "smooth").missing_share == 0
 

@@ -70,7 +70,7 @@ def _likeness(windows: Array, counted: Array, J: int) -> Array:
     shares = ((np.arange(J) * (5**0.5 - 1) / 2 + 0.3) % 1).astype(counted.dtype)
     places = jnp.sum(jnp.cumsum(counted)[:, None] < shares * counted.sum(), axis=0)
     squares = jnp.sum(windows**2, axis=1)
-    distances = squares[:, None] + squares[places] - 2 * windows @ windows[places].T
+    distances = jnp.abs(squares[:, None] + squares[places] - 2 * windows @ windows[places].T)
     return jnp.exp(
         -_SHARPNESS * distances * reciprocal(counted @ distances.mean(axis=1)) * counted.sum()
     )
