@@ -151,6 +151,7 @@ def test_a_value_that_is_not_finite_shows_in_the_results(value, time):
     spoilt = systems.fit(S)
     assert not spoilt.converged
     assert np.isnan(spoilt.log_likelihood)
+    assert np.isnan(spoilt.W).all()
     assert np.isnan(core.forecast(spoilt, clean, STEPS)).all()
     densities, first = core.log_likelihood(model, S), max(time - ORDER, 0)
     assert_array_equal(np.isfinite(densities), np.arange(T - ORDER) < first)

@@ -168,3 +168,11 @@ def test_one_step_begins_as_the_forecast_and_never_sees_the_future():
     after = np.asarray(core.one_step(params, S, new))
     np.testing.assert_array_equal(after[:, :11], before[:, :11])
     assert not np.allclose(after[:, 11], before[:, 11])
+
+
+def test_a_nan_shows_in_every_factor_unless_it_is_hidden():
+    (start, S), observed = _problem(0), 1.0 * (np.arange(T) != 10)
+    S[1, 10] = np.nan
+    assert all(np.isnan(leaf).all() for leaf in jax.tree.leaves(_solve(start, S, KINDS[0])))
+    holed, filled = (_solve(start, each, KINDS[0], observed)[1] for each in (S, np.nan_to_num(S)))
+    np.testing.assert_allclose(holed, filled, equal_nan=False)

@@ -82,8 +82,11 @@ def _exported(kind):
 
     function = jax.jit(lambda S: (everything(S), gradient(S), others(S) if kind == "free" else ()))
     S = jax.ShapeDtypeStruct((64, 100), jnp.float32)
-    strict = jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict")
-    with strict[0], strict[1], jax.checking_leaks():
+    with (
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+        jax.checking_leaks(),
+    ):
         return jax.export.export(function, platforms=["cuda", "tpu"])(S)
 
 

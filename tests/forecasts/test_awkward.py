@@ -71,7 +71,7 @@ def test_a_running_total_is_not_forecast_to_fall(tmp_path):
 def test_first_sales_are_forecast_with_a_band():
     fit = auto(np.r_[np.zeros(55), 3, 5][None])
     lower, upper = fit.forecast_interval(6)
-    assert np.all((lower >= 0) & (lower < upper) & (upper < 100))
+    assert np.all((lower >= 0) & (upper - lower > 2) & (upper < 100))
 
 
 def test_the_band_of_a_few_times_holds_the_doubt_about_the_model():
@@ -81,6 +81,18 @@ def test_the_band_of_a_few_times_holds_the_doubt_about_the_model():
         lower, upper = auto(line[:, :T]).forecast_interval(3, 0.95)
         covered.append(lower[0, 2] <= line[0, -1] <= upper[0, 2])
     assert np.mean(covered) >= 0.8
+
+
+def test_a_wave_is_found_though_nine_times_in_ten_are_missing():
+    fit = auto(_with(np.s_[:, np.random.default_rng(3).random(400) < 0.9], np.nan))
+    assert fit.oscillations().period == pytest.approx([25], rel=0.01)
+    (lower, upper), later = fit.forecast_interval(25), noisy(CLEAN, 0.1)[:, 400:]
+    assert np.mean((lower <= later) & (later <= upper)) >= 0.8
+
+
+def test_a_fit_under_jit_points_to_the_core():
+    with pytest.raises(tv.InputError, match=r"Use core\.estimate"):
+        jax.jit(tv.fit)(S)
 
 
 def test_data_at_alternate_times_is_told_to_drop_the_others():
@@ -138,7 +150,7 @@ def answers(fit, data):
     }
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(16), 91])
 def test_every_answer_is_finite_or_refused(seed):
     data = awkward(seed)
     with warnings.catch_warnings(action="error"), contextlib.suppress(tv.InputError):

@@ -72,6 +72,12 @@ def floating(S: Data) -> Data:
     return jnp.asarray(S, float)
 
 
+def spoilt_by(S: Array, results: Any) -> Any:
+    """The ``results``, or NaN in their place if S is not finite: guards would turn it to zeros."""
+    sound = jnp.isfinite(S).all()
+    return jax.tree.map(lambda leaf: jnp.where(sound, leaf, np.nan), results)
+
+
 def pad_times(C: Array, before: int, after: int = 0) -> Array:
     """Add zeros along the last axis."""
     return jnp.pad(C, [(0, 0)] * (C.ndim - 1) + [(before, after)])

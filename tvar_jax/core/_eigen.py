@@ -113,7 +113,7 @@ def iterated_vectors(operator: Operator, count: int, operands: Any, guess: Array
     )
     vectors = vectors[:, :, :T]
     keep = values > cutoff(guess.dtype) * values[:, :1]
-    return vectors * (keep * jax.vmap(peak_signs)(vectors.mT))[:, :, None]
+    return vectors * jnp.where(keep, jax.vmap(peak_signs)(vectors.mT), 0)[:, :, None]
 
 
 @iterated_vectors.defjvp

@@ -10,7 +10,7 @@ from jax import Array, lax
 from tvar_jax.core._ahead import completed, recalled_times
 from tvar_jax.core._changes import regime_starts
 from tvar_jax.core._compile import compiled
-from tvar_jax.core._data import floating
+from tvar_jax.core._data import floating, spoilt_by
 from tvar_jax.core._drift import Prior
 from tvar_jax.core._dynamics import Constant, Dynamics, Smooth, Switching, is_auto
 from tvar_jax.core._fitted import Amplitudes, Model, Units
@@ -350,4 +350,5 @@ def estimate(
     if seen is not None:
         since = jnp.minimum(ages[last], jnp.arange(window.shape[1], dtype=jnp.int32))
         window = completed(model, window, seen[:, last], since, order)
-    return model._replace(latest=model.latest._replace(window=window[:, -order:]))
+    latest = model.latest._replace(window=window[:, -order:])
+    return model._replace(W=spoilt_by(values, model.W), latest=latest)

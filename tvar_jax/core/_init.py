@@ -80,7 +80,8 @@ def off_the_saddle(live: Array, y: Array, z: Array, s: Array) -> list[Array]:
     noise = (
         np.random.default_rng(0).standard_normal(rows.T.shape).T.astype(y.dtype) * live[None] / size
     )
-    return jnp.split(rows + stuck * noise * jnp.any(rows != 0, axis=1, keepdims=True), [len(z)])
+    moved = stuck & jnp.any(rows != 0, axis=1, keepdims=True)
+    return jnp.split(jnp.where(moved, rows + noise, rows), [len(z)])
 
 
 @compiled()
@@ -100,7 +101,7 @@ def _with_state(params: Params, S: Data, state_rank: int | None, level: bool) ->
         A, R = project(S, W) * lax.stop_gradient(reciprocal(largest(S))), W.shape[1]
         ahead = min(d, (len(X) + 1) // 2)
         rows = lagged(pad_times(A, 0, 1), d + ahead)
-        rows -= level * rows.mean(axis=1, keepdims=True)
+        rows -= float(level) * rows.mean(axis=1, keepdims=True)
         F, Z = jnp.split(rows, [ahead * R])
         columns, spare = predictive_columns(Z.T, F.T, R)
         lags = gram_schmidt(columns, jnp.asarray(spare))[0][:, :state_rank]

@@ -53,7 +53,7 @@ def seen_steps(observed: Array | None, S: Data, d: int) -> Array:
     T = S.shape[1]
     if observed is None:
         return jnp.ones(T - d, S.dtype)
-    seen = jnp.asarray(observed) != 0
+    seen = jnp.asarray(observed, bool)
     if seen.shape != (T,):
         raise ValueError(f"observed has shape {seen.shape}. Give one entry for each of {T} times.")
     return (seen[d:] & lagged(seen[None], d).all(0)).astype(S.dtype)

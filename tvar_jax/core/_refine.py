@@ -47,9 +47,10 @@ def refine(
 
     def step(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         params, state, (value, grad), losses = carry
-        updates, state = extended.update(
-            grad, state, params, value=value, grad=grad, value_fn=objective
-        )
+        with jax.numpy_dtype_promotion("standard"):  # optax mixes its counters with floats.
+            updates, state = extended.update(
+                grad, state, params, value=value, grad=grad, value_fn=objective
+            )
         params = optax.apply_updates(params, updates)
         value, grad = jax.value_and_grad(objective)(params)
         return params, state, (value, grad), losses.at[i].set(value)

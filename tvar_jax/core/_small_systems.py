@@ -94,7 +94,7 @@ def _gram_schmidt_written_out(M: Array, Y: Array) -> tuple[Array, Array]:
 def _by_lu(M: Array, Y: Array) -> tuple[Array, Array]:
     """As ``_gram_schmidt``, for square M_t. Those that are zero give zero."""
     n, zero = len(M), jnp.all(M == 0, axis=(0, 1))[None, None]
-    both = [M + zero * jnp.eye(n, dtype=M.dtype)[:, :, None], jnp.where(zero, 0, Y)]
+    both = [jnp.where(zero, jnp.eye(n, dtype=M.dtype)[:, :, None], M), jnp.where(zero, 0, Y)]
     # Eliminating in [M, Y] leaves only the backward substitution to do.
     lu = lax.linalg.lu(jnp.moveaxis(jnp.concatenate(both, axis=1), 2, 0))[0]
     pivots, rows = jnp.diagonal(lu, axis1=1, axis2=2).T, jnp.moveaxis(lu, 0, 2)

@@ -7,7 +7,7 @@ from jax import Array, lax
 from tvar_jax._support import InputError
 from tvar_jax.core import _free, _penalised
 from tvar_jax.core._compile import compiled
-from tvar_jax.core._data import Data
+from tvar_jax.core._data import Data, spoilt_by, stored
 from tvar_jax.core._dynamics import Constant, Smooth, Switching, as_dynamics
 from tvar_jax.core._params import Params, stacked, unstacked
 
@@ -24,6 +24,8 @@ def loop(
 ) -> tuple[Params, Array]:
     """``solve``, where the paper's model may count only the steps that are ``live`` (T - d,)."""
     params, S = stacked(params, S)
+    if dynamics is not None and observed is not None and observed.shape == S.shape[1:]:
+        S = jnp.where(jnp.isfinite(stored(S)) | observed.astype(bool)[None], stored(S), 0)
 
     # A gradient recomputes each sweep from its Params, and so stores nothing else for it.
     @jax.checkpoint
@@ -39,7 +41,7 @@ def loop(
     losses = jnp.zeros(sweeps, S.dtype)
     if sweeps:
         params, losses = lax.fori_loop(0, sweeps, step, (params, losses))
-    return unstacked(params), losses
+    return unstacked(params if dynamics is None else spoilt_by(stored(S), params)), losses
 
 
 def solve(
@@ -54,7 +56,7 @@ def solve(
 
     Args:
         params: where to start, usually from ``init``.
-        S: (N, T), the data, with no NaN.
+        S: (N, T), the data. A NaN spreads to the results, unless ``observed`` hides it.
         sweeps: how many sweeps to run. Static.
         cg_steps: conjugate-gradient steps in each update of V. Static.
         dynamics: ``"free"`` for the paper's model, or ``Smooth`` or ``Switching``.
@@ -77,6 +79,7 @@ def solve(
             "core.solve and core.sweep fit an operator that moves. For one that does not, use "
             "core.estimate(S, rank, dynamics=Constant())."
         )
+    observed = None if observed is None else jnp.asarray(observed)
     return loop(params, S, None, sweeps, cg_steps, settings, observed)
 
 
