@@ -150,7 +150,7 @@ def answers(fit, data):
     }
 
 
-@pytest.mark.parametrize("seed", [*range(16), 91])
+@pytest.mark.parametrize("seed", [*range(16), 91, 306])
 def test_every_answer_is_finite_or_refused(seed):
     data = awkward(seed)
     with warnings.catch_warnings(action="error"), contextlib.suppress(tv.InputError):

@@ -115,10 +115,19 @@ def pieces_of(found: inner.Lines, span: inner.Span) -> list[Piece]:
     ]
 
 
-def strongest(pieces: list[Piece]) -> np.ndarray:
-    """The frequency and the energy (k, 2) of each oscillation among them, for a fit's summary."""
-    poles = _strongest_first(_joined([_alone(piece, 1) for piece in pieces]))
-    return np.array([(pole.values[1], pole.share) for pole in poles], float).reshape(-1, 2)
+def squares(model: Model, span: inner.Span) -> float:
+    """The sum of squares of those times about their mean, over all the series."""
+    values = np.asarray(model.amplitudes.values[span.start : sum(span)], float)
+    return float(span.length * (values.var(axis=0).sum() + inner.outside(model)))
+
+
+def _in_brief(poles: list[Pole]) -> np.ndarray:
+    return np.reshape([(pole.values[1], pole.share) for pole in poles], (-1, 2))
+
+
+def strongest(pieces: list[Piece], total: float) -> np.ndarray:
+    """The frequency of each oscillation among them, and its share of a ``total`` (k, 2)."""
+    return _in_brief(_strongest_first(_joined([_alone(piece, total) for piece in pieces])))
 
 
 class Listing:
@@ -147,21 +156,14 @@ class Listing:
         times = self.T if few else max(each.length for each in self._spans)
         return pieces_of(refined(self._model, span, self._places, int(times)), span)
 
-    def _total(self, span: inner.Span) -> float:
-        """The sum of squares of those times about their mean, over all the series."""
-        values = np.asarray(self._model.amplitudes.values[span.start : sum(span)], float)
-        return float(span.length * (values.var(axis=0).sum() + inner.outside(self._model)))
-
-    def glance(self, cycles: np.ndarray | None) -> np.ndarray | None:
-        """Frequencies and shares (k, 2) at no cost: the ``strongest``, or the whole if known."""
-        if cycles is not None:
-            return cycles / [1, self._total(inner.Span(0, self.T)) or 1]
-        if "whole" not in vars(self):
-            return None
-        return np.reshape([(pole.values[1], pole.share) for pole in self.whole], (-1, 2))
+    @property
+    def known(self) -> np.ndarray | None:
+        """The frequencies and shares (k, 2) of the ``whole``, if it has been worked out."""
+        return _in_brief(self.whole) if "whole" in vars(self) else None
 
     def _poles(self, span: inner.Span) -> list[Pole]:
-        return [_alone(piece, self._total(inner.Span(0, self.T))) for piece in self._pieces(span)]
+        total = squares(self._model, inner.Span(0, self.T))
+        return [_alone(piece, total) for piece in self._pieces(span)]
 
     @property
     def unbroken(self) -> list[Pole]:
@@ -187,4 +189,5 @@ class Listing:
         """Those that are present at that time."""
         span = next(span for span in self._spans if time < sum(span))
         present = [piece for piece in self._pieces(span) if piece.present[time - span.start]]
-        return _strongest_first([_alone(piece, self._total(span), time) for piece in present])
+        total = squares(self._model, span)
+        return _strongest_first([_alone(piece, total, time) for piece in present])

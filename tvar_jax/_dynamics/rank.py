@@ -39,7 +39,7 @@ def _serially_dependent(amplitudes: np.ndarray, index: int, order: int) -> bool:
 def _comes_and_goes(amplitude: np.ndarray) -> bool:
     """Whether the size of a component (T,) lasts from one time to the next, by its ranks."""
     ranks = np.argsort(np.argsort(np.abs(amplitude - np.median(amplitude)), stable=True))
-    lasting = np.corrcoef(ranks[1:], ranks[:-1])[0, 1]
+    lasting = np.corrcoef(ranks[1:], ranks[:-1])[0, 1] if len(ranks) > 2 else 0
     return bool(len(ranks) * lasting * abs(lasting) > chdtri(1, _FALSE_ALARM))
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from tvar_jax._compute import pad, quick
-from tvar_jax._dynamics.listing import pieces_of, strongest
+from tvar_jax._dynamics.listing import pieces_of, squares, strongest
 from tvar_jax._dynamics.refining import refined
 from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
 from tvar_jax._regimes import regime_starts
@@ -194,13 +194,14 @@ class Solver:
             return solver, first, None
         self.make_room()
         places, pieces = written_places(self.rank, form.order), []
-        for span in map(Span, *main_spans(first, plan.order, written_spans(plan.switching))):
-            found = span.length and refined(first, span, places, self.times)
-            if found and found.lines.power.any():
+        main = map(Span, *main_spans(first, plan.order, written_spans(plan.switching)))
+        spans = [span for span in main if span.length]
+        for span in spans:
+            if (found := refined(first, span, places, self.times)).lines.power.any():
                 pieces += pieces_of(found, span)
                 lines = jax.tree.map(functools.partial(_written, first.G.dtype), found.lines)
                 given = model, learnt.steps, lines, span, plan.order
                 model = model._replace(G=np.asarray(quick(placed, once=True)(*given)))
-        if not np.array_equal(model.G, first.G):
-            first = to_host(finish(learnt, plan, model.G))
-        return solver, first, strongest(pieces)
+        cycles = strongest(pieces, sum(squares(first, Span(*map(int, span))) for span in spans))
+        unmoved = np.array_equal(model.G, first.G)
+        return solver, first if unmoved else to_host(finish(learnt, plan, model.G)), cycles

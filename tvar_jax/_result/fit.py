@@ -71,7 +71,8 @@ class Fit:
                 array.flags.writeable = False
 
     def __repr__(self) -> str:
-        cycles = self._history.listing.glance(self._state.cycles) if self._state.dynamics else None
+        if (cycles := self._state.cycles) is None and self._state.dynamics:
+            cycles = self._history.listing.known
         known = self._state.dynamics is not None and self._record.is_known
         changes = regimes.in_words(self.regimes()) if known else None
         return summary(self._state, self._layout, self.spiky, cycles, changes)

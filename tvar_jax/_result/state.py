@@ -112,7 +112,7 @@ class State(NamedTuple):
     earlier: Earlier | None = None
     input_names: tuple[str, ...] = ()
     totals: np.ndarray = np.zeros(0, int)  # the series that have never fallen
-    cycles: np.ndarray | None = None  # (k, 2): the frequency and energy of those written back
+    cycles: np.ndarray | None = None  # (k, 2): the frequency and share of those written back
 
     @property
     def runner(self) -> Runner:

@@ -17,7 +17,7 @@ def is_labview(content: bytes) -> bool:
 
 def read_labview(content: bytes) -> pd.DataFrame:
     """The column "time", and one for each channel."""
-    text = content.decode().replace("\r\n", "\n")
+    text = "\n".join(line.rstrip(" ") for line in content.decode().splitlines())
 
     def setting(key: str, usual: str) -> str:
         found = re.search(rf"(?m)^{key}[\t,](,|[^\t,\n]+(?:,\d+E.\d+)?)", text[: 2**16])
