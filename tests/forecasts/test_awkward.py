@@ -84,10 +84,13 @@ def test_the_band_of_a_few_times_holds_the_doubt_about_the_model():
 
 
 def test_a_wave_is_found_though_nine_times_in_ten_are_missing():
-    fit = auto(_with(np.s_[:, np.random.default_rng(3).random(400) < 0.9], np.nan))
-    assert fit.oscillations().period == pytest.approx([25], rel=0.01)
-    (lower, upper), later = fit.forecast_interval(25), noisy(CLEAN, 0.1)[:, 400:]
-    assert np.mean((lower <= later) & (later <= upper)) >= 0.8
+    later, covered = noisy(CLEAN, 0.1)[:, 400:], []
+    for seed in range(4):
+        fit = auto(_with(np.s_[:, np.random.default_rng(seed).random(400) < 0.9], np.nan))
+        assert fit.oscillations().period == pytest.approx([25], rel=0.01)
+        lower, upper = fit.forecast_interval(25)
+        covered.append((lower <= later) & (later <= upper))
+    assert np.mean(covered) >= 0.8
 
 
 def test_a_fit_under_jit_points_to_the_core():

@@ -139,10 +139,15 @@ def hold_out(solver: Solver, form: Form, seen: np.ndarray | None) -> HeldOut | N
     nearest = np.abs(np.log(np.arange(1, furthest + 1)[:, None] / horizons)).argmin(axis=1)
     masks = {h: counted & (nearest == j) for j, h in enumerate(horizons)}
     masks = {h: mask for h, mask in masks.items() if mask.any()}
+    seen_times = np.count_nonzero(scored[:, -count:].any(axis=0))
+
+    def tried(mask: np.ndarray) -> int:
+        return int(mask.any(axis=(1, 2)).sum())
+
     return HeldOut(
         np.array(list(masks)),
         np.transpose([squares[:, mask].mean(axis=1) for mask in masks.values()]),
         np.array(
-            [_widths(sizes[m & moved], min(len(origins), count / h)) for h, m in masks.items()]
+            [_widths(sizes[m & moved], min(tried(m), seen_times / h)) for h, m in masks.items()]
         ),
     )

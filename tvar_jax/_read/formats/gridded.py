@@ -59,7 +59,8 @@ def open_grib(path: Path, request: Request, files: ExitStack) -> xr.DataArray:
     """A variable of a GRIB file. Each kind of level makes a group."""
     cfgrib = require("cfgrib", "grib", "Reading GRIB")
     # With no index file, nothing is written beside the data, and no pickle is read from there.
-    datasets = cfgrib.open_datasets(path.resolve(), backend_kwargs={"indexpath": ""})
+    options = {"backend_kwargs": {"indexpath": ""}, "decode_timedelta": True}
+    datasets = cfgrib.open_datasets(path.resolve(), **options)
     names = [name for dataset in datasets for name in dataset.data_vars]
     arrays = {}
     for dataset in map(files.enter_context, datasets):
