@@ -43,7 +43,11 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """The workers of one run share what they compile."""
+    """The workers of one run share what they compile, and each keeps to cores of its own."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        number, count = int(config.workerinput["workerid"][2:]), config.workerinput["workercount"]
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[number::count] or cores)
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(prefix="tvar-jax-tests-")
         config.add_cleanup(folder.cleanup)
@@ -82,7 +86,7 @@ def _is_common(shapes):
 
 def _is_busy(function, shapes):
     """Whether it runs so often or so long that optimising it, which halves its time, pays."""
-    if function.__name__ in ("tabulate", "_divided"):
+    if function.__name__ in ("tabulate", "weighed"):
         return True
     if function.__name__ in ("knots_of", "refine_poles"):
         return shapes[0] in {(8192, 4), (512, 4)}

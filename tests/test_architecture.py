@@ -78,7 +78,11 @@ def test_other_folders_import_only_what_a_folder_offers():
         for found in OWN
         if found.of not in FOLDERS and not _within(found.by, _folder(found.of))
     ]
-    assert past == []
+    assert [found for found in past if _folder(found.of) != "tvar_jax.core"] == []
+    # The core's own list is the public one, so those that run its stages import from its files.
+    stages = {"_prepare", "_regimes", "_dynamics", "_forecasts", "_result", "_fit"}
+    assert {found.by.split(".")[1] for found in past} == stages
+    assert [found for found in OWN if found.name[:1] == "_" != found.name[1:2]] == []
 
 
 def test_the_core_knows_nothing_of_the_host_but_its_error():
@@ -117,10 +121,16 @@ def test_one_function_finds_the_users_line_for_every_warning():
     assert counting == {"tvar_jax._support.warning"}
 
 
-def test_the_figures_read_no_private_member_of_a_fit():
+def test_the_figures_and_the_command_read_no_private_member():
     private = [
         ast.unparse(node)
         for module, node in _nodes(ast.Attribute)
-        if _within(module, "tvar_jax.plot") and node.attr[0] == "_" != node.attr[1]
+        if any(_within(module, f"tvar_jax.{folder}") for folder in ("plot", "_command"))
+        and node.attr[0] == "_" != node.attr[1]
     ]
-    assert [each for each in private if not each.startswith("self.")] == []
+    assert [each for each in private if not each.startswith(("self.", "os."))] == []
+
+
+def test_the_figures_import_nothing_that_knows_of_a_fit():
+    used = {found.of for found in OWN if _within(found.by, "tvar_jax.plot")}
+    assert {each for each in used if not _within(each, "tvar_jax.plot")} == {"tvar_jax._support"}

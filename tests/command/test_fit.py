@@ -210,7 +210,7 @@ def test_a_warning_is_one_plain_line(run, table):
 
 
 def test_the_demo_fits_its_own_data(run, table, monkeypatch):
-    monkeypatch.setattr("tvar_jax.datasets._demo_wake", lambda: grid(table))
+    monkeypatch.setattr("tvar_jax.datasets.cylinder_wake", lambda **_: grid(table))
     monkeypatch.setattr("tvar_jax._command.jobs._DEMO_RANK", 2)
     assert run("demo").status == 0
     assert tv.load("out/demo/fit.npz").spatial_modes.shape == (2, 3, 2)

@@ -10,7 +10,8 @@ import pytest
 from tests.core import systems
 from tests.core.systems import ORDER, N
 from tvar_jax import core
-from tvar_jax.core import _internal as inner
+from tvar_jax.core import _coefficient, _influence, _response, _score_tests
+from tvar_jax.core._coefficient import Cause
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -41,18 +42,18 @@ def test_updates_scan_and_equal_one_update_with_the_likelihood_of_the_filter():
 def _answers(model, new):
     model, source = (
         core.update(model, new),
-        inner.Cause(jnp.eye(N, dtype=new.dtype)[1], new[0, :0]),
+        Cause(jnp.eye(N, dtype=new.dtype)[1], new[0, :0]),
     )
     given, target, one = (model, np.int32(ORDER)), source.series[::-1], np.int32(1)
     parts = [
         core.response(model, new[:, 0], 3),
-        *inner.coefficient(*given, source, target, one)[:2],
-        *inner.impulse(*given, source, 90 * one, np.True_, steps=3)[:2],
-        inner.influence(*given, 90 * one, steps=3)[0, 1],
-        inner.connectedness(*given, steps=3),
-        inner.constancy(*given).statistic,
-        inner.causality(*given, source, target).pvalue,
-        inner.whiteness(*given, lags=2).pvalue,
+        *_coefficient.coefficient(*given, source, target, one)[:2],
+        *_response.impulse(*given, source, 90 * one, np.True_, steps=3)[:2],
+        _influence.influence(*given, 90 * one, steps=3)[0, 1],
+        _influence.connectedness(*given, steps=3),
+        _score_tests.constancy(*given).statistic,
+        _score_tests.causality(*given, source, target).pvalue,
+        _score_tests.whiteness(*given, lags=2).pvalue,
     ]
     return jnp.stack([part.mean() for part in parts])
 

@@ -157,11 +157,9 @@ def test_drawn_futures_have_the_stated_mean_and_variance():
     @jax.jit
     def variance(model):
         window = model.units.inward(S)[:, -_ahead.recalled_times(N, ORDER) :]
-        recent = _ahead.recent_noise(model, window, 1.0 * (np.arange(window.shape[1]) >= ORDER))
+        shares = 1.0 * (np.arange(window.shape[1]) >= ORDER)
         each = _ahead.variance(
-            model,
-            *_ahead.shock(model, window, recent, np.zeros((1, 0))),
-            *_ahead.echoes(model, steps),
+            model, window, window, shares, np.zeros((1, 0)), *_ahead.echoes(model, steps)
         )
         return each * model.units.size**2
 

@@ -9,7 +9,7 @@ from tvar_jax.datasets import _files, _navier_stokes, _wake
 
 @pytest.fixture(scope="module")
 def flow():
-    return _wake.small_wake()
+    return _wake.cylinder_wake(coarse=True)
 
 
 def test_vortices_are_shed_at_the_published_frequency(flow):

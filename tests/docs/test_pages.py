@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -76,9 +77,7 @@ def test_the_climate_example_finds_the_year_and_el_nino(data_folder):
 
 
 def test_the_flow_example_finds_the_splice_and_the_period_of_the_film(data_folder, monkeypatch):
-    monkeypatch.setattr(
-        tv.datasets, "cylinder_wake", lambda spliced: _wake.splice(_wake.small_wake())
-    )
+    monkeypatch.setattr(tv.datasets, "cylinder_wake", partial(_wake.cylinder_wake, coarse=True))
     shutil.copy(data_folder / manual.FETCHED["flow.md"], ".")
     found = _run("flow.md")
     assert list(found["fit"].change_points()) == [50]

@@ -30,7 +30,7 @@ def test_results_agree_with_the_dense_model():
 @pytest.mark.parametrize("regular", [False, True])
 def test_compression_gives_what_the_core_gives_on_the_data_itself(regular, monkeypatch, x64):
     monkeypatch.setattr(costs, "compression_pays", lambda *_: True)
-    monkeypatch.setattr(free, "_guarded" if regular else "_regular", lambda *_: None)
+    monkeypatch.setattr(free, "_guarded" if regular else "_short_form", lambda *_: None)
     S = matrix()
     expected, _ = core.solve(core.init(S, RANK, 2), S)
     found = tv.fit(S, RANK, order=2).params

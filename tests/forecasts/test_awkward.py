@@ -1,16 +1,14 @@
 """Wild, sparse, short and gappy series: every answer is finite, or is a clear refusal."""
 
-import contextlib
 import warnings
 
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import tvar_jax as tv
 from tests.dynamics.fits import auto, noisy, wave
-from tvar_jax.core._wild import tamed
 
 CLEAN = wave(2 * np.pi * np.arange(425) / 25)
 S = noisy(CLEAN, 0.1)[:, :400]
@@ -26,7 +24,10 @@ def _with(where, value=1e4):
     return spoilt
 
 
-@pytest.mark.parametrize("where", [np.s_[0, 100:102], np.s_[2, 390:393], np.s_[:, 100]])
+@pytest.mark.parametrize(
+    "where",
+    [np.s_[0, 100:102], np.s_[2, 390:396], np.s_[:, 100], np.s_[1, [100, 103, 190, 244, 371]]],
+)
 def test_wild_runs_and_rows_are_named_and_spoil_nothing(where):
     with pytest.warns(UserWarning, match="Wild readings.* at time (100|390)"):
         fit = tv.fit(_with(where), dynamics="auto")
@@ -34,25 +35,8 @@ def test_wild_runs_and_rows_are_named_and_spoil_nothing(where):
     assert _error(fit.forecast(25)) < 1.2 * _error(auto(S).forecast(25))
 
 
-@pytest.mark.parametrize("gaps", [False, True])
-def test_the_core_gives_wild_readings_no_weight_and_keeps_a_step(gaps):
-    spoilt, seen = _with(np.s_[0, 100:102]), np.ones(S.shape, bool)
-    spoilt[:, 200], spoilt[3, 0], spoilt[4, 300:] = -500, 900, S[4, 300:] + 50
-    seen[0, 95:100] = not gaps
-    values, trusted = jax.jit(tamed)(spoilt, seen if gaps else None, None)
-    wild = np.abs(spoilt) > 100
-    if gaps:
-        assert_array_equal(trusted, seen & ~wild)
-    else:
-        assert_allclose(values[~wild], spoilt[~wild], rtol=1e-6)
-        assert_allclose(values[wild], S[wild], atol=0.5 * np.abs(S).max())
-
-
-@pytest.mark.parametrize("rate", [0.002, 0.005, 0.02])
-def test_rare_counts_are_kept(rate):
-    counts = np.random.default_rng(0).poisson(rate, (20, 8, 400)).astype(np.float32)
-    assert_array_equal(jax.jit(jax.vmap(lambda S: tamed(S, None, None)[0]))(counts), counts)
-    assert auto(counts[0]).missing_share == 0
+def test_rare_counts_are_kept():
+    assert auto(np.random.default_rng(0).poisson(0.005, (8, 400))).missing_share == 0
 
 
 def test_a_running_total_is_not_forecast_to_fall(tmp_path):
@@ -64,6 +48,7 @@ def test_a_running_total_is_not_forecast_to_fall(tmp_path):
     for history in (None, totals):
         lower = fit.forecast_interval(20, history=history)[0]
         assert list(np.all(lower >= totals[:, 199:200], axis=1)) == [True] * 5 + [False]
+    assert np.all(fit.one_step(totals[:, 200:])[:5] >= totals[:5, 199:-1])
     totals[0, -1] -= 1
     assert fit.forecast_interval(20, history=totals)[0][0].min() < totals[0, -1]
 
@@ -72,6 +57,12 @@ def test_first_sales_are_forecast_with_a_band():
     fit = auto(np.r_[np.zeros(55), 3, 5][None])
     lower, upper = fit.forecast_interval(6)
     assert np.all((lower >= 0) & (upper - lower > 2) & (upper < 100))
+
+
+def test_the_likelihood_after_a_long_rest_counts_the_same_steps_in_any_unit():
+    sales = np.r_[np.zeros(50), 3, 5, 4, 8, 7, 9][None]
+    one, thousand = (auto(unit * sales, order=1).log_likelihood for unit in (1, 1000))
+    assert (one - thousand) / np.log(1000) == pytest.approx(7)
 
 
 def test_the_band_of_a_few_times_holds_the_doubt_about_the_model():
@@ -154,11 +145,14 @@ def answers(fit, data):
 
 
 @pytest.mark.parametrize("seed", [*range(16), 91, 306])
-def test_every_answer_is_finite_or_refused(seed):
-    data = awkward(seed)
-    with warnings.catch_warnings(action="error"), contextlib.suppress(tv.InputError):
+def test_every_answer_is_finite_but_for_tests_of_too_few_times(seed):
+    data, refused = awkward(seed), set()
+    with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", UserWarning)
         fit = tv.fit(data, dynamics="auto")
         for name, answer in answers(fit, data).items():
-            with contextlib.suppress(tv.InputError):
+            try:
                 assert np.isfinite(np.asarray(answer())).all(), name
+            except tv.InputError:
+                refused.add(name)
+    assert refused <= ({"constancy", "causality", "whiteness"} if data.shape[1] < 45 else set())

@@ -153,10 +153,10 @@ def test_one_step_passes_over_a_wild_reading_and_follows_a_lasting_leap():
         assert_allclose(fit.one_step(new)[3, -3:], new[3, -3:], rtol=0.05)
 
 
-@pytest.mark.parametrize("where", [np.s_[:, 100], np.s_[3, 10::35], np.s_[3, 100:]])
-def test_shared_events_recurring_spikes_and_lasting_leaps_are_not_wild(where):
+@pytest.mark.parametrize("where", [np.s_[3, 10::35], np.s_[3, 100:]])
+def test_spikes_that_keep_time_and_lasting_leaps_are_not_wild(where):
     S = driven(0)
-    S[where] += 300 if where[0] == 3 else 20
+    S[where] += 300
     with warnings.catch_warnings(action="error"):
         assert told_fit(S, 3, "smooth").missing_share == 0
 

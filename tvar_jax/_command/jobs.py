@@ -83,7 +83,8 @@ def demo(arguments: Namespace) -> None:
     print(
         "Simulating the flow past a cylinder, which sheds twice as fast from time 50.", flush=True
     )
-    _publish(tv.fit(tv.datasets._demo_wake(), _DEMO_RANK), arguments.out, [])
+    flow = tv.datasets.cylinder_wake(spliced=True, coarse=True)
+    _publish(tv.fit(flow, _DEMO_RANK), arguments.out, [])
 
 
 def forecast(arguments: Namespace) -> None:

@@ -13,11 +13,11 @@ import tvar_jax as tv
 from tvar_jax._command.csv import forecast_table, modes_table, named, write_csv
 from tvar_jax._command.messages import printable
 from tvar_jax._command.netcdf import write_netcdf
-from tvar_jax._labels import Layout
 from tvar_jax._support import xr
 
 if TYPE_CHECKING:
     from tvar_jax import Fit
+    from tvar_jax._labels import Layout
 
 FIT_FILE = "fit.npz"
 _ALWAYS = (FIT_FILE, "temporal_modes.csv", "amplitudes.csv", "modes.png")
@@ -104,10 +104,19 @@ def write_forecast(
     fit: Fit, steps: int, level: float | None, history: Any, inputs: Any, path: Path
 ) -> None:
     """Write a forecast, with its interval if `level` is given, as CSV or netCDF."""
-    layout, each = fit._forecasts(steps, level, history, inputs)
-    fields = {k: _forecast_fields(parts, own) for k, (own, parts) in each.items()}
+    parts = [fit.forecast(steps, history, inputs=inputs)]
+    if level is not None:
+        parts += fit.forecast_interval(steps, level, history, inputs=inputs)
+    layout = fit.layout if history is None else fit.align(history)[1]
+    # A trial with no value, or of the fit's own with no step, has no forecast.
+    shortest = fit.order + 1 if history is None else 1
+    fields = {
+        k: _forecast_fields(own, layout.trial(k))
+        for k, own in enumerate(zip(*map(layout.recordings, parts), strict=True))
+        if layout.spans[k].stop - layout.spans[k].start >= shortest
+    }
     if path.suffix.lower() == ".csv":
-        tables = {k: _forecast_table(fields[k], own) for k, (own, _) in each.items()}
+        tables = {k: _forecast_table(own, layout.trial(k)) for k, own in fields.items()}
         write_csv(_by_trial(tables, layout), path)
         return
 
@@ -173,7 +182,11 @@ def _forecast_table(fields: dict[Any, dict[str, Any]], layout: Layout) -> pd.Dat
 def _forecast_field(forecast: Any, layout: Layout) -> Any:
     """A forecast that follows `layout` as a DataArray; unless it is one, with time first."""
     if isinstance(forecast, xr.DataArray):
-        return forecast
+        time = next(iter(getattr(layout, "parts", {"": layout}).values())).time_dim
+        # Trials that end at unlike times have their forecasts along the steps ahead.
+        return (
+            forecast if time in forecast.dims else forecast.swap_dims(step=time).drop_vars("step")
+        )
     values = np.moveaxis(np.asarray(forecast), min(layout.time_axes), 0)
     times = pd.Index(layout.time_labels(layout.n_times + np.arange(len(values)))).to_flat_index()
     time = "time" if times.name in (None, "series") else str(times.name)

@@ -9,16 +9,10 @@ from tvar_jax._compute import quick
 from tvar_jax._dynamics.solver import Form, Solver
 from tvar_jax._support import InputError
 from tvar_jax.core import Smooth, Switching
-from tvar_jax.core._internal import (
-    DIRECTIONS,
-    STILL,
-    Dynamics,
-    band_ends,
-    block_costs,
-    by_regimes,
-    filter_count,
-    is_auto,
-)
+from tvar_jax.core._dynamics import Dynamics, is_auto
+from tvar_jax.core._estimate import DIRECTIONS, by_regimes, filter_count
+from tvar_jax.core._long_filter import band_ends, block_costs
+from tvar_jax.core._solver import STILL
 
 _SHORT = (1, 2, 4, 8)
 _LONGEST, _LONGEST_IN_TRIALS = 768, 32

@@ -9,8 +9,10 @@ from tvar_jax._dynamics.sizes import Sizes, at_times, led, resized, roomy_times
 from tvar_jax._dynamics.solver import Form, Solver, to_host
 from tvar_jax._dynamics.trials import Trials
 from tvar_jax._support import InputError
-from tvar_jax.core import Constant, Model
-from tvar_jax.core._internal import SAMPLED, Units, in_units, lift, measured_times
+from tvar_jax.core import Model
+from tvar_jax.core._estimate import in_units, lift, measured_times
+from tvar_jax.core._fitted import Units
+from tvar_jax.core._summary import SAMPLED
 
 
 class Series(NamedTuple):
@@ -64,15 +66,12 @@ def _lifted(model: Model, solver: Solver, order: int, series: Series, gaps: bool
 def estimate(solver: Solver, form: Form, series: Series) -> Estimate:
     """The model of that ``form``, in the data's units."""
     drawn, padded, cycles = solver.solve(form)
-    summary, sizes, N = drawn.summary, solver.sizes(form), len(series.W)
+    sizes, N = solver.sizes(form), len(series.W)
     own = slice(-solver.times, None)
     small = model = resized(at_times(padded, own, own), sizes)
     if N > SAMPLED:
         solver.make_room()
         model = _lifted(padded, drawn, form.order, series, solver.seen is not None)
         model = resized(at_times(model, own, own), sizes._replace(rows=N))
-    if isinstance(form.dynamics, Constant):
-        model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
-    steps = np.count_nonzero((summary.ages >= form.order) & summary.held)
-    model = in_units(model, series.units, form.order, steps)
+    model = in_units(model, series.units, form.order, drawn.summary, form.dynamics)
     return Estimate(model, at_times(small, slice(form.order, None)), drawn, cycles)

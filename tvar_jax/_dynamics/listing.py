@@ -9,7 +9,10 @@ import numpy as np
 
 from tvar_jax._dynamics.refining import refined
 from tvar_jax.core import Model
-from tvar_jax.core import _internal as inner
+from tvar_jax.core._line import Line
+from tvar_jax.core._oscillations import outside
+from tvar_jax.core._refinement import Lines, places
+from tvar_jax.core._stretches import Span, stretch_starts
 
 _FEW_STRETCHES = 8  # Beyond, a program for their own length is worth compiling.
 _KEPT_STRETCHES = 16
@@ -21,7 +24,7 @@ class Piece(NamedTuple):
     """An oscillation in one stretch of n times. Its part of the amplitudes is 2 Re(z pattern)."""
 
     span: slice
-    line: inner.Line
+    line: Line
     z: np.ndarray  # (n,), complex
     present: np.ndarray  # (n,), bool
     energy: float  # the sum of that part's squares
@@ -100,7 +103,7 @@ def _strongest_first(poles: list[Pole]) -> list[Pole]:
     return sorted(poles, key=lambda pole: -pole.share)
 
 
-def pieces_of(found: inner.Lines, span: inner.Span) -> list[Piece]:
+def pieces_of(found: Lines, span: Span) -> list[Piece]:
     """The oscillations that were ``found`` in a ``span``."""
     where, energies = slice(span.start, sum(span)), found.shares * found.variance * span.length
     return [
@@ -115,10 +118,10 @@ def pieces_of(found: inner.Lines, span: inner.Span) -> list[Piece]:
     ]
 
 
-def squares(model: Model, span: inner.Span) -> float:
+def squares(model: Model, span: Span) -> float:
     """The sum of squares of those times about their mean, over all the series."""
     values = np.asarray(model.amplitudes.values[span.start : sum(span)], float)
-    return float(span.length * (values.var(axis=0).sum() + inner.outside(model)))
+    return float(span.length * (values.var(axis=0).sum() + outside(model)))
 
 
 def _in_brief(poles: list[Pole]) -> np.ndarray:
@@ -138,20 +141,18 @@ class Listing:
 
     def __init__(self, model: Model, edges: Callable[[], np.ndarray] | None = None) -> None:
         self._model, (self.T, R), d = model, model.amplitudes.values.shape, len(model.bank)
-        self._order, self._places, self._edges = np.int32(d), inner.places(R, d), edges
+        self._order, self._places, self._edges = np.int32(d), places(R, d), edges
         self._pieces = functools.lru_cache(_KEPT_STRETCHES)(self._refined)
 
     @functools.cached_property
-    def _spans(self) -> list[inner.Span]:
+    def _spans(self) -> list[Span]:
         if self._edges is None:
-            starts = np.flatnonzero(inner.stretch_starts(self._model, self._order))
+            starts = np.flatnonzero(stretch_starts(self._model, self._order))
         else:
             starts = self._edges()[:-1]
-        return [
-            inner.Span(*each) for each in zip(starts, np.diff(starts, append=self.T), strict=True)
-        ]
+        return [Span(*each) for each in zip(starts, np.diff(starts, append=self.T), strict=True)]
 
-    def _refined(self, span: inner.Span) -> list[Piece]:
+    def _refined(self, span: Span) -> list[Piece]:
         few = span.length == self.T or len(self._spans) <= _FEW_STRETCHES
         times = self.T if few else max(each.length for each in self._spans)
         return pieces_of(refined(self._model, span, self._places, int(times)), span)
@@ -161,14 +162,14 @@ class Listing:
         """The frequencies and shares (k, 2) of the ``whole``, if it has been worked out."""
         return _in_brief(self.whole) if "whole" in vars(self) else None
 
-    def _poles(self, span: inner.Span) -> list[Pole]:
-        total = squares(self._model, inner.Span(0, self.T))
+    def _poles(self, span: Span) -> list[Pole]:
+        total = squares(self._model, Span(0, self.T))
         return [_alone(piece, total) for piece in self._pieces(span)]
 
     @property
     def unbroken(self) -> list[Pole]:
         """Those of the whole record, taken as one stretch."""
-        return _strongest_first(self._poles(inner.Span(0, self.T)))
+        return _strongest_first(self._poles(Span(0, self.T)))
 
     @functools.cached_property
     def whole(self) -> list[Pole]:

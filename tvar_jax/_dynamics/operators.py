@@ -15,7 +15,8 @@ from tvar_jax._dynamics.transitions import (
 )
 from tvar_jax._support import one_blas_thread
 from tvar_jax.core import Params
-from tvar_jax.core._internal import Dynamics, has_level, slices
+from tvar_jax.core._dynamics import Dynamics
+from tvar_jax.core._params import has_level, slices
 
 _CHUNK = 2**22  # entries of transition matrices held at a time
 

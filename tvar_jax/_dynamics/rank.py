@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from tvar_jax.core._internal import delay_count
+from tvar_jax.core._inputs import delay_count
 
 MAX_RANK = 12
 _EXPLAINED = 0.99

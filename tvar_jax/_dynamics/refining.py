@@ -7,7 +7,10 @@ import numpy as np
 
 from tvar_jax._compute import pad, quick, standard
 from tvar_jax.core import Model
-from tvar_jax.core import _internal as inner
+from tvar_jax.core._fitted import Amplitudes
+from tvar_jax.core._proposal import Sampled
+from tvar_jax.core._refinement import PLACES, Lines, refine_poles
+from tvar_jax.core._stretches import Span, excerpt
 
 _LAGS, _FILTERS, _TIMES = 768, 8, 512  # Up to these, all sizes share one program.
 _COARSE = 4096  # times, up to which padding to a power of two costs less than compiling
@@ -18,9 +21,9 @@ def _room(times: int, modes: int) -> tuple[int, int]:
     return standard(times, 1 if times <= _COARSE else 4, _TIMES), modes + -modes % 4
 
 
-def refined(model: Model, span: inner.Span, places: int, times: int) -> inner.Lines:
+def refined(model: Model, span: Span, places: int, times: int) -> Lines:
     """The lines of a ``span``, in so many ``places``. Those of up to ``times`` share a program."""
-    (values, ages, held), (B, bank) = inner.excerpt(model, span)
+    (values, ages, held), (B, bank) = excerpt(model, span)
     (d, m), (k, R, _), n = bank.shape, B.shape, int(span.length)
     (T, modes), filters = _room(times, R), _FILTERS if m <= _FILTERS else standard(m, 1, 32)
     weights = pad(B[:, :, 1:].reshape(k, R, m, R), k, modes, filters, modes, dtype=float)
@@ -30,14 +33,12 @@ def refined(model: Model, span: inner.Span, places: int, times: int) -> inner.Li
         *(pad(each[:n], T, dtype=float) for each in (ages, held)),
     )
     given: Any = (
-        inner.Amplitudes(*amplitudes),
-        inner.Sampled(B, pad(bank, max(d, _LAGS), filters, dtype=float)),
+        Amplitudes(*amplitudes),
+        Sampled(B, pad(bank, max(d, _LAGS), filters, dtype=float)),
         np.int32(n),
-        np.arange(inner.PLACES) < places,
+        np.arange(PLACES) < places,
     )
     with jax.enable_x64(True), jax.set_mesh(None):
-        found = jax.tree.map(
-            np.asarray, quick(inner.refine_poles, once=T * modes <= 4 * _TIMES)(*given)
-        )
+        found = jax.tree.map(np.asarray, quick(refine_poles, once=T * modes <= 4 * _TIMES)(*given))
     lines = found.lines._replace(pattern=found.lines.pattern[:, :R])
     return found._replace(lines=lines, z=found.z[:, :n], present=found.present[:, :n])

@@ -6,7 +6,9 @@ import numpy as np
 
 from tvar_jax._compute import pad, standard
 from tvar_jax.core import Model
-from tvar_jax.core._internal import Amplitudes, Summary, filter_count, term_count
+from tvar_jax.core._estimate import filter_count
+from tvar_jax.core._fitted import Amplitudes, term_count
+from tvar_jax.core._summary import Summary
 
 _ROWS = (16, 48, 80, 144)
 _LAGS = (8, 32, 192, 384, 768)

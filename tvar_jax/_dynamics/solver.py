@@ -15,30 +15,16 @@ from tvar_jax._dynamics.sizes import Sizes, led, padded_summary, roomy_times
 from tvar_jax._regimes import regime_starts
 from tvar_jax._support import hand_back_memory
 from tvar_jax.core import Constant, Model, Switching
-from tvar_jax.core._internal import (
-    GAP_ROUNDS,
-    PLACES,
-    Dynamics,
-    Learnt,
-    Plan,
-    Span,
-    Summary,
-    bridged,
-    by_regimes,
-    delay_count,
-    divided,
-    filter_count,
-    filters_of,
-    finish,
-    gap_round,
-    is_auto,
-    learn_operator,
-    main_spans,
-    placed,
-    prior_of,
-    written_places,
-    written_spans,
-)
+from tvar_jax.core._dynamics import Dynamics, is_auto
+from tvar_jax.core._estimate import by_regimes, filter_count, prior_of
+from tvar_jax.core._guesses import bridged
+from tvar_jax.core._inputs import delay_count
+from tvar_jax.core._operator import learn_operator
+from tvar_jax.core._placement import placed, written_places, written_spans
+from tvar_jax.core._refinement import PLACES
+from tvar_jax.core._solver import GAP_ROUNDS, Learnt, Plan, divided, filters_of, finish, gap_round
+from tvar_jax.core._stretches import Span, main_spans
+from tvar_jax.core._summary import Summary
 
 _CHEAP_LAGS = 192  # Up to these, a search over orders runs sooner in one program than in two.
 _SHARED_LAGS = 32  # Beyond, the short orders share this program with the middling ones.

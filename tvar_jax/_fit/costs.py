@@ -12,9 +12,14 @@ _LONG_SECONDS, _HIGH = 100, 20
 _GRAM_COPIES = 3  # the sum, one block's term, and the factor on the device
 
 
+def _width(rank: int, order: int) -> float:
+    """The cost of a pass over a matrix, in reads of it: with few columns, memory sets the pace."""
+    return max(1, order * rank / 6)
+
+
 def sweep_seconds(n: int, T: int, rank: int, order: int, cg_steps: int) -> float:
     """The rough time of one sweep on an (n, T) matrix, with every guard."""
-    passes = (7 + 2 * cg_steps) * max(1, order * rank / 6)
+    passes = (7 + 2 * cg_steps) * _width(rank, order)
     small_systems = T * rank**2 * max(40, 2 * rank) * _PER_VALUE_READ
     core = 0 if rank**2 < T else 4 * T**2 * rank**2 * _PER_PRODUCT
     return passes * n * T * _PER_VALUE_READ + small_systems + core
@@ -83,6 +88,6 @@ def compression_pays(N: int, T: int, settings: Settings) -> bool:
     if direct_bytes(N, T, settings) > device_memory():
         return True
     # One product with the Gram matrix stands for two with the data.
-    passes = (1 + settings.cg_steps) * max(1, settings.swept_order * settings.known_rank / 6)
+    passes = (1 + settings.cg_steps) * _width(settings.known_rank, settings.swept_order)
     saved = settings.sweeps * passes * (2 * N - T) * T * _PER_VALUE_READ
     return saved > N * T * T / 2 * _PER_PRODUCT

@@ -91,6 +91,7 @@ def fit(
     """
     given = (rank, order, sweeps, cg_steps, dynamics, center, standardize, missing, dtype, progress)
     settings = check_settings(Settings(*given, bounds))  # type: ignore[arg-type]
+    settings = settings._replace(driven=inputs is not None)
     if isinstance(data, jax.core.Tracer):
         raise InputError(
             "A fit chooses sizes from the data, and so cannot run under jit, vmap or grad. Use "

@@ -19,7 +19,13 @@ from tvar_jax._fit.sweeping import run
 from tvar_jax._prepare import leading_amplitudes
 from tvar_jax._result import State, choose_signs
 from tvar_jax._support import InputError
-from tvar_jax.core import _internal as inner
+from tvar_jax.core import _model
+from tvar_jax.core._compile import compiled
+from tvar_jax.core._data import Data, combine, project, project_z, squares
+from tvar_jax.core._init import from_vectors
+from tvar_jax.core._params import stacked
+from tvar_jax.core._regular import Sweeping, advance_regular, begin_regular
+from tvar_jax.core._solve import loop
 
 
 class _Swept(NamedTuple):
@@ -32,30 +38,30 @@ class _Swept(NamedTuple):
     responses: np.ndarray  # (R, T - d or more)
 
 
-@inner.compiled()
-def _projections(params: core.Params, S: inner.Data) -> tuple[Array, ...]:
-    (W, G, V, X), S = inner.stacked(params, S)
-    return W.T @ W, inner.project(S, W), inner.responses(G, X, inner.project_z(S, V))
+@compiled()
+def _projections(params: core.Params, S: Data) -> tuple[Array, ...]:
+    (W, G, V, X), S = stacked(params, S)
+    return W.T @ W, project(S, W), _model.responses(G, X, project_z(S, V))
 
 
-@inner.compiled()
-def _sizes(S: inner.Data) -> tuple[Array, Array]:
+@compiled()
+def _sizes(S: Data) -> tuple[Array, Array]:
     """‖S‖², and ‖Σ s_t‖²."""
-    total = inner.project(S, inner.combine(S, jnp.ones((1, S.shape[1]), S.dtype)))
-    return inner.squares(S).sum(), total.sum()
+    total = project(S, combine(S, jnp.ones((1, S.shape[1]), S.dtype)))
+    return squares(S).sum(), total.sum()
 
 
-def _regular(data: Padded, live: np.ndarray, vectors: Any, settings: Settings) -> _Swept | None:
+def _short_form(data: Padded, live: np.ndarray, vectors: Any, settings: Settings) -> _Swept | None:
     """By the short form of the sweeps, if it holds to the end."""
     (S, n, T), rank, d = data, len(vectors[0]), settings.known_order
     if S.dtype != np.float64 or rank**2 >= len(live):
         return None
-    state, regular = quick(inner.begin_regular, once=True)(S, live, *vectors)
+    state, regular = quick(begin_regular, once=True)(S, live, *vectors)
     if not fetch(regular):
         return None
 
-    def advance(state: inner.Sweeping, **counts: int) -> Any:
-        return quick(inner.advance_regular)(state, S, **counts)
+    def advance(state: Sweeping, **counts: int) -> Any:
+        return quick(advance_regular)(state, S, **counts)
 
     state, losses = run(advance, state, S.shape, rank, settings)
     if not np.isfinite(losses).all():
@@ -69,10 +75,10 @@ def _guarded(
     data: Padded, live: np.ndarray, vectors: Any, settings: Settings, trials: bool
 ) -> _Swept:
     """By the sweeps of ``core.solve``."""
-    (S, n, T), first = data, quick(inner.from_vectors, once=True)(data.S, live, *vectors)
+    (S, n, T), first = data, quick(from_vectors, once=True)(data.S, live, *vectors)
 
     def advance(params: core.Params, **counts: int) -> Any:
-        return quick(inner.loop)(params, S, live if trials else None, **counts)
+        return quick(loop)(params, S, live if trials else None, **counts)
 
     solved, losses = run(advance, first, S.shape, len(vectors[0]), settings)
     W, G, V, X = map(fetch, solved)
@@ -137,7 +143,7 @@ def _sweep(
     data, d, swept = problem.padded(), settings.known_order, None
     live = pad(_steps(intake, rank, d), data.S.shape[1] - d, dtype=data.S.dtype)
     if (vectors := start(data, rank, live)) is not None:
-        swept = _regular(data, live, vectors, settings)
+        swept = _short_form(data, live, vectors, settings)
     if swept is None and problem.squared:
         return _sweep(unsquared(problem, intake, settings, rank), intake, settings, rank)
     return problem, data, swept or _guarded(data, live, vectors, settings, intake.trials.separate)

@@ -43,7 +43,7 @@ from tvar_jax._prepare import (
     wild_readings,
 )
 from tvar_jax._support import InputError
-from tvar_jax.core._internal import observed_times
+from tvar_jax.core._guesses import observed_times
 
 # In memory a block is a view, and each yields a T × T term to add, so few large ones are quickest.
 # This many multiplications still take only a second or two, after which Ctrl-C is heard.
@@ -239,7 +239,7 @@ def _wild(values: Any, found: Survey, layout: Layout, settings: Settings, weight
     """The readings that would sway the other series, as those will be scaled."""
     given, groups = _weights(layout, weights, found.counts > 0), _unit_groups(layout, settings)
     rough = choose_scaling(found, True, settings.standardize, given, settings.dtype, groups)
-    return wild_readings(values, found, rough.gain, settings.missing)
+    return wild_readings(values, found, rough.gain, settings.missing, settings.driven)
 
 
 def _totals(values: Any, found: Survey, layout: Layout, settings: Settings) -> np.ndarray:

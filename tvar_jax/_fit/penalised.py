@@ -16,7 +16,11 @@ from tvar_jax._prepare import Excerpt, principal
 from tvar_jax._result import State, ends_of, remember, state_of
 from tvar_jax._support import bar, one_blas_thread
 from tvar_jax.core import Model
-from tvar_jax.core import _internal as inner
+from tvar_jax.core._ahead import recalled_times
+from tvar_jax.core._estimate import measured_times, summarise, summary_mask, summary_of
+from tvar_jax.core._fitted import Units
+from tvar_jax.core._inputs import Inputs, inputs_of, no_inputs
+from tvar_jax.core._summary import SAMPLED, Summary, sampled
 
 _STAGES = 3
 _USUAL_STEPS = 1024  # at most, from which to judge whether a later one is wild
@@ -30,7 +34,7 @@ class _Reduced(NamedTuple):
     amplitudes: np.ndarray  # (R, T)
 
 
-def _units(intake: Intake, center: bool) -> tuple[inner.Units, float]:
+def _units(intake: Intake, center: bool) -> tuple[Units, float]:
     """The model's units, and the squared norm of the mean of the prepared data."""
     kept, found = intake.scaling.kept, intake.survey
     scaling = intake.scaling.select(kept)
@@ -39,7 +43,7 @@ def _units(intake: Intake, center: bool) -> tuple[inner.Units, float]:
     )
     size = np.sqrt(np.sum((found.spread[kept] * scaling.gain) ** 2 + mean**2)) or np.float64(1)
     ranges = (low + high) / (2 * size), (high - low) / size
-    return inner.Units(scaling.mean if center else None, scaling.gain, size, *ranges), mean @ mean
+    return Units(scaling.mean if center else None, scaling.gain, size, *ranges), mean @ mean
 
 
 def _reduce_whole(
@@ -73,21 +77,21 @@ def _reduce_holed(intake: Intake, size: float, dtype: np.dtype) -> tuple[_Reduce
     n, T = seen.shape
     if on_host(values):
         both = tuple(_dynamics.led(each, n, _dynamics.roomy_times(T, n)) for each in both)
-    W, sample, amplitudes = map(fetch, quick(inner.summarise)(*both, rank=int(intake.rank)))
+    W, sample, amplitudes = map(fetch, quick(summarise)(*both, rank=int(intake.rank)))
     return _Reduced(W, sample[:, -T:], amplitudes[:, -T:]), seen
 
 
 def _last_times(intake: Intake, longest: int) -> tuple[list[np.ndarray], np.ndarray]:
     """The times with which each trial ends, and those from which the noise is measured."""
     n, T, trials = intake.n_kept, len(intake.source.empty), intake.trials
-    usual = min(inner.measured_times(n, longest), _USUAL_STEPS) // len(trials.spans)
-    count = max(inner.recalled_times(n, longest), usual)
+    usual = min(measured_times(n, longest), _USUAL_STEPS) // len(trials.spans)
+    count = max(recalled_times(n, longest), usual)
     ends = zip(trials.spans, ends_of(intake.survey.present, trials), strict=True)
-    measured = np.arange(max(T - inner.measured_times(n, longest), 0), T * (n > inner.SAMPLED))
+    measured = np.arange(max(T - measured_times(n, longest), 0), T * (n > SAMPLED))
     return [np.arange(max(end - count, span.start), end) for span, end in ends], measured
 
 
-def _amplitudes(model: Model, summary: inner.Summary, seen: np.ndarray | None) -> np.ndarray:
+def _amplitudes(model: Model, summary: Summary, seen: np.ndarray | None) -> np.ndarray:
     """Those (T, R) of the ``summary``, with the expected values of its ``model`` in the gaps."""
     rows = np.asarray(summary.rows, float)
     if seen is not None:
@@ -109,11 +113,11 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
         _last_times(intake, longest),
     )
     times = np.unique(np.concatenate([*ends, measured]))
-    wanted = Excerpt(inner.sampled(n, len(present)), times)
-    seen, inputs = None, inner.no_inputs(dtype)
+    wanted = Excerpt(sampled(n, len(present)), times)
+    seen, inputs = None, no_inputs(dtype)
     if raw is not None:
-        inputs = inner.Inputs(
-            *(each.astype(dtype) for each in inner.inputs_of(raw, trials.ages, settings.center))
+        inputs = Inputs(
+            *(each.astype(dtype) for each in inputs_of(raw, trials.ages, settings.center))
         )
     if intake.scattered:
         sample, columns = intake.source.last_pass(None, wanted)[2]
@@ -124,14 +128,10 @@ def fit_penalised(intake: Intake, settings: Settings, raw: np.ndarray | None) ->
         )
 
     W, rows, amplitudes = (np.asarray(part, dtype) for part in reduced)
-    summary = inner.summary_of(
+    summary = summary_of(
         W, rows, amplitudes, trials.ages, present > 0, settings.center, inputs.values
     )
-    mask = (
-        None
-        if (present == n).all()
-        else inner.summary_mask(~np.isnan(sample), present, n, W.shape[1])
-    )
+    mask = None if (present == n).all() else summary_mask(~np.isnan(sample), present, n, W.shape[1])
     solver = _dynamics.Solver(summary, mask, settings.sweeps, trials.separate, longest)
     series = _dynamics.Series(W, columns[:, len(times) - len(measured) :], units)
     # The solver has only the summary, which is small, and moves it to and fro as it likes.

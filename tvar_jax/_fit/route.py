@@ -12,7 +12,7 @@ from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.settings import Settings
 from tvar_jax._prepare import FEW_TIMES, factor, interpolate, persistence
 from tvar_jax._support import one_blas_thread, warn
-from tvar_jax.core._internal import BothWays, Data, Gram
+from tvar_jax.core._data import BothWays, Data, Gram
 
 # The Gram matrix squares the singular values, so a mode this much weaker than the first keeps only
 # about six digits in it.

@@ -9,7 +9,7 @@ import numpy as np
 
 from tvar_jax._support import InputError, whole_number
 from tvar_jax.core import Constant
-from tvar_jax.core._internal import Dynamics, as_dynamics, is_auto
+from tvar_jax.core._dynamics import Dynamics, as_dynamics, is_auto
 
 _MOST_TESTED = 8
 
@@ -30,6 +30,7 @@ class Settings(NamedTuple):
     bounds: tuple[float, float] | str = "auto"
     automatic: tuple[str, ...] = ()  # the names of those that the fit is to choose
     balance: bool = True  # variables of different units
+    driven: bool = False  # there are inputs
 
     @property
     def known_rank(self) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 from tvar_jax._compute import fetch, leading_pairs, leading_vectors, on_host, pad, quick
 from tvar_jax._fit.route import Padded
 from tvar_jax._support import one_blas_thread
-from tvar_jax.core._internal import Gram, grams, singular_vectors, stored
+from tvar_jax.core._data import Gram, stored
+from tvar_jax.core._init import grams, singular_vectors
 
 _SHORT = 400  # Up to this size, a dense eigenproblem is quicker than any iteration.
 _LONG = 10_000  # Beyond this many times, optimising the core's iteration pays for itself.

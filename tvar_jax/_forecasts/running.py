@@ -8,13 +8,26 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from tvar_jax._compute import pad, quick
 from tvar_jax._dynamics import Sizes, after_zeros, at_times, led, resized, roomy_times
 from tvar_jax._regimes import regime_starts
-from tvar_jax.core import Model, Switching
-from tvar_jax.core import _internal as inner
+from tvar_jax.core import (
+    Model,
+    Switching,
+    _ahead,
+    _estimate,
+    _gaps,
+    _response,
+    _solver,
+    _transform,
+    _update,
+)
+from tvar_jax.core._coefficient import Banded, Cause
+from tvar_jax.core._dynamics import Dynamics
+from tvar_jax.core._filter import Arrivals
+from tvar_jax.core._fitted import Amplitudes
+from tvar_jax.core._inputs import MOST_DELAYS
 
 _STEPS = 128  # the length of a standard forecast, and of a standard run of new times
 _DRAWN_VALUES, _MOST_DRAWS = 2**21, 256  # in one batch
@@ -35,32 +48,6 @@ class Met(NamedTuple):
     surprise: np.ndarray  # (k,)
 
 
-def _variance(
-    model: Model, last: Array, window: Array, shares: Array, later: Array, *echoes: Array
-) -> Array:
-    recent = inner.recent_noise(model, window, shares)
-    return inner.variance(model, *inner.shock(model, last, recent, later), *echoes)
-
-
-def _futures(
-    model: Model,
-    last: Array,
-    window: Array,
-    shares: Array,
-    later: Array,
-    seed: Array,
-    numbers: Array,
-) -> Array:
-    recent, key = inner.recent_noise(model, window, shares), jax.random.key(seed)
-    model = inner.as_in_variance(model, *inner.shock(model, last, recent, later))
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
-    return jax.vmap(inner.future, (0, None, None, None, None))(keys, model, last, recent, later)
-
-
-def _errors(model: Model, amplitudes: Array) -> Array:
-    return inner.step_errors(model, amplitudes)[0]
-
-
 def _run(function: Any, *arguments: Any, **static: Any) -> Any:
     with jax.enable_x64(True), jax.set_mesh(None):
         return jax.tree.map(np.asarray, quick(function)(*arguments, **static))
@@ -72,8 +59,8 @@ class Runner:
     def __init__(self, model: Model) -> None:
         self._own, self._sizes = Sizes.of(model), Sizes.of(model).roomy()
         self.order, self._whole, self._size = self._own.lags, model, float(model.units.size)
-        self.recalled = inner.recalled_times(self._own.rows, self.order)
-        self._span = inner.recalled_times(self._own.rows, self._sizes.lags)
+        self.recalled = _ahead.recalled_times(self._own.rows, self.order)
+        self._span = _ahead.recalled_times(self._own.rows, self._sizes.lags)
         self._echoes: dict[int, Any] = {}
 
     def _padded(self, rows: np.ndarray, times: int = 0) -> Model:
@@ -95,13 +82,13 @@ class Runner:
 
     @functools.cached_property
     def _current(self) -> Model:
-        return inner.current(self._last)
+        return _ahead.current(self._last)
 
     def _driven(self, model: Model, past: np.ndarray) -> Model:
         """The padded ``model`` after those ``past`` inputs (k, Q)."""
         if not len(model.inputs.scale):
             return model
-        times = self._span + self._sizes.lags + inner.MOST_DELAYS
+        times = self._span + self._sizes.lags + MOST_DELAYS
         return model._replace(inputs=model.inputs.at(after_zeros(past.astype(float), times)))
 
     def _later(self, drive: Drive, steps: int) -> np.ndarray:
@@ -136,7 +123,7 @@ class Runner:
             return window
         given = self._gappy(window, np.arange(window.shape[1]), self._span)
         model = self._driven(self._current, drive.past)
-        found = _run(inner.completed, model, *given)[: len(window), -window.shape[1] :]
+        found = _run(_ahead.completed, model, *given)[: len(window), -window.shape[1] :]
         return np.where(np.isnan(window), self._size * found, window)
 
     def filled(self, values: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -145,13 +132,13 @@ class Runner:
             return values
         (n, T), times = values.shape, roomy_times(values.shape[1], len(values))
         model = self._padded(self._path(T, times), times)
-        found = _run(inner.filled, model, *self._gappy(values, ages, times))[:n, -T:]
+        found = _run(_gaps.filled, model, *self._gappy(values, ages, times))[:n, -T:]
         return np.where(np.isnan(values), self._size * found, values)
 
     def mean(self, window: np.ndarray, steps: int, drive: Drive) -> np.ndarray:
         """The expected times (n, steps) after a ``window`` with no gaps."""
         model = self._driven(self._current, drive.past)
-        found = _run(inner.mean, model, self._lags(window), self._later(drive, steps))
+        found = _run(_ahead.mean, model, self._lags(window), self._later(drive, steps))
         with np.errstate(over="ignore"):
             return self._size * found[: len(window), :steps]
 
@@ -168,8 +155,10 @@ class Runner:
     ) -> np.ndarray:
         """That (n, steps) of the errors of ``mean``, if the shares ``seen`` (k,) were observed."""
         if (room := self._steps(steps)) not in self._echoes:
-            self._echoes[room] = _run(inner.echoes, self._current, steps=room)
-        found = _run(_variance, *self._origin(window, seen, steps, drive), *self._echoes[room])
+            self._echoes[room] = _run(_ahead.echoes, self._current, steps=room)
+        found = _run(
+            _ahead.variance, *self._origin(window, seen, steps, drive), *self._echoes[room]
+        )
         return self._size**2 * found[: len(window), :steps]
 
     def futures(
@@ -180,7 +169,7 @@ class Runner:
         later = later[: roomy_times(steps, self._own.rows, _STEPS // 4)]
         batch = np.arange(np.clip(_DRAWN_VALUES // (self._sizes.rows * len(later)), 1, _MOST_DRAWS))
         parts = [
-            _run(_futures, *given, later, np.int64(seed), first + batch)[
+            _run(_ahead.futures, *given, later, np.int64(seed), first + batch)[
                 :, : len(window), :steps
             ].copy()
             for first in range(0, count, len(batch))
@@ -197,17 +186,17 @@ class Runner:
             parts = np.nan_to_num(new[:, own]) / self._size, ~np.isnan(new[:, own]), trusted[:, own]
             values, seen, used = (pad(part.T, room, self._sizes.rows) for part in parts)
             past, later = np.split(inputs, [len(drive.past) + start])
-            given = inner.Arrivals(values, seen, used, np.arange(room) < count)
+            given = Arrivals(values, seen, used, np.arange(room) < count)
             later = self._later(Drive(past, later), count)
             model, predicted, surprise = _run(
-                inner.continued, self._driven(model, past), given, later
+                _update.continued, self._driven(model, past), given, later
             )
             runs.append(
-                [each[:count] for each in (predicted[:n].T, surprise, *inner.paths_of(model))]
+                [each[:count] for each in (predicted[:n].T, surprise, *_update.paths_of(model))]
             )
             model = at_times(model, np.array([count - 1]))
         predicted, surprise, *joined = map(np.concatenate, zip(*runs, strict=True))
-        model = resized(inner.with_paths(model, joined), self._own)
+        model = resized(_update.with_paths(model, joined), self._own)
         model = jax.tree.map(lambda leaf: leaf.astype(self._whole.G.dtype), model)
         return Met(model, self._size * predicted.T, surprise)
 
@@ -217,14 +206,14 @@ class Runner:
         values, ages, held = (np.asarray(each, float) for each in self._whole.amplitudes)
         times = roomy_times(len(ages))
         values = led(values.T, self._sizes.modes, times).T
-        amplitudes = inner.Amplitudes(values, led(ages, times, fill=-1), led(held, times))
+        amplitudes = Amplitudes(values, led(ages, times, fill=-1), led(held, times))
         return self._padded(self._path(len(ages), times), times)._replace(amplitudes=amplitudes)
 
-    def source(self, number: int) -> inner.Cause:
+    def source(self, number: int) -> Cause:
         """One of the n series, or after those one of the inputs."""
         n, Q = self._own.rows, len(self._whole.inputs.scale)
         chosen = 1.0 * (np.arange(n + Q) == number)
-        return inner.Cause(pad(chosen[:n], self._sizes.rows), chosen[n:])
+        return Cause(pad(chosen[:n], self._sizes.rows), chosen[n:])
 
     def padded_time(self, time: int) -> np.int32:
         """Where a position lies among the times that ``read`` sees."""
@@ -234,13 +223,13 @@ class Runner:
         """A ``function`` of the model and its order. Rows and times of the result are padded."""
         return _run(function, self._record, np.int32(self.order), *arguments, **static)
 
-    def impulse(self, source: int, time: int, orthogonal: bool, steps: int) -> inner.Banded:
+    def impulse(self, source: int, time: int, orthogonal: bool, steps: int) -> Banded:
         """The response (n, steps + 1) to that ``source``, in the model's units."""
         given = self.source(source), self.padded_time(time), np.bool_(orthogonal)
         found = self.read(
-            inner.impulse, *given, steps=roomy_times(steps + 1, self._own.rows, _STEPS // 4) - 1
+            _response.impulse, *given, steps=roomy_times(steps + 1, self._own.rows, _STEPS // 4) - 1
         )
-        return inner.Banded(*(part[: self._own.rows, : steps + 1] for part in found))
+        return Banded(*(part[: self._own.rows, : steps + 1] for part in found))
 
     def _on_modes(self, amplitudes: np.ndarray) -> tuple[Model, np.ndarray]:
         """The model of the fitted ``amplitudes`` (T, R) themselves, and those (R, T), padded."""
@@ -252,20 +241,20 @@ class Runner:
 
     def responses(self, amplitudes: np.ndarray) -> np.ndarray:
         """B_t u_t (T − d, R), for the fitted ``amplitudes`` (T, R)."""
-        (T, R), errors = amplitudes.shape, _run(_errors, *self._on_modes(amplitudes))
+        (T, R), errors = amplitudes.shape, _run(_gaps.step_errors, *self._on_modes(amplitudes))[0]
         return (amplitudes - self._size * errors[:R, -T:].T)[self.order :]
 
     def path(
-        self, amplitudes: np.ndarray, ages: np.ndarray, held: np.ndarray, dynamics: inner.Dynamics
+        self, amplitudes: np.ndarray, ages: np.ndarray, held: np.ndarray, dynamics: Dynamics
     ) -> np.ndarray:
         """x_t (T − d, K) for other ``amplitudes`` (T, R), of times that ``held`` (T,) a value."""
         model, padded = self._on_modes(amplitudes)
         times, K = padded.shape[1], self._own.directions + 1
-        prior = inner.prior_of(dynamics, pad(np.ones(K - 1), self._sizes.directions))
-        stepping = inner.by_regimes(dynamics) and K > 1
-        rounds = inner.path_rounds(isinstance(dynamics, Switching) and not stepping)
+        prior = _estimate.prior_of(dynamics, pad(np.ones(K - 1), self._sizes.directions))
+        stepping = _estimate.by_regimes(dynamics) and K > 1
+        rounds = _solver.path_rounds(isinstance(dynamics, Switching) and not stepping)
         starts = regime_starts(amplitudes, ages, held) if stepping else held & False
         ages, level = led(ages.astype(np.int32), times, fill=-1), self._whole.units.mean is not None
         given = padded, ages, led(held, times), led(starts, times), np.int32(self.order)
-        path = _run(inner.path_of, model, *given, float(level), prior, rounds)
+        path = _run(_transform.path_of, model, *given, float(level), prior, rounds)
         return path[self.order - len(amplitudes) :, :K]

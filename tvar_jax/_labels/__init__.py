@@ -14,7 +14,6 @@ from tvar_jax._labels.layout import Layout
 from tvar_jax._labels.naming import find_series, series_index
 from tvar_jax._labels.store import layout_from_arrays, layout_to_arrays
 from tvar_jax._labels.time_axis import (
-    is_dated,
     on_valid_time,
     stamps_of,
     time_dimension,
@@ -34,7 +33,6 @@ __all__ = [
     "default_names",
     "find_series",
     "holds",
-    "is_dated",
     "layout_from_arrays",
     "layout_to_arrays",
     "lengths_wanted",

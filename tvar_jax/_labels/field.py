@@ -12,7 +12,7 @@ from tvar_jax._labels.axes import check_not_empty, resolve_axes
 from tvar_jax._labels.dimensions import decoded, names_along, only_variable
 from tvar_jax._labels.layout import Layout
 from tvar_jax._labels.pairing import label_order
-from tvar_jax._labels.time_axis import find_time, is_dated, on_valid_time
+from tvar_jax._labels.time_axis import find_time, is_dated, on_valid_time, stamps_of
 from tvar_jax._labels.values import as_numbers, on_timeline, time_last
 from tvar_jax._support import InputError, listing, pd, quoted, xr
 from tvar_jax._time import Timeline, from_units, has_time_units, regularise
@@ -222,14 +222,14 @@ def _with_time_of(field: xr.DataArray, known: FieldLayout) -> tuple[xr.DataArray
 
 
 def _stamps(field: xr.DataArray, dim: Any) -> xr.DataArray | None:
-    """The labels of a time dimension: its own coordinate, or the only one of dates along it."""
+    """The labels of a time dimension: its own coordinate, or else the best of dates along it."""
     if dim in field.coords:
         times = field.coords[dim]
         coded = times.dtype.kind in "iuf" and has_time_units(times.attrs)
         dates = from_units(times.variable) if coded else None
         return times if dates is None else xr.Dataset(coords={dim: dates})[dim]
-    along = [each for each in field.coords.values() if each.dims == (dim,) and is_dated(each)]
-    return along[0] if len(along) == 1 else None
+    name = stamps_of(field, dim)
+    return field[name] if name is not None and is_dated(field[name]) else None
 
 
 def _along_time(

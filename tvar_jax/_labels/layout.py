@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from tvar_jax._labels.naming import find_series
 from tvar_jax._labels.pairing import label_order
 from tvar_jax._labels.values import as_numbers
 from tvar_jax._support import InputError, listing
@@ -159,6 +160,10 @@ class Layout:
                 f"{self.n_times - 1}{ends}."
             )
         return int(found)
+
+    def find(self, series: Any) -> int:
+        """The number of a series, given by its label, its cell such as `{"x": 2}`, or its index."""
+        return find_series(self, series, "series", positions=False)
 
     def series_label(self, series: int) -> str:
         """A series' label, or its position, for a table."""

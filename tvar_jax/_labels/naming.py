@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvar_jax._labels.layout import Layout
 from tvar_jax._support import InputError, is_instance, pd
+
+if TYPE_CHECKING:
+    from tvar_jax._labels.layout import Layout
 
 
 def _select(numbers: Any, key: Any) -> Any:

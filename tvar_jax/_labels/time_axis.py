@@ -28,6 +28,10 @@ def _is_marked(coord: xr.DataArray) -> bool:
     return marked or has_time_units(coord.attrs)
 
 
+def _is_valid_time(coord: xr.DataArray) -> bool:
+    return coord.name == "valid_time" or str(coord.attrs.get("standard_name")) == "time"
+
+
 def _signs(field: xr.DataArray, name: Hashable) -> tuple[bool, ...]:
     """The signs that a dimension, or a coordinate along one, is the time: the strongest first."""
     coord, own = field[name], name in field.dims
@@ -72,9 +76,8 @@ def stamps_of(field: xr.DataArray, *dims: Hashable) -> Hashable | None:
 
     def merit(name: Hashable) -> tuple[bool, ...]:
         coord = field[name]
-        valid = name == "valid_time" or str(coord.attrs.get("standard_name")) == "time"
         named = bool(_TIME_NAME.fullmatch(str(name)))
-        return is_dated(coord), valid, name in dims, named, _is_marked(coord)
+        return is_dated(coord), _is_valid_time(coord), name in dims, named, _is_marked(coord)
 
     along = [name for name, coord in field.coords.items() if set(coord.dims) == set(dims)]
     return max((name for name in along if any(merit(name))), key=merit, default=None)
@@ -83,8 +86,7 @@ def stamps_of(field: xr.DataArray, *dims: Hashable) -> Hashable | None:
 def on_valid_time(field: xr.DataArray) -> xr.DataArray:
     """Forecasts whose starts and steps give each time once, as one series of those times."""
     for name, valid in field.coords.items():
-        plainly = name == "valid_time" or str(valid.attrs.get("standard_name")) == "time"
-        if plainly and valid.ndim == 2 and is_dated(valid):
+        if _is_valid_time(valid) and valid.ndim == 2 and is_dated(valid):
             times = valid.values.ravel()
             if len(np.unique(times)) == len(times):
                 along = [n for n, coord in field.coords.items() if {*coord.dims} & {*valid.dims}]

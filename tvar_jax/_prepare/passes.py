@@ -12,7 +12,7 @@ from tvar_jax._compute import AnyArray, fetch, quick
 from tvar_jax._prepare.blocks import PIECE_VALUES, cuts_of
 from tvar_jax._prepare.scaling import Scaling
 from tvar_jax._prepare.surveys import as_floats
-from tvar_jax.core._internal import compiled
+from tvar_jax.core._compile import compiled
 
 _LINES = 192  # With fewer at once, their products run at the pace of memory.
 

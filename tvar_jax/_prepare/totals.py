@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvar_jax._prepare.surveys import as_floats
-from tvar_jax.core._internal import sampled_steps
+from tvar_jax.core._wild import sampled_steps
 
 _FEWEST_RISES = 10  # A random walk takes as many in a row once in a thousand times.
 
@@ -20,6 +20,7 @@ def rising(values: np.ndarray, missing: tuple[float, ...]) -> np.ndarray:
     sample = as_floats(values[..., times], missing).reshape(-1, len(times))
     found = ~falls(sample) & ~np.isnan(sample).all(axis=1)
     rows = as_floats(values[np.unravel_index(np.flatnonzero(found), values.shape[:-1])], missing)
-    rises = np.sum(np.diff(np.fmax.accumulate(rows, axis=1)) > 0, axis=1)
-    found[found] = ~falls(rows) & (rises >= _FEWEST_RISES)
+    highest = np.fmax.accumulate(rows, axis=1)
+    rises = np.sum(highest[:, 1:] > highest[:, :-1], axis=1)
+    found[found] = ~np.any(rows < highest, axis=1) & (rises >= _FEWEST_RISES)
     return found

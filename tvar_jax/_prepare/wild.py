@@ -4,13 +4,14 @@ import numpy as np
 
 from tvar_jax._compute import AnyArray, fetch, namespace, where_it_lies
 from tvar_jax._prepare.surveys import Survey, as_floats
-from tvar_jax.core._internal import LARGE, NEAR, WILD, sampled_steps, suspect, unbelieved, wildness
+from tvar_jax.core._wild import NEAR, bars, beyond, sampled_steps, suspect, usual_step, wild_among
 
 Readings = tuple[np.ndarray, np.ndarray]  # the series (k,) and the times (k,)
+_BATCH = 2**20  # values that are searched at a time
 
 
-def _among(series: np.ndarray, factors: np.ndarray, count: int) -> Readings:
-    rows, times = np.nonzero(unbelieved(factors, count))
+def _among(series: np.ndarray, wild: np.ndarray) -> Readings:
+    rows, times = np.nonzero(wild)
     return series[rows], times
 
 
@@ -18,14 +19,12 @@ def _rows(values: AnyArray, where: tuple, missing: tuple[float, ...]) -> AnyArra
     return as_floats(namespace(values).atleast_2d(values)[where], missing).astype(float)
 
 
-def _step_sizes(
+def _least(
     values: AnyArray, times: AnyArray, gain: AnyArray, missing: tuple[float, ...]
 ) -> AnyArray:
-    """The squared size (k,) of the step of all the series after each of these `times` (k,)."""
+    """The length of a usual step of all the series, from those after these `times` (k,)."""
     before, after = (as_floats(values[..., at], missing).astype(float) for at in (times, times + 1))
-    return namespace(values).nansum(
-        ((after - before).reshape(len(gain), -1) * gain[:, None]) ** 2, axis=0
-    )
+    return usual_step((after - before).reshape(len(gain), -1) * gain[:, None])
 
 
 def _holed(values: AnyArray, where: tuple, missing: tuple[float, ...]) -> AnyArray:
@@ -38,7 +37,7 @@ def _holed(values: AnyArray, where: tuple, missing: tuple[float, ...]) -> AnyArr
 
 
 def wild_readings(
-    values: AnyArray, found: Survey, gain: np.ndarray, missing: tuple[float, ...]
+    values: AnyArray, found: Survey, gain: np.ndarray, missing: tuple[float, ...], driven: bool
 ) -> Readings:
     """Those of `values` (*space, T), whose series will be multiplied by `gain` (N,).
 
@@ -49,25 +48,25 @@ def wild_readings(
     series = np.flatnonzero(suspect(reach, found.spread, T))
     if not len(series):
         return series, series
-    sizes = where_it_lies(_step_sizes, values, sampled_steps(T), gain, missing=missing)
-    least = np.sqrt(np.median(fetch(sizes)))
+    least = np.float64(
+        fetch(where_it_lies(_least, values, sampled_steps(T), gain, missing=missing))
+    )
     series = series[((found.high - found.low) * gain > least)[series]]
-    where = np.unravel_index(series, space or (1,))
-    rows = fetch(where_it_lies(_rows, values, where, missing=missing)) * gain[series, None]
-    factors = wildness(rows, np.full(len(rows), least))
-    return _among(series, factors, int(np.count_nonzero(found.counts)))
 
+    def search(some: np.ndarray) -> Readings:
+        where = np.unravel_index(some, space or (1,))
+        rows = fetch(where_it_lies(_rows, values, where, missing=missing)) * gain[some, None]
+        return _among(some, wild_among(rows, least, driven, gappy=np.isnan(rows).any()))
 
-def _bars(usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the large steps (n,) of series whose mean squared steps are ``usual`` (n,)."""
-    return np.full(len(usual), np.sqrt(usual.sum())), LARGE * np.sqrt(usual)
+    rows, times = np.hstack([*map(search, np.array_split(series, 1 + len(series) * T // _BATCH))])
+    return rows, times
 
 
 def wild_news(S: np.ndarray, usual: np.ndarray) -> Readings:
     """Those of newer data S (n, k), whose series had the mean squared steps `usual` (n,)."""
-    (least, large), width = _bars(usual), np.fmax.reduce(S, axis=1) - np.fmin.reduce(S, axis=1)
-    series = np.flatnonzero((width > np.maximum(WILD * large, least)) & (least > 0))
-    return _among(series, wildness(S[series], least[series], large[series]), len(S))
+    bar, width = bars(usual), np.fmax.reduce(S, axis=1) - np.fmin.reduce(S, axis=1)
+    series = np.flatnonzero((width > bar) & (bar > 0))
+    return _among(series, beyond(S[series], bar[series]))
 
 
 def wild_leaps(S: np.ndarray, usual: np.ndarray, trail: np.ndarray) -> tuple[Readings, np.ndarray]:
@@ -76,16 +75,16 @@ def wild_leaps(S: np.ndarray, usual: np.ndarray, trail: np.ndarray) -> tuple[Rea
     A trail (n, 6) holds each series' last reading, the times since, and its last steps' sizes.
     With no `usual` steps, nothing is wild.
     """
-    least, large = _bars(usual if usual.any() else np.full(len(S), np.inf))
-    factors, trail = np.zeros(S.shape), trail.copy()
+    usual = usual if usual.any() else np.full(len(S), np.inf)
+    wild, trail = np.zeros(S.shape, bool), trail.copy()
     last, since, sizes = trail[:, 0], trail[:, 1], trail[:, 2:]
     for time, values in enumerate(S.T):
         since += 1
         steps, seen = np.abs(values - last) / np.sqrt(since), ~np.isnan(values)
-        factors[:, time] = steps / np.maximum(WILD * np.maximum(sizes.max(axis=1), large), least)
+        wild[:, time] = steps > bars(usual, sizes.max(axis=1))
         sizes[seen] = np.column_stack([sizes[seen, 1:], np.nan_to_num(steps[seen])])
         last[seen], since[seen] = values[seen], 0
-    return _among(np.arange(len(S)), np.where(factors > 1, factors, 0), len(S)), trail
+    return _among(np.arange(len(S)), wild), trail
 
 
 def trail_of(S: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tvar_jax._labels import names_along, stamps_of, time_dimension
-from tvar_jax._read.base import Request, dask_array, mapped_as_dask, option
-from tvar_jax._read.snapshots import named_axes, times_of
+from tvar_jax._read.base import Request, dask_array, mapped_as_dask, named_axes, option
+from tvar_jax._read.snapshots import times_of
 from tvar_jax._support import InputError, naming, pd, xr
 
 
@@ -149,7 +149,8 @@ def _on_time(part: Any, time: Any) -> Any:
     led = [
         name
         for name, coord in part.coords.items()
-        if name in ("time", "step") or "forecast_" in f"{name}{coord.attrs}"
+        if name in ("time", "step")
+        or str(coord.attrs.get("standard_name", name)).startswith("forecast_")
     ]
     part = part.drop_vars([name for name in led if name != time and not part[name].ndim])
     return part.expand_dims(time) if time in part.coords and not part[time].ndim else part

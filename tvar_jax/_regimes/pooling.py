@@ -4,12 +4,12 @@ import jax
 import numpy as np
 
 from tvar_jax._regimes.search import BATCH, ChangeSearch
-from tvar_jax.core import _internal as inner
+from tvar_jax.core._stretch_evidence import Stretch, stretch_of
 
 _ALIKE = 0.3  # of what a change usually gains: a regime never comes back quite as it was
 
 
-def _stacked(stretches: list[inner.Stretch]) -> inner.Stretch:
+def _stacked(stretches: list[Stretch]) -> Stretch:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *stretches)
 
 
@@ -20,15 +20,15 @@ def kinds(search: ChangeSearch, edges: np.ndarray, changes: np.ndarray) -> np.nd
     is little. Neighbours never join, if ``changes`` (n − 1,) says that something changed there.
     """
 
-    def losses(one: inner.Stretch, others: list[inner.Stretch]) -> np.ndarray:
+    def losses(one: Stretch, others: list[Stretch]) -> np.ndarray:
         joined = search.costs(_stacked([one, *others, *(one.plus(other) for other in others)]))
         return joined[1 + len(others) :] - joined[1 : 1 + len(others)] - joined[0]
 
     spans = map(np.arange, edges[:-1], edges[1:])
-    stretches = [inner.stretch_of(search.record, span, np.ones(len(span))) for span in spans]
+    stretches = [stretch_of(search.record, span, np.ones(len(span))) for span in spans]
     cuts = np.flatnonzero(changes)[: BATCH // 2]
     usual = np.median([losses(stretches[i], [stretches[i + 1]])[0] for i in cuts] or [0])
-    kind, pools = np.full(len(stretches) + 1, -1), list[inner.Stretch]()
+    kind, pools = np.full(len(stretches) + 1, -1), list[Stretch]()
     parted = np.r_[False, changes, False]
     for i in np.argsort(-np.diff(edges), kind="stable"):
         beside = kind[[i - 1, i + 1]][parted[[i, i + 1]]]

@@ -9,7 +9,10 @@ from tvar_jax._regimes.pooling import kinds
 from tvar_jax._regimes.search import ChangeSearch, ChosenCuts
 from tvar_jax._regimes.what import Change, change
 from tvar_jax._support import InputError, one_blas_thread
-from tvar_jax.core import _internal as inner
+from tvar_jax.core._fitted import Amplitudes
+from tvar_jax.core._knots import grid
+from tvar_jax.core._memories import Priors
+from tvar_jax.core._stretch_evidence import SHORTEST
 
 _MOST_COUNTED = 500
 _CELLS_EACH = 3  # of the changes that are asked for
@@ -41,7 +44,7 @@ class RegimeRecord:
         Y: np.ndarray,
         seen: np.ndarray,
         ages: np.ndarray | None = None,
-        priors: inner.Priors | None = None,
+        priors: Priors | None = None,
     ) -> None:
         self.Y, self.seen, self.T = Y, seen, len(Y)
         self._ages, self._priors = np.arange(len(Y)) if ages is None else ages, priors
@@ -52,9 +55,9 @@ class RegimeRecord:
     def search(self, width: int | None = None) -> ChangeSearch:
         """The search of this record, in cells of their usual width or a smaller one."""
         length = int(np.median(np.diff(np.flatnonzero(self._ages == 0), append=self.T)))
-        amplitudes = inner.Amplitudes(self.Y, self._ages, self.seen)
-        width = min(inner.grid(self.T)[1], width or self.T)
-        return ChangeSearch(amplitudes, length, self._priors or inner.Priors(), width)
+        amplitudes = Amplitudes(self.Y, self._ages, self.seen)
+        width = min(grid(self.T)[1], width or self.T)
+        return ChangeSearch(amplitudes, length, self._priors or Priors(), width)
 
     def _find(self, question: Question) -> ChosenCuts:
         count, threshold, noise = question
@@ -65,7 +68,7 @@ class RegimeRecord:
             if (cuts := self.search(width).counted(count, noise)) is not None:
                 return cuts
         raise InputError(
-            f"count is {count}, but a regime needs {inner.SHORTEST} observed steps of these "
+            f"count is {count}, but a regime needs {SHORTEST} observed steps of these "
             f"{self.T} times, and at most {_MOST_COUNTED} changes can be asked for. Lower it."
         )
 

@@ -8,10 +8,17 @@ import jax
 import numpy as np
 
 from tvar_jax._compute import pad, quick, standard
-from tvar_jax.core import _internal as inner
+from tvar_jax.core import _divisions
+from tvar_jax.core._appraisal import Changes, appraised, examine, settled, spread
+from tvar_jax.core._divisions import Division, Sum
+from tvar_jax.core._fitted import Amplitudes
+from tvar_jax.core._knots import CELLS, WIDEST, knots_of
+from tvar_jax.core._memories import Priors
+from tvar_jax.core._regressors import room_for
+from tvar_jax.core._stretch_evidence import NEVER, Stretch
 
 BATCH = 64  # stretches that are scored in one call
-_BUSY = (inner.tabulate, inner.costs)  # The others take longer to optimise than they take to run.
+_BUSY = (_divisions.tabulate, _divisions.costs)  # The rest run in less time than optimising takes.
 _FEWEST_KNOTS = 96  # that a count is chosen among
 
 
@@ -34,68 +41,55 @@ def _run(function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
         )
 
 
-def _divided(
-    record: inner.Regressands, knots: inner.Knots, table: inner.Table, price: Any
-) -> tuple[inner.Sum, inner.Division]:
-    """The sum over divisions, and the best one at a positive ``price``, or else at that sum's."""
-    total = inner.summed(record, knots, table)
-    price = jax.numpy.where(price > 0, price, total.price)
-    return total, inner.best(table, knots, price, total.family)
-
-
 class ChangeSearch:
     """That of the ``amplitudes`` of T times, in cells of some ``width``.
 
     Its arrays are large, so it is made for one question and then let go.
     """
 
-    def __init__(
-        self, amplitudes: inner.Amplitudes, length: int, priors: inner.Priors, width: int
-    ) -> None:
+    def __init__(self, amplitudes: Amplitudes, length: int, priors: Priors, width: int) -> None:
         T, R = amplitudes.values.shape
-        shape = standard(-(-T // width), 1, inner.CELLS), standard(width, 1, inner.WIDEST)
-        room, K = shape[0] * shape[1], inner.room_for(R)
+        shape = standard(-(-T // width), 1, CELLS), standard(width, 1, WIDEST)
+        room, K = shape[0] * shape[1], room_for(R)
         values = pad(amplitudes.values[:, :K], room, K, dtype=float)
-        padded = inner.Amplitudes(
-            values, *(pad(each, room, dtype=float) for each in amplitudes[1:])
-        )
+        padded = Amplitudes(values, *(pad(each, room, dtype=float) for each in amplitudes[1:]))
         sizes = np.array([T, length, width], np.int32)
-        self.record, self.knots = _run(inner.knots_of, padded, sizes, priors, shape=shape)
+        self.record, self.knots = _run(knots_of, padded, sizes, priors, shape=shape)
         self.T, self.width = T, width
 
-    def costs(self, stretches: inner.Stretch, family: int = -1) -> np.ndarray:
+    def costs(self, stretches: Stretch, family: int = -1) -> np.ndarray:
         """Those (n,) of a stack of up to ``BATCH`` ``stretches``, in a ``family`` of memories."""
         full = jax.tree.map(lambda leaf: pad(leaf, BATCH, *leaf.shape[1:]), stretches)
-        return _run(inner.costs, self.record, full)[: len(stretches.count), family]
+        return _run(_divisions.costs, self.record, full)[: len(stretches.count), family]
 
-    def _divide(self, price: float) -> tuple[inner.Sum, inner.Division]:
+    def _divide(self, price: float) -> tuple[Sum, Division]:
         given = self.record, self.knots
-        table = _run(inner.tabulate, *given, np.float64(price))
-        return _run(_divided, *given, table, np.float64(price))
+        table = _run(_divisions.tabulate, *given, np.float64(price))
+        return _run(_divisions.weighed, *given, table, np.float64(price))
 
     @functools.cached_property
-    def _own(self) -> tuple[inner.Sum, inner.Division]:
+    def _own(self) -> tuple[Sum, Division]:
         return self._divide(0)
 
     def probabilities(self) -> np.ndarray:
         """(2, T): of a change at each time, without those of the noise alone and with them."""
         total = self._own[0]
-        cuts = _run(inner.examine, self.record, self.knots, total, total.division)
-        each = [_run(inner.spread, self.knots, total.division, cuts, noise) for noise in (0.0, 1.0)]
+        cuts = _run(examine, self.record, self.knots, total, total.division)
+        each = [_run(spread, self.knots, total.division, cuts, noise) for noise in (0.0, 1.0)]
         return np.array(each)[:, : self.T]
 
-    def _appraised(self, chosen: np.ndarray) -> inner.Changes:
+    def _appraised(self, chosen: np.ndarray) -> Changes:
         if not chosen.any():
-            return inner.Changes(np.zeros((len(chosen), 3), int), 0.0 * chosen, chosen, chosen)
+            return Changes(np.zeros((len(chosen), 3), int), 0.0 * chosen, chosen, chosen)
         given = self.record, self.knots, self._own[0], chosen
-        return inner.appraised(*given, lambda function: functools.partial(_run, function))
+        return appraised(*given, lambda function: functools.partial(_run, function))
 
     def above(self, threshold: float) -> ChosenCuts:
         """Those of the best division, if each must have that strength."""
         best = (self._own if threshold == 1 else self._divide(threshold * self._own[0].price))[1]
         first = self._appraised(chosen := best.probability > 0.5)
         again = first if np.array_equal(first.kept, chosen) else self._appraised(first.kept)
-        *found, kept = inner.settled(first, again, threshold)
+        *found, kept = settled(first, again, threshold)
         return ChosenCuts(*found).among(kept)
 
     def counted(self, count: int, noise: bool) -> ChosenCuts | None:
@@ -138,4 +132,4 @@ def _cheapest(costs: np.ndarray, count: int) -> np.ndarray | None:
     path = [len(costs) - 1]
     for earlier in previous[::-1]:
         path.append(earlier[path[-1]])
-    return np.array(path[:0:-1], int) if lowest[-1] < inner.NEVER / 2 else None
+    return np.array(path[:0:-1], int) if lowest[-1] < NEVER / 2 else None

@@ -17,7 +17,8 @@ from tvar_jax._result.new_data import require_room
 from tvar_jax._result.state import Bounds, Memory, Record, State
 from tvar_jax._support import InputError
 from tvar_jax.core import Constant, Model, Smooth, Switching
-from tvar_jax.core._internal import Dynamics, is_auto, on_amplitudes
+from tvar_jax.core._dynamics import Dynamics, is_auto
+from tvar_jax.core._fitted import on_amplitudes
 
 _FEWEST_PAIRS = 16  # of times in a row, to know what a usual step is
 _ROWS = 256  # series at once, whose steps then stay in the cache

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from tvar_jax import _dynamics, core
-from tvar_jax._labels import Layout, as_draws, holds, like, take_out
+from tvar_jax._labels import Layout, as_draws, holds, like, match, take_out
 from tvar_jax._regimes import RegimeRecord, TrialsRecord
 from tvar_jax._result import ahead, assembly, later, regimes, store
 from tvar_jax._result.inputs import Brought, driven
@@ -61,9 +61,7 @@ class Fit:
 
     _state: State
     _layout: Layout
-    _part: Callable[[], RegimeRecord] | None = (
-        None  # for a trial: its record, among those of the others
-    )
+    _part: Callable[[], RegimeRecord] | None = None  # a trial's, among those of the others
 
     def __post_init__(self) -> None:
         for array in jax.tree.leaves(self._state):
@@ -242,6 +240,18 @@ class Fit:
         prepared = state.params.W @ responses.T
         return self._layout.data(self._state.scaling.undo(prepared), self.order)
 
+    def align(self, data: Any) -> tuple[Any, Layout]:
+        """Other ``data`` as bare values (*space, k) in the fit's order of series, and its layout.
+
+        Series are matched by label, absent times are NaN, and the fit's inputs are left out.
+
+        >>> import numpy as np, pandas as pd, tvar_jax as tv
+        >>> table = pd.DataFrame(5 + np.cos(np.arange(30)[:, None] + [0, 1]), columns=["a", "b"])
+        >>> tv.fit(table, rank=2).align(pd.DataFrame({"b": [2.0], "a": [1.0]}))[0].tolist()
+        [[1.0], [2.0]]
+        """
+        return match(self._layout, self._without_inputs(data), self._state.record.missing.tolist())
+
     def impute(self, data: Any) -> Any:
         """The ``data`` that was fitted, with its gaps filled and its observed values untouched.
 
@@ -255,8 +265,6 @@ class Fit:
         array([10., 20., 30.])
         """
         matrix, layout, _ = self._new(data)
-        if holds(data, self.input_names):
-            data = take_out(data, self.input_names, self._layout.trial_name)[0]
         T = self._layout.n_times
         if layout.spans != self._layout.spans or self._layout.offset(layout):
             raise InputError(
@@ -264,7 +272,7 @@ class Fit:
                 f"{self._layout.time_labels([0])[0]}, but this has {layout.n_times} from "
                 f"{layout.time_labels([0])[0]}. Fit this data to fill its gaps."
             )
-        return like(self._layout, data, imputed(self._state, matrix, layout))
+        return like(self._layout, self._without_inputs(data), imputed(self._state, matrix, layout))
 
     def transform(self, new: Any, *, inputs: Any = None) -> Any:
         """The temporal modes of ``new``, from its time d onwards, with W, G and V held fixed.
@@ -590,17 +598,9 @@ class Fit:
 
         return by_recording(self._whole, self._news(history), inputs, task)
 
-    def _forecasts(
-        self, steps: int, level: float | None, history: Any, inputs: Any
-    ) -> tuple[Layout, dict[int, tuple[Layout, list[Any]]]]:
-        """The layout of the trials, and for each the layout that its forecast and bounds follow."""
-        self._identified("A forecast")
-        news, found = self._news(history), {}
-        for number, call in enumerate(calls(self._whole, news, inputs)):
-            if call:
-                start, operators = origin(*call, steps), operators_of(*call[:2])
-                found[number] = start.layout, ahead.forecast(start, operators, steps, level)
-        return self._layout if news is None else news.layout, found
+    def _without_inputs(self, data: Any) -> Any:
+        names, trial = self.input_names, self._layout.trial_name
+        return take_out(data, names, trial)[0] if holds(data, names) else data
 
     def _new(self, data: Any) -> News:
         return read_matching(self._state, self._layout, data)

@@ -11,7 +11,7 @@ from tvar_jax._labels import Layout, Supplied, default_names, lengths_wanted, re
 from tvar_jax._result.new_data import News
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError, listing, quoted
-from tvar_jax.core._internal import MOST_DELAYS
+from tvar_jax.core._inputs import MOST_DELAYS
 
 Brought = tuple[Supplied, ...]  # for one recording: the columns of the new data, and the argument
 

@@ -17,7 +17,8 @@ from tvar_jax._result.regimes import over_time
 from tvar_jax._result.state import Memory, State
 from tvar_jax._support import InputError, warn
 from tvar_jax.core import Model
-from tvar_jax.core._internal import Amplitudes, joined, on_amplitudes
+from tvar_jax.core._fitted import Amplitudes, on_amplitudes
+from tvar_jax.core._update import joined
 
 _REPEATED = 8  # times in a row: fewer may match the fitted ones by chance
 _SAME = 1e-4  # of a series' range: a smaller difference is no revision
@@ -80,7 +81,13 @@ def one_step(state: State, layout: Layout, new: News, given: Brought) -> Any:
     negative = np.cumsum((matrix < 0).any(axis=0)) - (matrix < 0).any(axis=0) > 0
     predicted = met.predicted[:, -own.n_times :]
     floored, free = (each.bounded(predicted) for each in (state, state.allowing(matrix)))
-    return own.data(np.where(negative, free, floored), 0)
+    values, totals = np.where(negative, free, floored), state.totals
+    if len(totals):  # Likewise for running totals, until they fall.
+        before = np.column_stack([state.last_totals(), matrix[totals, :-1]])
+        highest = np.fmax.accumulate(before, axis=1)
+        fallen = np.logical_or.accumulate(before < highest * (1 - 1e-6), axis=1)
+        values[totals] = np.where(fallen, values[totals], np.maximum(values[totals], highest))
+    return own.data(values, 0)
 
 
 def surprise(state: State, layout: Layout, new: News, given: Brought) -> Any:

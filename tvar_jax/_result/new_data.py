@@ -19,7 +19,8 @@ from tvar_jax._prepare import (
 )
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError, host_memory, require_memory
-from tvar_jax.core._internal import coordinates, observed_times
+from tvar_jax.core._fitted import coordinates
+from tvar_jax.core._guesses import observed_times
 
 _BATCH = 64
 

@@ -33,9 +33,8 @@ class Origin(NamedTuple):
         """``State.bounded`` for later times (n, k), at which no running total falls."""
         values, totals = self.state.bounded(prepared), self.state.totals
         if len(totals):
-            last = self.state.bounded(self.window[:, -1:])[totals]
-            whole = np.abs(last - np.rint(last)) < 1e-12 * last  # but for the scaling's rounding
-            values[totals] = np.maximum(values[totals], np.where(whole, np.rint(last), last))
+            last = self.state.last_totals(self.window)
+            values[totals] = np.maximum(values[totals], last[:, None])
         return values
 
 

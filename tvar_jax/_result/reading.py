@@ -13,7 +13,11 @@ from tvar_jax._labels import Layout, find_series, series_index
 from tvar_jax._result.new_data import require_room
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError, listing, pd, quoted, warn, whole_number
-from tvar_jax.core import _internal as inner
+from tvar_jax.core._coefficient import Banded, coefficient
+from tvar_jax.core._fitted import delays_of
+from tvar_jax.core._influence import connectedness, influence
+from tvar_jax.core._residuals import misfit
+from tvar_jax.core._score_tests import causality, constancy, whiteness
 
 _WHOLE = 0.99  # of a series' direction: with less in the modes, its entries are a projection's
 _BIASED = 3.5  # standard errors
@@ -128,7 +132,7 @@ class Reader:
                 f"from a plain regression. For none, give the dynamics ridge=0.{level}"
             )
 
-    def _band(self, found: inner.Banded, level: float, what: str) -> list[np.ndarray]:
+    def _band(self, found: Banded, level: float, what: str) -> list[np.ndarray]:
         """The estimate and its two ends."""
         self._warn_of_shrinkage(f"this {what}", np.nanmax(found.shrinkage, initial=0))
         half = ndtri((1 + level) / 2) * found.deviation
@@ -138,7 +142,7 @@ class Reader:
         """See ``Fit.coefficient``."""
         j, i, level = self._source(source), self._series(target, "target"), checked_level(level)
         is_input, d = j >= len(self._kept), self._runner.order
-        first, last = (0, max(inner.delays_of(self._model) - 1, d)) if is_input else (1, d)
+        first, last = (0, max(delays_of(self._model) - 1, d)) if is_input else (1, d)
         if isinstance(lag, bool) or not isinstance(lag, Integral) or not first <= int(lag) <= last:
             remedy = "shift the input" if is_input else "fit with a higher order"
             raise InputError(
@@ -147,7 +151,7 @@ class Reader:
             )
         self._warn_of_rank("This coefficient", [j, i], exactly=True)
         given = self._runner.source(j), self._runner.source(i).series, np.int32(lag)
-        found = self._runner.read(inner.coefficient, *given)
+        found = self._runner.read(coefficient, *given)
         unit = np.append(self._gain, 1 / self._model.inputs.scale)[j] / self._gain[i]
         (positions, labels), T = self._steps(), self._layout.n_times
         parts = np.transpose(self._band(found, level, "coefficient"))[positions - T]
@@ -172,8 +176,8 @@ class Reader:
         steps, time, n = whole_number("steps", steps), self._time(at), len(self._kept)
         require_room(2 * n, n, "A table of targets by sources")
         self._warn_of_rank("The influence", None, exactly=False)
-        self._warn_of_shrinkage("the influence", self._runner.read(inner.misfit))
-        shares = self._runner.read(inner.influence, self._runner.padded_time(time), steps=steps)
+        self._warn_of_shrinkage("the influence", self._runner.read(misfit))
+        shares = self._runner.read(influence, self._runner.padded_time(time), steps=steps)
         labels = series_index(self._layout)[self._kept]
         axes = (
             labels if labels.nlevels > 1 else labels.rename(name) for name in ("target", "source")
@@ -184,8 +188,8 @@ class Reader:
         """See ``Fit.connectedness``."""
         steps, (positions, labels) = whole_number("steps", steps), self._steps()
         self._warn_of_rank("The connectedness", None, exactly=False)
-        self._warn_of_shrinkage("the connectedness", self._runner.read(inner.misfit))
-        found = self._runner.read(inner.connectedness, steps=steps)
+        self._warn_of_shrinkage("the connectedness", self._runner.read(misfit))
+        found = self._runner.read(connectedness, steps=steps)
         return pd.Series(found[positions - self._layout.n_times], labels, name="connectedness")
 
     def _test(self, test: Any, *arguments: Any, **static: Any) -> Significance:
@@ -200,17 +204,17 @@ class Reader:
 
     def constancy(self) -> Significance:
         """See ``Fit.test_constancy``."""
-        return self._test(inner.constancy)
+        return self._test(constancy)
 
     def causality(self, source: Any, target: Any) -> Significance:
         """See ``Fit.test_causality``."""
         j, i = self._source(source), self._series(target, "target")
         self._warn_of_rank("This test", [j, i], exactly=True)
-        return self._test(inner.causality, self._runner.source(j), self._runner.source(i).series)
+        return self._test(causality, self._runner.source(j), self._runner.source(i).series)
 
     def whiteness(self, lags: Any) -> Significance:
         """See ``Fit.test_whiteness``."""
         lags = whole_number("lags", lags)
         if lags >= self._layout.n_times - self._runner.order:
             raise InputError(f"lags is {lags}, more than the record has steps. Give fewer.")
-        return self._test(inner.whiteness, lags=lags)
+        return self._test(whiteness, lags=lags)

@@ -11,18 +11,17 @@ from tvar_jax._forecasts import HeldOut
 from tvar_jax._prepare import Completion, Scaling
 from tvar_jax._result.state import Bounds, Memory, Record, State
 from tvar_jax.core import Constant, Model, Params, Smooth, Switching
-from tvar_jax.core._internal import (
+from tvar_jax.core._fitted import (
     Amplitudes,
     Belief,
-    Inputs,
-    Noise,
     Search,
     Units,
     Volatility,
-    no_inputs,
     on_amplitudes,
     untried,
 )
+from tvar_jax.core._inputs import Inputs, no_inputs
+from tvar_jax.core._noise import Noise
 
 # Any change here, or to the layout's arrays, needs a new version, a way to open the old one, and a
 # saved fit of each version among the tests.

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvar_jax._compute import peak_signs
 from tvar_jax.core import Params
-from tvar_jax.core._internal import has_level
+from tvar_jax.core._params import has_level
 
 
 class Signs(NamedTuple):

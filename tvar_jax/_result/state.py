@@ -9,7 +9,7 @@ from tvar_jax._dynamics import Operators
 from tvar_jax._forecasts import HeldOut, Runner
 from tvar_jax._prepare import Completion, Scaling, falls
 from tvar_jax.core import Model, Params
-from tvar_jax.core._internal import Dynamics
+from tvar_jax.core._dynamics import Dynamics
 
 
 class Record(NamedTuple):
@@ -132,11 +132,19 @@ class State(NamedTuple):
         """From (n, k) as the solver sees them to (N, k) in the input's units, within the bounds."""
         return np.clip(self.scaling.undo(prepared), self.bounds.low, self.bounds.high)
 
+    def last_totals(self, window: np.ndarray | None = None) -> np.ndarray:
+        """The running totals (j,) at the end of a prepared ``window`` (n, k), or of the fit."""
+        assert self.memory is not None
+        last = self.bounded((self.memory.last[-1] if window is None else window)[:, -1:])
+        last = last[self.totals, 0]
+        whole = np.abs(last - np.rint(last)) < 1e-12 * last  # but for the scaling's rounding
+        return np.where(whole, np.rint(last), last)
+
     def allowing(self, matrix: np.ndarray) -> "State":
         """The state without those of its automatic floors that this data (N, k) goes below."""
         broken = self.bounds.automatic and (matrix < 0).any()
         if len(totals := self.totals) and self.memory and matrix.size:
-            rows, last = matrix[totals], self.scaling.undo(self.memory.last[-1][:, -1:])[totals, 0]
+            rows, last = matrix[totals], self.last_totals()
             totals = totals[~falls(rows) & ~(np.fmax.reduce(rows, axis=1) < last * (1 - 1e-6))]
         return self._replace(bounds=Bounds() if broken else self.bounds, totals=totals)
 

@@ -9,7 +9,7 @@ from tvar_jax._labels import Layout
 from tvar_jax._result.state import State
 from tvar_jax._support import listing
 from tvar_jax.core import Constant
-from tvar_jax.core._internal import has_level
+from tvar_jax.core._params import has_level
 
 _MOST_CYCLES = 6
 _NEARLY_ALL = 0.98

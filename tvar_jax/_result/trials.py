@@ -11,7 +11,7 @@ from tvar_jax._result.inputs import Brought, brought
 from tvar_jax._result.new_data import News
 from tvar_jax._result.state import State
 from tvar_jax._support import InputError
-from tvar_jax.core._internal import observed_times
+from tvar_jax.core._guesses import observed_times
 
 
 class Recording(NamedTuple):

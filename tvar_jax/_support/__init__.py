@@ -3,7 +3,7 @@
 from tvar_jax._support.atomic import replacing
 from tvar_jax._support.errors import InputError, require, whole_number
 from tvar_jax._support.figures import FIGURES
-from tvar_jax._support.lazy import is_instance, pd, xr
+from tvar_jax._support.lazy import cftime, is_instance, pd, xr
 from tvar_jax._support.memory import hand_back_memory, host_memory, require_memory
 from tvar_jax._support.progress import bar
 from tvar_jax._support.threads import one_blas_thread
@@ -14,6 +14,7 @@ __all__ = [
     "FIGURES",
     "InputError",
     "bar",
+    "cftime",
     "hand_back_memory",
     "host_memory",
     "is_instance",

@@ -1,4 +1,4 @@
-"""pandas and xarray, imported on first use: they are slow to load, and arrays need neither."""
+"""Libraries that are imported on first use: they are slow to load, and arrays need none."""
 
 import importlib
 import sys
@@ -14,12 +14,13 @@ class _OnFirstUse(ModuleType):
 
 
 if TYPE_CHECKING:
+    import cftime
     import pandas as pd
     import xarray as xr
 else:
-    pd, xr = _OnFirstUse("pandas"), _OnFirstUse("xarray")
+    cftime, pd, xr = map(_OnFirstUse, ("cftime", "pandas", "xarray"))
 
-__all__ = ["is_instance", "pd", "xr"]
+__all__ = ["cftime", "is_instance", "pd", "xr"]
 
 
 def is_instance(value: Any, module: str, *names: str) -> bool:

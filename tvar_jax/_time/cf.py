@@ -8,10 +8,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import cftime
 import numpy as np
 
-from tvar_jax._support import pd, xr
+from tvar_jax._support import cftime, pd, xr
 
 _UNITS = re.compile(r"\s*(\w+?)s? (?:since +(.+)|as %Y.*)", re.IGNORECASE)
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")

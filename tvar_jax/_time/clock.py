@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tvar_jax._support import pd
+from tvar_jax._support import cftime, pd
 
 _CF_UNITS = "microseconds since 1970-01-01"
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -57,8 +57,6 @@ def from_counts(numbers: np.ndarray, like: pd.Index, wall: bool = False) -> pd.I
     if clock == "duration":
         return pd.TimedeltaIndex(numbers.astype(f"m8[{like.unit}]"))
     if clock == "cftime":
-        import cftime
-
         dates = cftime.num2date(
             numbers, _CF_UNITS, like[0].calendar, has_year_zero=like[0].has_year_zero
         )
@@ -87,8 +85,6 @@ def month_starts(month: np.ndarray, like: pd.Index) -> np.ndarray:
 
 
 def _cftime_counts(dates: Any, like: Any) -> np.ndarray:
-    import cftime
-
     numbers = cftime.date2num(dates, _CF_UNITS, like.calendar, has_year_zero=like.has_year_zero)
     return np.asarray(numbers, np.int64)
 

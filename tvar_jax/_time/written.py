@@ -5,10 +5,9 @@ from __future__ import annotations
 import datetime
 import re
 
-import cftime
 import numpy as np
 
-from tvar_jax._support import pd, xr
+from tvar_jax._support import cftime, pd, xr
 from tvar_jax._time.stamps import FORMATS, split_all
 
 _ORDERS = ("dmy", "mdy", "ymd")

@@ -172,15 +172,15 @@ def spread(model: Model, covariance: Array, h: Array, inside: Array, outside: Ar
     return jnp.maximum(each, 0) + rest
 
 
-def variance(model: Model, covariance: Array, h: Array, inside: Array, outside: Array) -> Array:
-    """That (N, steps) of the errors of ``mean``. Each later shock is taken to be like the first."""
-    return jnp.cumsum(spread(model, covariance, h, inside, outside), axis=0).T
+def variance(
+    model: Model, last: Array, window: Array, shares: Array, later: Array, *echoes: Array
+) -> Array:
+    """That (N, steps) of the errors of the ``mean`` after the ``last`` d times of a ``window``.
 
-
-def as_in_variance(model: Model, covariance: Array, h: Array) -> Model:
-    """The model whose ``future`` has just that variance: all its doubt is in each ``shock``."""
-    belief = jax.tree.map(jnp.zeros_like, model.belief)
-    return model._replace(belief=belief, noise=model.noise._replace(modes=covariance / h))
+    Each later shock is taken to be like the first.
+    """
+    first = shock(model, last, recent_noise(model, window, shares), later)
+    return jnp.cumsum(spread(model, *first, *echoes), axis=0).T
 
 
 def _correlated(key: Array, covariance: Array, count: int) -> Array:
@@ -214,3 +214,18 @@ def future(key: Array, model: Model, window: Array, recent: Array, later: Array)
     return (
         W @ roll(model._replace(G=G), amplitudes, X, shocks.T, terms).T + outside + shift[:, None]
     )
+
+
+def futures(
+    model: Model, last: Array, window: Array, shares: Array, later: Array, seed: Array, which: Array
+) -> Array:
+    """The draws (k, N, steps) of those numbers (k,), with just that ``variance``.
+
+    So all of the model's doubt is in each ``shock``.
+    """
+    recent = recent_noise(model, window, shares)
+    covariance, h = shock(model, last, recent, later)
+    belief = jax.tree.map(jnp.zeros_like, model.belief)
+    model = model._replace(belief=belief, noise=model.noise._replace(modes=covariance / h))
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), which)
+    return jax.vmap(future, (0, None, None, None, None))(keys, model, last, recent, later)

@@ -9,33 +9,32 @@ from tvar_jax.core import _ahead
 from tvar_jax.core._answers import inward
 from tvar_jax.core._appraisal import Changes, appraised, examine, settled, spread
 from tvar_jax.core._compile import compiled
-from tvar_jax.core._divisions import Sum, Table, best, summed, tabulate
+from tvar_jax.core._divisions import Division, Sum, tabulate, weighed
 from tvar_jax.core._fitted import Amplitudes, Model
 from tvar_jax.core._guesses import observed_times
 from tvar_jax.core._knots import Knots, grid, knots_of
 from tvar_jax.core._memories import Priors, Regressands
 
 
-def _searched(amplitudes: Amplitudes) -> tuple[Regressands, Knots, Table, Sum]:
+def _searched(amplitudes: Amplitudes) -> tuple[Regressands, Knots, Sum, Division]:
     T, dtype = len(amplitudes.values), amplitudes.values.dtype
     shape, length = grid(T), T // jnp.sum(amplitudes.ages == 0, dtype=jnp.int32)
     record, knots = knots_of(
         amplitudes, jnp.array([T, length, shape[1]], np.int32), Priors(), shape
     )
-    table = tabulate(record, knots, jnp.zeros((), dtype))
-    return record, knots, table, summed(record, knots, table)
+    price = jnp.zeros((), dtype)
+    return record, knots, *weighed(record, knots, tabulate(record, knots, price), price)
 
 
 def regime_starts(amplitudes: Amplitudes) -> Array:
     """Whether each of the T times is a change point. They move by jumps, and have no derivative."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        record, knots, table, total = _searched(lax.stop_gradient(amplitudes))
+        record, knots, total, best = _searched(lax.stop_gradient(amplitudes))
 
         def appraise(chosen: Array, _: None) -> tuple[Array, Changes]:
             return (found := appraised(record, knots, total, chosen)).kept, found
 
-        chosen = best(table, knots, total.price, total.family).probability > 0.5
-        both = lax.scan(appraise, chosen, length=2)[1]
+        both = lax.scan(appraise, best.probability > 0.5, length=2)[1]
         first, again = map(Changes._make, zip(*both, strict=True))
         found = settled(first, again, threshold=1)
         starts = jnp.zeros(len(amplitudes.ages), bool)
@@ -68,7 +67,7 @@ def change_probability(
         values = _ahead.completed(model, values, seen, ages, len(model.bank))
         held = observed_times(seen.sum(axis=0), model.W.shape[1]).astype(dtype)
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        record, knots, _, total = _searched(Amplitudes(values.T @ model.W, ages, held))
+        record, knots, total, _ = _searched(Amplitudes(values.T @ model.W, ages, held))
         cuts = examine(record, knots, total, total.division)
         found = spread(knots, total.division, cuts, noise)[:T]
         return jnp.where(jnp.isfinite(values).all(), found * record.live.max(), np.nan)

@@ -150,6 +150,12 @@ def summed(record: Regressands, knots: Knots, table: Table) -> Sum:
     return Sum(division, prices[family], family, -2 * lax.cumlogsumexp(logs, reverse=True))
 
 
+def weighed(record: Regressands, knots: Knots, table: Table, price: Array) -> tuple[Sum, Division]:
+    """The sum over divisions, and the best one at a positive ``price``, or else at that sum's."""
+    total = summed(record, knots, table)
+    return total, best(table, knots, jnp.where(price > 0, price, total.price), total.family)
+
+
 def informed(record: Regressands, found: Sum) -> Regressands:
     """The ``record``, with the odds of its longer memories as the whole of it has shown them."""
     prices = [0] * (len(record.memories) - FAMILIES) + list(found.prices)

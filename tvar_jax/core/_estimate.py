@@ -31,6 +31,7 @@ from tvar_jax.core._solver import (
     log_density,
     summary_density,
 )
+from tvar_jax.core._states import learnt_from
 from tvar_jax.core._stretches import Span, excerpt, main_spans
 from tvar_jax.core._summary import (
     SAMPLED,
@@ -92,7 +93,7 @@ def last_times(model: Model, count: int) -> Model:
 def rest_likelihood(model: Model, summary: Summary, order: Array) -> Array:
     """The part of the ``model``'s log likelihood that is due to the summary's remainder."""
     inside, outside = step_errors(model, summary.rows)
-    counted = ((summary.ages >= order) & summary.held).astype(inside.dtype)
+    counted = (learnt_from(summary, order) & summary.held).astype(inside.dtype)
     errors = model.W @ inside + outside
     return summary_density(summary, model.noise, errors, model.volatility.path, counted)
 
@@ -106,7 +107,7 @@ def lift(
     """
     k, held = tail.shape[1], summary.held
     whole = model.log_likelihood - rest_likelihood(model, summary, order)
-    steps = jnp.sum((summary.ages >= order) & held).astype(W.dtype)
+    steps = jnp.sum(learnt_from(summary, order) & held).astype(W.dtype)
     ages = jnp.minimum(summary.ages[-k:], jnp.arange(k, dtype=summary.ages.dtype))
     model, counted = (
         last_times(model, k)._replace(W=W),
@@ -136,10 +137,12 @@ def lift(
     return noise, whole + rest * steps * reciprocal(counted.sum())
 
 
-def in_units(model: Model, units: Units, order: int, steps: AnyArray) -> Model:
-    """The model of the raw data, from one with a row for each time. It saw that many ``steps``."""
-    stretch = library(units.weights).log(units.weights / units.size).sum()
-    total = model.log_likelihood + steps * stretch
+def in_units(model: Model, units: Units, order: int, summary: Summary, dynamics: Dynamics) -> Model:
+    """The model of the raw data, from that of its ``summary``, which has a row for each time."""
+    if isinstance(dynamics, Constant):
+        model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
+    steps = (learnt_from(summary, order) & summary.held).sum().astype(units.weights.dtype)
+    total = model.log_likelihood + steps * library(steps).log(units.weights / units.size).sum()
     return last_times(model, len(model.X) - order)._replace(units=units, log_likelihood=total)
 
 
@@ -304,7 +307,7 @@ def estimate(
     )
     (N, T), m = S.shape, filter_count(rank, order, state_rank)
     seen = None if observed is None else jnp.asarray(observed, bool)
-    S, seen = tamed(S, seen, weights)
+    S, seen = tamed(S, seen, weights, driven=inputs is not None)
     values, units = _prepared(S, seen, weights, center)
     W, sample, amplitudes = summarise(values, seen, rank)
     held = jnp.ones(T, bool) if seen is None else seen.any(axis=0)
@@ -341,10 +344,7 @@ def estimate(
         tail = values[:, last], None if seen is None else seen[:, last]
         noise, total = lift(model, summary, plan.order, W, *tail)
         model = model._replace(W=W, noise=noise, log_likelihood=total)
-    if isinstance(dynamics, Constant):
-        model = model._replace(belief=model.belief._replace(unforeseen=0 * model.belief.unforeseen))
-    steps = jnp.sum((summary.ages >= order) & held).astype(S.dtype)
-    model = in_units(model, units, order, steps)._replace(inputs=outside)
+    model = in_units(model, units, order, summary, dynamics)._replace(inputs=outside)
     last = slice(-recalled_times(N, order), None)
     window = values[:, last]
     if seen is not None:

@@ -27,12 +27,13 @@ def observed_times(present: AnyArray, rank: int) -> AnyArray:
     return present >= library(present).minimum(rank, present.max() // 2 + 1)
 
 
-def _neighbours(seen: Array) -> tuple[Array, Array]:
+def neighbours(seen: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The last time that is ``seen`` (N, T) up to each, or −1; and the next, or T."""
-    T = seen.shape[1]
-    times = jnp.arange(T, dtype=jnp.int32)[None]
-    before = lax.cummax(jnp.where(seen, times, -1), axis=1)
-    return before, lax.cummin(jnp.where(seen, times, T), axis=1, reverse=True)
+    xp, T = library(seen), seen.shape[1]
+    times = xp.arange(T, dtype=np.int32)[None]
+    highest = np.maximum.accumulate if xp is np else lax.cummax
+    before, after = xp.where(seen, times, -1), xp.where(seen, -times, -T)[:, ::-1]
+    return highest(before, axis=1), -highest(after, axis=1)[:, ::-1]
 
 
 def interpolated(S: Array, seen: Array) -> tuple[Array, Array]:
@@ -40,7 +41,7 @@ def interpolated(S: Array, seen: Array) -> tuple[Array, Array]:
 
     The second result is the variance of that, for a random walk whose steps have variance one.
     """
-    T, (before, after) = S.shape[1], _neighbours(seen)
+    T, (before, after) = S.shape[1], neighbours(seen)
     times = jnp.arange(T, dtype=jnp.int32)[None]
     before, after = jnp.where(before < 0, after, before), jnp.where(after < T, after, before)
     values = jnp.where(seen, S, 0)

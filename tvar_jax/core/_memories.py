@@ -59,9 +59,8 @@ class RegimeMemory(NamedTuple):
 class Regressands(NamedTuple):
     """T times of K modes, of which some may be dead, as each memory reads them."""
 
-    memories: tuple[
-        RegimeMemory, ...
-    ]  # none; one lag, tied and loose; a slope; cycles; long; waveforms
+    # None; one lag, tied and loose; a slope; cycles; long; and waveforms.
+    memories: tuple[RegimeMemory, ...]
     counted: AnyArray  # (T,), 1 at a time that is scored
     live: AnyArray  # (K,)
     noise: AnyArray  # (), the prior's worth for the noise

@@ -15,7 +15,7 @@ from jax import Array, lax
 from tvar_jax.core._evidence import Moments, average, regress, unit_shapes, walk_price
 from tvar_jax.core._inputs import terms_of
 from tvar_jax.core._lags import errors_of, filtered, lag_moments, steps_of
-from tvar_jax.core._linalg import AnyArray, cutoff, reciprocal, rounding_variance
+from tvar_jax.core._linalg import AnyArray, cutoff, library, reciprocal, rounding_variance
 from tvar_jax.core._long_filter import (
     LongFilter,
     evened,
@@ -131,16 +131,16 @@ def _own(data: Moments, slow: Array, *prices: Array) -> tuple[Array, Array]:
     return mean[:, 0], cost
 
 
-def _begun(summary: Summary) -> Array:
-    """The times (T,) from just before the first move, if that is in the later half; else all.
+def learnt_from(summary: Summary, first: AnyArray) -> AnyArray:
+    """The times (T,) with ``first`` before them, but for a rest that lasts into the later half.
 
     Such a rest fits any operator exactly, and would make the few steps after it seem sure.
     """
-    real = summary.ages >= 0
-    moved = jnp.any(jnp.abs(steps_of(summary.rows)) > cutoff(summary.rows.dtype), axis=0)
-    begun = jnp.cumsum(moved & (summary.ages > 0), dtype=jnp.int32) > 0
-    kept = jnp.pad(begun, (0, _RESTING), constant_values=True)[_RESTING:]
-    return kept | ~begun[-1] | (2 * jnp.sum(begun) >= jnp.sum(real))
+    rows, ages, xp = summary.rows, summary.ages, library(summary.rows)
+    moved = xp.pad(xp.any(abs(xp.diff(rows, axis=1)) > cutoff(rows.dtype), axis=0), (1, 0))
+    begun = xp.cumsum(moved & (ages > 0), dtype=np.int32) > 0
+    kept = xp.pad(begun, (0, _RESTING), constant_values=True)[_RESTING:]
+    return (ages >= first) & (kept | ~begun[-1] | (2 * xp.sum(begun) >= xp.sum(ages >= 0)))
 
 
 def learn_filters(
@@ -158,8 +158,7 @@ def learn_filters(
     ``lags`` is at least the ``order``, and ``unbroken`` says that there are no trials.
     """
     rows, W, dtype = summary.rows, summary.W, summary.rows.dtype
-    within, R = (summary.ages >= first).astype(dtype), W.shape[1]
-    within *= _begun(summary).astype(dtype)
+    within, R = learnt_from(summary, first).astype(dtype), W.shape[1]
     counted = within * summary.held.astype(dtype)
     A, live = W.T @ rows, jnp.any(W != 0, axis=0).astype(dtype)
     rest = rows - W @ A

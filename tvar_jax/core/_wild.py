@@ -1,30 +1,36 @@
 """Heavy tails in the readings themselves: which are so far out that they get no weight.
 
 A wild reading would become a mode of its own, so no error of the model could show it. It is judged
-before the modes are found, against a random walk through its neighbours. All of this runs on NumPy
-arrays too, and NaN marks a gap.
+before the modes are found, as an error of a random walk, which is the centre of the model's prior.
+The size of the walk's steps and the weights are found in turn, each from the other. All of this
+runs on NumPy arrays too, and NaN marks a gap.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tvar_jax.core._compile import repeated
+from tvar_jax.core._guesses import interpolated, neighbours
+from tvar_jax.core._lags import fourier_size
 from tvar_jax.core._linalg import AnyArray, library, reciprocal
 
-WILD = 6  # times the large steps of its series, and those near it
-LARGE = 2.33  # times the root mean square: one normal step in fifty is larger
 NEAR = 4  # steps
-_WIDEST = 3  # readings in a row. A longer excursion is what the series did.
-_SHARED, _EVENT = 0.1, 3  # A leap in over a tenth of the series must be thrice as wild.
+_WILD = 6  # times the large steps of its series, and those near it
+_LARGE = 2.33  # times the root mean square: one normal step in fifty is larger
+_BRIEF, _WIDEST = 3, 12  # readings in a row: too few to be a regime, and too many to be an error
+_RECURRING = 3  # times as far, for a leap in a series that has many
 _FEWEST_TIMES, _SAMPLED_STEPS = 32, 64
 _OUTLYING = 4.5  # deviations from its series' mean, short of which no reading is looked at
+_ROUNDS = 4
 
 
 def suspect(reach: AnyArray, spread: AnyArray, T: int) -> AnyArray:
     """Which series (n,) of T times ``reach`` far enough from their mean, given their ``spread``."""
-    return (reach > min(_OUTLYING, (T / (_WIDEST + 1)) ** 0.5) * spread) & (T >= _FEWEST_TIMES)
+    return (reach > min(_OUTLYING, (T / (_BRIEF + 1)) ** 0.5) * spread) & (T >= _FEWEST_TIMES)
 
 
 def sampled_steps(T: int) -> np.ndarray:
@@ -32,88 +38,151 @@ def sampled_steps(T: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(T - 1)[:_SAMPLED_STEPS]
 
 
-def _near(steps: AnyArray, first: int, count: int = 1) -> list[AnyArray]:
-    """For each time t, the ``steps`` (n, T - 1) from t + ``first`` on; NaN beyond the ends."""
-    room = NEAR + _WIDEST
-    padded = library(steps).pad(steps, ((0, 0), (room, room)), constant_values=np.nan)
-    return [padded[:, room + first + k :][:, : steps.shape[1] + 1] for k in range(count)]
-
-
-def _excursions(steps: AnyArray, width: int) -> AnyArray:
-    """How far (n, T) the run of that ``width`` from each time stands out, if it comes back."""
+def usual_step(steps: AnyArray) -> AnyArray:
+    """The length () of a usual one of the ``steps`` (N, k), less each series' largest tenth."""
     xp = library(steps)
-    into, *within, out = _near(steps, -1, width + 1)
-    # Only a single reading is judged from one side, at an end of the record.
-    size = (xp.fmin if width == 1 else xp.minimum)(abs(into), abs(out))
-    onward = (xp.sign(into) == xp.sign(out)) & (abs(into + sum(within) + out) > size)
-    around = map(abs, _near(steps, -1 - NEAR, NEAR) + _near(steps, width, NEAR))
-    lone = size > WILD * functools.reduce(xp.fmax, around, 0 * size)
-    return xp.where(lone & ~onward, size, 0)
+    squares = xp.nan_to_num(steps) ** 2
+    most = xp.sort(squares, axis=1)[:, -1 - steps.shape[1] // 10, None]
+    return xp.sqrt(xp.median(xp.minimum(squares, most).sum(axis=0)))
 
 
-def _covered(runs: list[AnyArray]) -> AnyArray:
-    """Each time's (n, T) largest among the ``runs`` of widths 1, 2 and so on that hold it."""
-    xp, T = library(runs[0]), runs[0].shape[1]
-    held = (xp.pad(r, ((0, 0), (k, 0)))[:, :T] for w, r in enumerate(runs) for k in range(w + 1))
-    return functools.reduce(xp.maximum, held)
+def bars(usual: AnyArray, near: AnyArray = 0.0) -> AnyArray:
+    """How far a wild reading (n,) leaps, from the mean squared steps (n,) and the ``near`` ones."""
+    xp = library(usual)
+    return xp.maximum(_WILD * xp.maximum(_LARGE * xp.sqrt(usual), near), xp.sqrt(usual.sum()))
 
 
-def _wildness(steps: AnyArray, least: AnyArray, large: AnyArray | None) -> AnyArray:
-    xp, T = library(steps), steps.shape[1] + 1
-    runs = [_excursions(steps, width) for width in range(1, _WIDEST + 1)]
-    if own := large is None:
-        calm = _covered(runs) == 0
-        usual = calm[:, 1:] & calm[:, :-1] & ~xp.isnan(steps)
-        sizes, count = xp.where(usual, abs(steps), 0), usual.sum(axis=1).astype(steps.dtype)
-        # Counts move by whole steps, however seldom. A series that never moves has no measure.
-        finest = xp.min(xp.where(sizes > 0, sizes, np.inf), axis=1)
-        finest = xp.where((finest == np.inf) & (least > 0), LARGE * least, finest)
-        large = xp.maximum(LARGE * xp.sqrt(xp.sum(sizes**2, axis=1) / (count + 1e-9)), finest)
-    bar = xp.maximum(WILD * large, least)[:, None]  # type: ignore[operator]
-    runs = [xp.where(run > bar, run / bar, 0) for run in runs]
-    if not own:
-        return _covered(runs)
-    # Spikes that keep coming are what the series is like.
-    rare = xp.sum(functools.reduce(xp.maximum, runs) > 0, axis=1) <= max(3, T // 1000)
-    return xp.where((rare & (count >= _FEWEST_TIMES / 2))[:, None], _covered(runs), 0)
+def _in_rounds(improve: Callable[[AnyArray], AnyArray], found: AnyArray) -> AnyArray:
+    if library(found) is jnp:
+        return lax.fori_loop(0, _ROUNDS, lambda _, each: improve(each), found)
+    for _ in range(_ROUNDS):
+        found = improve(found) if found.any() else found
+    return found
 
 
-def wildness(S: AnyArray, least: AnyArray, large: AnyArray | None = None) -> AnyArray:
-    """For each reading of S (n, T): zero, or by what factor over 1 it is beyond belief.
+def _around(A: AnyArray, reach: int) -> list[AnyArray]:
+    """A (n, T) at each distance in time up to that ``reach``, with NaN beyond the ends."""
+    padded = library(A).pad(A, ((0, 0), (reach, reach)), constant_values=np.nan)
+    return [padded[:, k : k + A.shape[1]] for k in range(2 * reach + 1)]
 
-    It must leap by the ``least`` (n,) that outweighs a usual step of all the series together. Its
-    own series' ``large`` (n,) steps are measured here, unless they are known.
+
+def _at(A: AnyArray, times: AnyArray) -> AnyArray:
+    """A (n, T) at those ``times`` (n, T), and NaN at −1 and at T."""
+    xp = library(A, times)
+    return xp.take_along_axis(xp.pad(A, ((0, 0), (0, 1)), constant_values=np.nan), times, axis=1)
+
+
+def _large_steps(steps: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The size (n, 1) of each series' large ``steps`` (n, T − 1), and the count of its tame moves.
+
+    It grows from their geometric mean for as long as it takes in more. So it spans a long tail, and
+    stops short of leaps that stand apart from all the rest, however many those are.
     """
-    xp = library(S)
-    gaps = xp.isnan(S)
-    times = xp.argsort(gaps, axis=1, stable=True)
-    spans = abs(xp.diff(times, axis=1)).astype(S.dtype)
-    steps = xp.diff(xp.take_along_axis(S, times, axis=1), axis=1) / xp.sqrt(spans)
-    places = xp.maximum(xp.cumsum(~gaps, axis=1, dtype=times.dtype) - 1, 0)
-    return xp.where(gaps, 0, xp.take_along_axis(_wildness(steps, least, large), places, axis=1))
+    xp, moved = library(steps), steps > 0
+
+    def mean(values: AnyArray, where: AnyArray) -> AnyArray:
+        count = xp.maximum(where.sum(axis=1, keepdims=True), 1).astype(steps.dtype)
+        return xp.where(where, values, 0).sum(axis=1, keepdims=True) / count
+
+    def grow(large: AnyArray) -> AnyArray:
+        # Counts move by whole steps, however seldom.
+        return xp.maximum(_LARGE * xp.sqrt(mean(steps**2, steps <= _WILD * large)), finest)
+
+    finest = xp.min(xp.where(moved, steps, np.inf), axis=1, keepdims=True)
+    start = xp.exp(mean(xp.log(xp.where(moved, steps, 1)), moved))
+    large = _in_rounds(grow, start)
+    return large, xp.sum(moved & (steps <= _WILD * large), axis=1, keepdims=True)
 
 
-def unbelieved(factors: AnyArray, count: int) -> AnyArray:
-    """The wild readings (n, T), from their ``wildness`` in some of that ``count`` of series."""
-    shared = (factors > 0).sum(axis=0) > max(int(_SHARED * count), 1)
-    return (factors > _EVENT) | ((factors > 0) & ~shared[None])
+def _outlying(S: AnyArray, bar: AnyArray) -> AnyArray:
+    """Which readings of S (n, T) are over the ``bar`` (n, 1) from the median of those around."""
+    others, high, low = _around(S, _WIDEST), S - bar, S + bar
+    seen, below, above = (
+        sum(test(each).astype(np.int8) for each in others)
+        for test in (lambda x: x == x, lambda x: x < high, lambda x: x > low)
+    )
+    return 2 * library(S).maximum(below, above) > seen
 
 
-def _bridged(S: Array, wild: Array) -> Array:
-    """S (N, T) with each ``wild`` reading half way between the last tame one and the next."""
-    before = after = S
-    for _ in range(_WIDEST):
-        before = jnp.where(wild, jnp.concatenate([S[:, 1:2], before[:, :-1]], axis=1), S)
-        after = jnp.where(wild, jnp.concatenate([after[:, 1:], S[:, -2:-1]], axis=1), S)
-    return jnp.where(wild, (before + after) / 2, S)
+def _confirmed(S: AnyArray, times: AnyArray, bar: AnyArray, wild: AnyArray) -> AnyArray:
+    """Those runs of ``wild`` (n, T) readings that, in full, leap from the trusted ones and back."""
+    xp, (before, after) = library(S), neighbours(~wild)
+    last = xp.pad(before, ((0, 0), (1, 0)), constant_values=-1)[:, :-1]
+    steps = abs(S - _at(S, last)) / xp.sqrt(times - _at(times, last))
+    near = functools.reduce(xp.fmax, _around(xp.where(wild, 0, steps), NEAR), xp.zeros_like(S))
+    width = (after - before - 1).astype(S.dtype)
+    into, out = (abs(S - _at(S, end)) for end in (before, after))
+    # Only a single reading is judged from one side, at an end of the record.
+    size = xp.where(width == 1, xp.fmin(into, out), xp.minimum(into, out))
+    # The walk goes further across gaps, and the longer a leap lasts the likelier it is real.
+    size /= xp.sqrt(xp.fmax(_at(times, after) - _at(times, before) - width, 1))
+    least = bar * xp.maximum(width / _BRIEF, 1) ** 2
+    least = xp.maximum(least, _WILD * xp.fmax(_at(near, before), _at(near, after)))
+    failed = neighbours(wild & ~((size > least) & (width <= _WIDEST)))
+    return wild & (failed[0] <= before) & (failed[1] >= after)
 
 
-def tamed(S: Array, seen: Array | None, weights: Array | None) -> tuple[Array, Array | None]:
+def _keep_time(leaps: AnyArray) -> AnyArray:
+    """Whether (n, 1) most ``leaps`` (n, T) have another at one lag after them, give or take one."""
+    xp, T = library(leaps), leaps.shape[1]
+    size = fourier_size(2 * T)
+    pairs = xp.fft.irfft(abs(xp.fft.rfft(leaps, size)) ** 2, size)[:, 1 : T + 1]
+    most = xp.max(pairs[:, :-2] + pairs[:, 1:-1] + pairs[:, 2:], axis=1, keepdims=True)
+    return most > xp.maximum(2 * leaps.sum(axis=1, keepdims=True) / 3, _RECURRING - 0.5)
+
+
+def _packed(S: AnyArray, gappy: bool) -> tuple[AnyArray, AnyArray, Callable[[AnyArray], AnyArray]]:
+    """S (n, T) with its gaps moved to the end, the times of what is left, and the way back."""
+    xp, gaps = library(S), library(S).isnan(S)
+    if not gappy:
+        return S, xp.broadcast_to(xp.arange(S.shape[1], dtype=S.dtype), S.shape), lambda same: same
+    order = xp.argsort(gaps, axis=1, stable=True)
+    places = xp.maximum(xp.cumsum(~gaps, axis=1, dtype=order.dtype) - 1, 0)
+    S = xp.take_along_axis(S, order, axis=1)
+    times = xp.where(xp.isnan(S), np.nan, order.astype(S.dtype))
+    return S, times, lambda wild: xp.take_along_axis(wild, places, axis=1) & ~gaps
+
+
+def _beyond(S: AnyArray, times: AnyArray, bar: AnyArray) -> AnyArray:
+    confirm = functools.partial(_confirmed, S, times, bar)
+    return _in_rounds(confirm, _outlying(S, bar))
+
+
+def beyond(S: AnyArray, bar: AnyArray) -> AnyArray:
+    """The wild readings of S (n, T), whose series have that known ``bar`` (n,)."""
+    S, times, back = _packed(S, True)
+    return back(_beyond(S, times, bar[:, None]))
+
+
+def wild_among(S: AnyArray, least: AnyArray, driven: bool, gappy: bool = True) -> AnyArray:
+    """The wild readings of S (n, T), if a usual step of all the series is as long as ``least``.
+
+    Leaps that recur are believed if they keep time, if they are all that their series does, or if
+    the series are ``driven`` by inputs, which may be their cause.
+    """
+    (S, times, back), xp, T = _packed(S, gappy), library(S), S.shape[1]
+    steps = abs(xp.diff(S, axis=1)) / xp.sqrt(xp.diff(times, axis=1))
+    large, moves = _large_steps(steps)
+    # A series that hardly moves is measured by the others, or not at all.
+    still = moves < _FEWEST_TIMES // 2
+    large = xp.where(still, xp.where(least > 0, _LARGE * least, np.inf), large)
+    bar, few = xp.maximum(_WILD * large, least), max(_RECURRING, T // 1000)
+    spiky = xp.sum(steps > bar / 2, axis=1, keepdims=True) > 2 * few
+    wild = _beyond(S, times, xp.where(spiky, _RECURRING * bar, bar))
+    leaps = back(wild & ~xp.pad(wild, ((0, 0), (1, 0)))[:, :-1]).astype(S.dtype)
+    believed = spiky & (_keep_time(leaps) | still | driven)
+    measured = xp.sum(~xp.isnan(S), axis=1, keepdims=True) > _FEWEST_TIMES // 2
+    return back(wild) & ~believed & measured
+
+
+def tamed(
+    S: Array, seen: Array | None, weights: Array | None, driven: bool = False
+) -> tuple[Array, Array | None]:
     """S (N, T) and what is ``seen`` of it, without its wild readings.
 
     They become gaps. Gaps cost many rounds, so where there may be none they are bridged instead.
     """
-    N, T = S.shape
+    T = S.shape[1]
     if T < _FEWEST_TIMES:
         return S, seen
     values = S if weights is None else S * jnp.asarray(weights, S.dtype)[:, None]
@@ -121,9 +190,14 @@ def tamed(S: Array, seen: Array | None, weights: Array | None) -> tuple[Array, A
     values *= reciprocal(jnp.nanmax(jnp.abs(values)))
     apart = jnp.abs(values - jnp.nanmean(values, axis=1, keepdims=True))
     looked = suspect(jnp.nanmax(apart, axis=1), jnp.sqrt(jnp.nanmean(apart**2, axis=1)), T)
-    times = sampled_steps(T)
-    sizes = jnp.nansum((values[:, times + 1] - values[:, times]) ** 2, axis=0)
-    least = jnp.broadcast_to(jnp.sqrt(jnp.median(sizes)), (N,))
-    factors = _wildness(jnp.diff(values), least, None) if seen is None else wildness(values, least)
-    wild = unbelieved(jnp.where(looked[:, None], factors, 0), N)
-    return (_bridged(S, wild), None) if seen is None else (S, seen & ~wild)
+    least = usual_step(values[:, sampled_steps(T) + 1] - values[:, sampled_steps(T)])
+    looked &= jnp.nanmax(values, axis=1) - jnp.nanmin(values, axis=1) > least
+
+    def search(given: tuple[Array, Array | None]) -> tuple[tuple[Array, Array | None], Array]:
+        S, seen = given
+        wild = wild_among(values, least, driven, seen is not None) & looked[:, None]
+        if seen is not None:
+            return (S, seen & ~wild), jnp.array(True)
+        return (jnp.where(wild, interpolated(S, ~wild)[0], S), None), jnp.array(True)
+
+    return repeated(search, (S, seen), 1, done=~looked.any())

@@ -5,7 +5,6 @@ environment variable TVAR_JAX_DATA names is searched first.
 """
 
 from tvar_jax.datasets._daymet import daymet, us_states
-from tvar_jax.datasets._demo import _demo_wake as _demo_wake
 from tvar_jax.datasets._sst import nino34, sst
 from tvar_jax.datasets._systems import (
     System,

@@ -25,7 +25,7 @@ _SOLVER_VERSION = 1
 
 
 def cylinder_wake(
-    path: str | os.PathLike[str] | None = None, *, spliced: bool = False
+    path: str | os.PathLike[str] | None = None, *, spliced: bool = False, coarse: bool = False
 ) -> xr.DataArray:
     """Vorticity behind a cylinder at Re = 100: 150 snapshots of 199 × 449, about 30 to a period.
 
@@ -37,24 +37,24 @@ def cylinder_wake(
         path: the file `CYLINDER_ALL.mat` from dmdbook.com.
         spliced: keep snapshots 0 … 49, then 51, 53, … 149, as the paper does, so that every
             frequency doubles at time 50.
+        coarse: simulate it roughly, on 67 × 150 points, in a few seconds and with no cache.
 
     Returns:
         An array with dimensions (time, y, x). x and y are in diameters. Time counts snapshots,
         which before any splice are `attrs["snapshot_interval"]` diameters of travel apart.
     """
     original = _files.on_disk(_ORIGINAL) if path is None else Path(path)
-    if original is None:
+    if coarse and path is not None:
+        raise InputError("coarse=True simulates the flow. Leave out either it or the path.")
+    if coarse:
+        fields = _navier_stokes.shedding(*_grid((67, 150)), _SNAPSHOTS, _navier_stokes.COARSE)
+        flow = _labelled(fields, _SIMULATED)
+    elif original is None:
         flow = _labelled(_cached_simulation(), _SIMULATED)
     else:
         origin = {"source": original.name, "snapshot_interval": _ORIGINAL_INTERVAL}
         flow = _labelled(_read_original(original), origin)
     return splice(flow) if spliced else flow
-
-
-def small_wake() -> xr.DataArray:
-    """The same flow from a coarser solution on a coarser grid: a few seconds, and no cache."""
-    fields = _navier_stokes.shedding(*_grid((67, 150)), _SNAPSHOTS, _navier_stokes.COARSE)
-    return _labelled(fields, _SIMULATED)
 
 
 def splice(flow: xr.DataArray) -> xr.DataArray:

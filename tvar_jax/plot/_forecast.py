@@ -1,12 +1,13 @@
 """A forecast with its band, after the data that leads up to it."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tvar_jax._labels import Layout, find_series, holds, match, take_out
 from tvar_jax._support import InputError
 from tvar_jax.plot import _style
 from tvar_jax.plot._recordings import one_trial
@@ -15,6 +16,7 @@ from tvar_jax.plot._time import TimeAxis
 
 if TYPE_CHECKING:
     from tvar_jax import Fit
+    from tvar_jax._labels import Layout
 
 _USUAL_PANELS, _MOST_PANELS = 4, 40
 # `fitted()` is as large as the data, which may never have been in memory.
@@ -22,7 +24,7 @@ _MOST_FITTED_VALUES = 2e7
 
 
 def forecast(
-    fit: "Fit",
+    fit: Fit,
     steps: int = 20,
     *,
     level: float = 0.9,
@@ -63,7 +65,7 @@ def forecast(
     # A bare array's results do not say which axis is time; the layout does.
     layout, start = fit.layout, history if from_history else None
     middle, lower, upper = (
-        match(layout, part)[0]
+        fit.align(part)[0]
         for part in (
             fit.forecast(steps, start, inputs=inputs),
             *fit.forecast_interval(steps, level, start, inputs=inputs),
@@ -128,7 +130,7 @@ def chosen_series(layout: Layout, series: Any) -> list[int]:
     keys = list(series) if several else [series]
     if not 1 <= len(keys) <= _MOST_PANELS:
         raise InputError(f"series must name 1 to {_MOST_PANELS} series, not {len(keys)}.")
-    return [find_series(layout, key, "series", positions=False) for key in keys]
+    return [layout.find(key) for key in keys]
 
 
 def series_name(layout: Layout, number: int) -> Any:
@@ -140,15 +142,13 @@ def series_name(layout: Layout, number: int) -> Any:
 
 
 def _past(
-    fit: "Fit", history: Any, chosen: list[int], steps: int, from_history: bool
+    fit: Fit, history: Any, chosen: list[int], steps: int, from_history: bool
 ) -> tuple[Layout, np.ndarray, np.ndarray, str]:
     """The layout that the forecast follows; and the positions (k,), rows and name of its past."""
     layout = fit.layout
     if history is None and layout.n_series * layout.n_times > _MOST_FITTED_VALUES:
         return layout, np.empty(0, int), np.empty((len(chosen), 0)), ""
-    if holds(history, fit.input_names):
-        history = take_out(history, fit.input_names)[0]
-    values, own = match(layout, fit.fitted() if history is None else history)
+    values, own = fit.align(fit.fitted() if history is None else history)
     layout = own if from_history else layout
     start = layout.offset(own)
     if start is None:

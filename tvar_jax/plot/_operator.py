@@ -1,5 +1,7 @@
 """What the operator says: a coefficient, a response, and who drives whom."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from tvar_jax._labels import Layout, find_series, match
 from tvar_jax._support import InputError
 from tvar_jax.plot import _style
 from tvar_jax.plot._forecast import chosen_series, series_name
@@ -18,6 +19,7 @@ from tvar_jax.plot._time import TimeAxis
 
 if TYPE_CHECKING:
     from tvar_jax import Fit
+    from tvar_jax._labels import Layout
 
 _USUAL_PANELS = 6
 _MOST_WRITTEN, _MOST_NAMED = 12, 40  # series: whose shares are written in, and whose names fit
@@ -27,12 +29,15 @@ def _panel(ax: Axes | None, width: float, height: float, title: str | None) -> A
     return _style.new_figure(width, height, title).subplots() if ax is None else ax
 
 
-def _name(fit: "Fit", key: Any) -> Any:
+def _name(fit: Fit, key: Any) -> Any:
     """That of a series or an input."""
+    layout, N = fit.layout, fit.layout.n_series
     try:
-        return series_name(fit.layout, find_series(fit.layout, key, ""))
+        return series_name(layout, layout.find(key))
     except InputError:
-        return key if str(key) in fit.input_names else fit.input_names[key - fit.layout.n_series]
+        if str(key) in fit.input_names:
+            return key
+        return series_name(layout, key % N) if key < N else fit.input_names[key - N]
 
 
 def _draw_band(ax: Axes, x: np.ndarray, parts: Any, level: float | None) -> None:
@@ -49,13 +54,13 @@ def _draw_band(ax: Axes, x: np.ndarray, parts: Any, level: float | None) -> None
     _style.value_ticks(ax.yaxis)
 
 
-def _of_trial(fit: "Fit", table: Any, number: int) -> Any:
+def _of_trial(fit: Fit, table: Any, number: int) -> Any:
     """The rows of one trial, on its own times."""
     return table.xs(fit.layout.label(number)) if fit.layout.has_trials else table
 
 
 def coefficient(
-    fit: "Fit",
+    fit: Fit,
     source: Any = None,
     target: Any = None,
     lag: int = 1,
@@ -82,7 +87,7 @@ def coefficient(
 
 
 def connectedness(
-    fit: "Fit",
+    fit: Fit,
     steps: int = 10,
     *,
     trial: Any = None,
@@ -102,7 +107,7 @@ def connectedness(
 
 
 def influence(
-    fit: "Fit", steps: int = 10, *, at: Any = None, title: str | None = None, ax: Axes | None = None
+    fit: Fit, steps: int = 10, *, at: Any = None, title: str | None = None, ax: Axes | None = None
 ) -> Any:
     """`fit.influence` as a grid of targets by sources, in a figure of its own or on `ax`.
 
@@ -148,7 +153,7 @@ def _fields(layout: Layout, estimate: np.ndarray) -> dict[str, Any]:
 
 
 def response(
-    fit: "Fit",
+    fit: Fit,
     source: Any = None,
     steps: int = 20,
     *,
@@ -167,7 +172,7 @@ def response(
     if source is None:
         raise InputError("A response follows a shock to one series. Name it in source= (--source).")
     layout, found = fit.layout.recording, fit.response(source, steps, at, level, orthogonal)
-    parts = np.stack([match(layout, part)[0].reshape(layout.n_series, -1) for part in found])
+    parts = np.stack([fit.align(part)[0].reshape(layout.n_series, -1) for part in found])
     title = title or f"Response to one standard deviation of {_name(fit, source)}"
     grids = [getattr(layout, "parts", {}).get(name, layout) for name in layout.variables or [None]]
     if series is None and all(len(each.space_shape) == 2 for each in grids):

@@ -1,17 +1,26 @@
 """What every reader shares: the request, the paths, gap codes and chunks."""
 
 from tvar_jax._read.base.chunks import dask_array, mapped_as_dask, plan_chunks, streams
-from tvar_jax._read.base.frame import BOOKKEEPING, Frame, at_centres
+from tvar_jax._read.base.columns import (
+    VALIDITY,
+    Arrays,
+    is_bookkeeping,
+    is_named,
+    name_and_units,
+    named_axes,
+)
+from tvar_jax._read.base.frame import Frame, at_centres
 from tvar_jax._read.base.packed import PACKED, unpack
 from tvar_jax._read.base.paths import expand, families, identify
 from tvar_jax._read.base.request import FILES, Absent, Request, choose, option
 from tvar_jax._read.base.sentinels import mask, mask_table, numbers_of, unpacked, warn_of_undeclared
 
 __all__ = [
-    "BOOKKEEPING",
     "FILES",
     "PACKED",
+    "VALIDITY",
     "Absent",
+    "Arrays",
     "Frame",
     "Request",
     "at_centres",
@@ -20,9 +29,13 @@ __all__ = [
     "expand",
     "families",
     "identify",
+    "is_bookkeeping",
+    "is_named",
     "mapped_as_dask",
     "mask",
     "mask_table",
+    "name_and_units",
+    "named_axes",
     "numbers_of",
     "option",
     "plan_chunks",

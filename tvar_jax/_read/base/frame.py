@@ -1,21 +1,10 @@
 """What a reader gives for a file that holds one time."""
 
-import re
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from tvar_jax._read.base.columns import Arrays, is_bookkeeping, is_named
 from tvar_jax._read.base.request import Request, option
 from tvar_jax._support import naming
-
-# What solvers and PIV programs write beside their fields.
-BOOKKEEPING = re.compile(
-    r"mask|flags?|type ?vector|vector ?type|chc|choice|(is ?)?valid|ok|vtk\w+"
-    r"|(solution ?)?time( ?step)?|step|frame|iter(ation)?"
-    r"|(global|original)?[ _]?(node|point|cell|element|patch|proc)[ _]?(number|id|index)s?",
-    re.IGNORECASE,
-)
-Arrays = dict[str, np.ndarray]
 
 
 class Frame(NamedTuple):
@@ -31,18 +20,14 @@ def at_centres(nodal: Arrays, central: Arrays, request: Request) -> bool:
 
     It is so if only those hold what was asked for, or any field at all.
     """
-
-    def stem(name: str) -> str:
-        return re.sub(r"[:_]\w$|\s*[(\[].*", "", name).casefold()
-
+    if request.variables:
+        held = [any(is_named(t, *request.variables) for t in each) for each in (nodal, central)]
+        return held[1] and not held[0]
     fields = [
-        {stem(name) for name in each if not BOOKKEEPING.fullmatch(name)}
-        - set(map(stem, request.drop))
+        [title for title in each if not (is_bookkeeping(title) or is_named(title, *request.drop))]
         for each in (nodal, central)
     ]
-    if wanted := set(map(stem, request.variables)):
-        return bool(wanted & set(map(stem, central)) and not wanted & set(map(stem, nodal)))
-    if fields[0] and (left := [name for name in central if stem(name) in fields[1] - fields[0]]):
+    if fields[0] and (left := [title for title in fields[1] if title not in fields[0]]):
         request.notes.append(
             f"values at the cells' centres were left out: {naming(left)}. Name them in "
             f"{option('drop')} to confirm, or in {option('variable')} to read those instead."

@@ -73,12 +73,12 @@ def _mesh(path: Path) -> Any:
 
 def _centres(mesh: Any) -> np.ndarray:
     """Those (cells, 3) of the cells. VTK's filter trusts their corners, so it gets only grids."""
-    kinds = ("Verts", "Lines", "Polys", "Strips") if mesh.IsA("vtkPolyData") else ("Cells",)
     if not mesh.IsA("vtkPolyData") and not mesh.IsA("vtkUnstructuredGrid"):
         centres = _module("vtkFiltersCore").vtkCellCenters()
         centres.SetInputData(mesh)
         centres.Update()
         return _numbers(centres.GetOutput().GetPoints().GetData())
+    kinds = ("Verts", "Lines", "Polys", "Strips") if mesh.IsA("vtkPolyData") else ("Cells",)
     places, found = _numbers(mesh.GetPoints().GetData()), []
     for cells in (getattr(mesh, f"Get{kind}")() for kind in kinds):
         if cells.GetNumberOfCells():

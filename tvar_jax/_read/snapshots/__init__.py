@@ -2,7 +2,6 @@
 
 from tvar_jax._read.snapshots.assemble import read_snapshots
 from tvar_jax._read.snapshots.numbering import times_of
-from tvar_jax._read.snapshots.places import named_axes
 from tvar_jax._read.snapshots.recognise import are_snapshots
 
-__all__ = ["are_snapshots", "named_axes", "read_snapshots", "times_of"]
+__all__ = ["are_snapshots", "read_snapshots", "times_of"]

@@ -12,24 +12,27 @@ import numpy as np
 
 from tvar_jax._labels import as_dataset
 from tvar_jax._read.base import (
-    BOOKKEEPING,
+    VALIDITY,
     Absent,
+    Arrays,
     Frame,
     Request,
     dask_array,
     families,
+    is_bookkeeping,
+    is_named,
     mapped_as_dask,
     mask,
+    name_and_units,
+    named_axes,
     option,
     warn_of_undeclared,
 )
 from tvar_jax._read.snapshots.frames import aligned, column_names, frames_in, in_columns
 from tvar_jax._read.snapshots.numbering import times_of
-from tvar_jax._read.snapshots.places import name_and_units, named_axes, placed, repeated_axes
+from tvar_jax._read.snapshots.places import placed, repeated_axes
 from tvar_jax._support import InputError, host_memory, naming, require_memory, xr
 
-# PIV programs mark each vector. Under these names, one that is not positive is invalid.
-_VALIDITY = re.compile(r"chc|choice|(is ?)?valid|ok|vtkvalidpointmask", re.IGNORECASE)
 _PIVLAB_VALID = (1, 3)  # 0 is masked, and 2 was rejected
 
 
@@ -57,29 +60,22 @@ def _gathered(paths: Sequence[Path], request: Request) -> tuple[list[Path], list
     return sources, frames
 
 
-def _is_named(title: str, wanted: str) -> bool:
-    """Whether `wanted` is the column's title, its name, or the vector of which it is a part."""
-    name = name_and_units(title)[0]
-    vector = re.sub(r"(:\d|_[xyz\d]|\[\w\])$", "", name)
-    return wanted.casefold() in (title.casefold(), name.casefold(), vector.casefold())
-
-
-def _without(arrays: dict[str, np.ndarray], dropped: Sequence[str]) -> dict[str, np.ndarray]:
-    return {t: v for t, v in arrays.items() if not any(_is_named(t, name) for name in dropped)}
+def _without(arrays: Arrays, dropped: Sequence[str]) -> dict[str, np.ndarray]:
+    return {t: v for t, v in arrays.items() if not is_named(t, *dropped)}
 
 
 def _variables(first: Frame, places: set[str], fixed: list[str], request: Request) -> list[str]:
     """The columns that were asked for, or else those that change with time."""
     titles = [t for t, v in first.arrays.items() if v.dtype.kind in "biuf" and t not in places]
     if request.variables:
-        chosen = [[t for t in titles if _is_named(t, wanted)] for wanted in request.variables]
+        chosen = [[t for t in titles if is_named(t, wanted)] for wanted in request.variables]
         if not all(chosen):
             raise Absent(
                 f"The snapshots have no variable {request.variables[chosen.index([])]!r}. Set "
                 f"{option('variable')} to some of {naming(titles)}."
             )
         return list(dict.fromkeys(chain(*chosen)))
-    fields = [t for t in titles if not BOOKKEEPING.fullmatch(name_and_units(t)[0])]
+    fields = [t for t in titles if not is_bookkeeping(t)]
     chosen_fields = [title for title in fields if title not in fixed] or fields
     if not chosen_fields:
         raise InputError(
@@ -98,10 +94,10 @@ def _invalid(frames: list[Frame], title: str) -> np.ndarray | None:
     """The vectors (T, ...) that a column of marks calls invalid, or None if it is no such."""
     name = name_and_units(title)[0].lower()
     piv = {"u", "v"} <= {name_and_units(each)[0].lower() for each in frames[0].arrays}
-    if not BOOKKEEPING.fullmatch(name) or frames[0].arrays[title].dtype.kind not in "biuf":
+    if not is_bookkeeping(title) or frames[0].arrays[title].dtype.kind not in "biuf":
         return None
     marks = np.stack([frame.arrays[title] for frame in frames])
-    if _VALIDITY.fullmatch(name):
+    if VALIDITY.fullmatch(name):
         return marks <= 0
     if "vector" in name:
         return ~np.isin(marks, _PIVLAB_VALID)
@@ -110,8 +106,8 @@ def _invalid(frames: list[Frame], title: str) -> np.ndarray | None:
     return marks != 0 if rare else None
 
 
-def _stacked(frames: list[Frame], title: str, request: Request) -> Any:
-    """One variable (T, ...), with NaN where it is missing or marked invalid."""
+def _stacked(frames: list[Frame], title: str, marks: Arrays, request: Request) -> Any:
+    """One variable (T, ...), with NaN where it is missing or where `marks` call it invalid."""
     parts = [frame.arrays[title] for frame in frames]
     if any(part.dtype.kind not in "biuf" for part in parts):
         raise InputError(
@@ -122,12 +118,11 @@ def _stacked(frames: list[Frame], title: str, request: Request) -> Any:
     else:
         values = np.stack(parts)
     own = [
-        n for name, numbers in request.missing_in.items() if _is_named(title, name) for n in numbers
+        n for name, numbers in request.missing_in.items() if is_named(title, name) for n in numbers
     ]
     values = mask(values, [*request.missing_numbers, *own])
-    for flag in frames[0].arrays:
-        invalid = None if flag == title else _invalid(frames, flag)
-        if invalid is not None and invalid.shape == values.shape and 0 < invalid.mean() < 1:
+    for flag, invalid in marks.items():
+        if flag != title and invalid.shape == values.shape and 0 < invalid.mean() < 1:
             values = np.where(invalid, np.nan, values)
             request.notes.append(
                 f"{invalid.sum():,} values that {flag!r} marks as invalid are gaps. To keep them, "
@@ -150,9 +145,10 @@ def _family(paths: Sequence[Path], request: Request) -> list[xr.DataArray]:
     labels = [first.arrays[title] for title in fixed if first.arrays[title].dtype == object]
     names = [name_and_units(title)[0] for title in titles]
     unnamed = re.sub(r"^[\W\d_]+|[\W\d_]+$", "", paths[0].name.partition(".")[0]) or "values"
+    marks = {t: found for t in first.arrays if (found := _invalid(frames, t)) is not None}
     variables = []
     for title, name in zip(titles, names, strict=True):
-        field = placed(_stacked(frames, title, request), axes, first.arrays)
+        field = placed(_stacked(frames, title, marks, request), axes, first.arrays)
         if labels and field.dims[1:] in (("point",), ("axis_0",)):
             field = field.rename({field.dims[1]: "point"}).assign_coords(
                 point=labels[0].astype(str)
@@ -167,9 +163,7 @@ def read_snapshots(paths: Sequence[Path], request: Request) -> xr.DataArray | xr
     groups = families(paths)
     if len(groups) > 1 and request.variables:
         everything = [v for group in groups for v in _family(group, request.without_variables())]
-        variables = [
-            v for v in everything if any(_is_named(str(v.name), w) for w in request.variables)
-        ]
+        variables = [v for v in everything if is_named(str(v.name), *request.variables)]
         if not variables:
             raise Absent(
                 f"Set {option('variable')} to some of {naming(v.name for v in everything)}."

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tvar_jax._read.base import Frame, Request, option
+from tvar_jax._read.base import Frame, Request, named_axes, option
 from tvar_jax._read.formats import blamed, open_file
-from tvar_jax._read.snapshots.places import as_columns, named_axes
+from tvar_jax._read.snapshots.places import as_columns
 from tvar_jax._support import InputError, naming
 
 

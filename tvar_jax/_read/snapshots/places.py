@@ -3,47 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from tvar_jax._read.base import Arrays, name_and_units
 from tvar_jax._support import pd, xr
 
-_WORDS = r"coord(?:inate)?s?|pos(?:ition)?|points?|centroid|cell ?cent(?:er|re)s?"
-_AXIS = re.compile(
-    rf"(?:{_WORDS}) ?([xyz012])|([xyz])(?: ?(?:{_WORDS}|[cdh]))?|(lat|lon)(?:g?itude)?"
-)
-_UNITS = re.compile(
-    r"(.+?) ?[(\[] ?(?![ijkxyz\d][)\]])([^()\[\]]+?) ?[)\]]"
-    r"|(\S+) (\S+/\S+|[mcµu]?m|px|pixels?|Pa|K)"
-)
 _FULL = 2 / 3  # Points that fill this share of a grid are that grid with a part masked.
 _MOST_COLUMNS = 16  # of a table without names; a wider one is an image
-
-Arrays = Mapping[str, np.ndarray]
-
-
-def name_and_units(title: str) -> tuple[str, dict[str, str]]:
-    """A column's name, and its units as attributes.
-
-    >>> name_and_units("U m/s"), name_and_units("x [mm]"), name_and_units("Velocity[i]")
-    (('U', {'units': 'm/s'}), ('x', {'units': 'mm'}), ('Velocity[i]', {}))
-    """
-    match = _UNITS.fullmatch(title)
-    return (match[1] or match[3], {"units": match[2] or match[4]}) if match else (title, {})
-
-
-def named_axes(arrays: Arrays) -> dict[str, str]:
-    """For each of x, y, z, lon and lat that a column is named for, that column."""
-    found: dict[str, str] = {}
-    for title, values in arrays.items():
-        words = re.sub(r"[\W_]+", " ", name_and_units(title)[0].lower()).strip()
-        if (match := _AXIS.fullmatch(words)) and values.dtype.kind in "iuf":
-            axis = match[1] or match[2] or match[3]
-            found.setdefault("xyz"[int(axis)] if axis.isdigit() else axis, title)
-    return found
 
 
 def as_columns(first: np.ndarray, second: np.ndarray) -> list[str]:

@@ -7,9 +7,9 @@ from dataclasses import replace
 from itertools import combinations, islice
 from pathlib import Path
 
-from tvar_jax._read.base import Frame, Request, families, option
+from tvar_jax._read.base import Frame, Request, families, named_axes, option
 from tvar_jax._read.snapshots.frames import aligned, column_names, frames_in, in_columns
-from tvar_jax._read.snapshots.places import named_axes, repeated_axes, tells_apart
+from tvar_jax._read.snapshots.places import repeated_axes, tells_apart
 from tvar_jax._support import InputError, pd
 
 _LARGEST = 2**28  # bytes of a file that is read only to find this out

@@ -11,18 +11,11 @@ from tvar_jax._compute import pad
 from tvar_jax._result.released.forecaster import Bands, Forecaster
 from tvar_jax._result.released.tracker import Tracker
 from tvar_jax.core import Model
-from tvar_jax.core._internal import (
-    RULES,
-    Amplitudes,
-    Belief,
-    Noise,
-    Search,
-    Units,
-    Volatility,
-    no_inputs,
-    slices,
-    untried,
-)
+from tvar_jax.core._fitted import Amplitudes, Belief, Search, Units, Volatility, untried
+from tvar_jax.core._inputs import no_inputs
+from tvar_jax.core._noise import Noise
+from tvar_jax.core._params import slices
+from tvar_jax.core._volatility import RULES
 
 _MOST_STATES, _FEWEST_FILTERS = 192, 4  # One step's prediction costs the square of the states.
 _MOST_DIRECTIONS = 6

@@ -10,9 +10,12 @@ from scipy.special import stdtrit
 from tvar_jax._compute import pad, quick, standard
 from tvar_jax._dynamics import Operators
 from tvar_jax.core import Params, Switching
-from tvar_jax.core import _internal as inner
+from tvar_jax.core._forecast import MEMORY, PENALTIES, Filter, trust, warm_up
+from tvar_jax.core._params import has_level, scale_level, slices
+from tvar_jax.core._regression import PathPenalty, Transitions, switching_path, with_ridge
+from tvar_jax.core._tridiagonal import solve_path
 
-_WARM_UP = 40 * inner.MEMORY
+_WARM_UP = 40 * MEMORY
 _STILL = 1e9  # the penalty of a constant system, which alone is tied across trials
 _LOOSE = 1e-6  # a coupling that only keeps a trial with no steps from being singular
 
@@ -29,13 +32,13 @@ class Tracker(NamedTuple):
     def scaled(self) -> Params:
         """The params in float64, with W as the identity."""
         _, G, V, X = (np.asarray(factor, float) for factor in self.operators.params)
-        return inner.scale_level(Params(np.eye(len(G)), G, V, X), 1 / self.operators.size)
+        return scale_level(Params(np.eye(len(G)), G, V, X), 1 / self.operators.size)
 
     @property
     def last(self) -> np.ndarray:
         """The last B_t (R, P), or (R, P + 1) with a level."""
         params = self.scaled
-        return inner.slices(params) @ params.X[-1]
+        return slices(params) @ params.X[-1]
 
     def closed(self, B: np.ndarray) -> np.ndarray:
         """What the predictions by B do to the state (q, q)."""
@@ -57,7 +60,7 @@ class Tracker(NamedTuple):
         params, (T, R), d = self.scaled, Y.shape, self.operators.order
         lags = enumerate(params.V.reshape(d, R, -1), 1)
         U = sum(Y[d - lag : T - lag] @ weights for lag, weights in lags)
-        return np.pad(U, ((0, 0), (0, int(inner.has_level(params)))), constant_values=1)
+        return np.pad(U, ((0, 0), (0, int(has_level(params)))), constant_values=1)
 
     def _steps(self, Y: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, ...]:
         """y_t and u_t, zero where a step was not seen, and which (T − d,) were."""
@@ -72,7 +75,7 @@ class Tracker(NamedTuple):
         Y, U, _ = self._steps(
             *(np.insert(A, starts, 0, 0) for A in (amplitudes / own.size, observed))
         )
-        H, b = inner.Transitions(Y, U).for_path(inner.slices(self.scaled))
+        H, b = Transitions(Y, U).for_path(slices(self.scaled))
         (count, rank), jumps = b.shape, isinstance(own.dynamics, Switching)
         coupling, joins = np.full(count - 1, float(own.dynamics.penalty)), added - own.order
         if jumps or own.dynamics.penalty < _STILL:
@@ -83,13 +86,13 @@ class Tracker(NamedTuple):
         H, b, coupling = pad(H, n, k, k), pad(b, n, k), pad(coupling, n - 1)
         with jax.enable_x64(True), jax.set_mesh(None):
             if jumps:
-                X = quick(inner.switching_path)(H, b, inner.PathPenalty(ridge, coupling), 1e-8)
+                X = quick(switching_path)(H, b, PathPenalty(ridge, coupling), 1e-8)
             else:
-                X = quick(inner.solve_path)(inner.with_ridge(H, ridge), coupling, b)[0]
+                X = quick(solve_path)(with_ridge(H, ridge), coupling, b)[0]
         whole = np.pad(np.asarray(X)[:count, :rank], ((own.order, 0), (0, 0)), "edge")
         return np.delete(whole, added, axis=0)[own.order :]
 
-    def _filter(self, start: int) -> tuple[inner.Filter, np.ndarray]:
+    def _filter(self, start: int) -> tuple[Filter, np.ndarray]:
         """The core's filters after the times from ``start`` on, and their weights."""
         params, own = self.scaled, self.operators
         Y, U, seen = self._steps(own.amplitudes, own.observed)
@@ -100,8 +103,8 @@ class Tracker(NamedTuple):
         X = np.pad(params.X[first:], ((0, n - count), (0, 0)), "edge")
         Y, U, seen = (pad(part[first:], n, *part.shape[1:]).T for part in (Y, U, 1.0 * seen))
         with jax.enable_x64(True), jax.set_mesh(None):
-            found = quick(inner.warm_up)(params._replace(X=X), Y, U, seen, count)
-            return jax.tree.map(np.asarray, (found, quick(inner.trust)(found)))
+            found = quick(warm_up)(params._replace(X=X), Y, U, seen, count)
+            return jax.tree.map(np.asarray, (found, quick(trust)(found)))
 
     def half_widths(self, start: int, past: np.ndarray, steps: int, level: float) -> np.ndarray:
         """Those (n, steps) around the last operator's forecast, in a regime begun at ``start``.
@@ -113,11 +116,11 @@ class Tracker(NamedTuple):
         (R, P), (shift, gain, read, _), q = B.shape, own.transition, len(own.transition.shift)
         W, times = np.asarray(own.params.W, float), max(float(state.times), 1)
         spread = np.tensordot(weights, np.linalg.pinv(state.information, hermitian=True), 1)
-        noise, drift = state.scatter / times, np.sum(weights / inner.PENALTIES) * np.eye(P)
+        noise, drift = state.scatter / times, np.sum(weights / PENALTIES) * np.eye(P)
         carry = np.vstack([self.closed(B), B[:, : len(read)] @ read])
         enter, C, D, inside = np.vstack([gain, np.eye(R)]), 0 * shift, np.zeros((q, R, P)), []
         outside = self.noise[own.observed]
-        fading = (1 - 1 / inner.MEMORY) ** np.arange(len(outside))[::-1]
+        fading = (1 - 1 / MEMORY) ** np.arange(len(outside))[::-1]
         lately = np.average(outside, weights=fading) / outside.mean() if outside.any() else 1.0
         with np.errstate(over="ignore", invalid="ignore"):
             future = np.nan_to_num(self.rolled(B, past, steps))
