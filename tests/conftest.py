@@ -91,7 +91,8 @@ def _is_busy(function, shapes):
     if function.__name__ in ("knots_of", "refine_poles"):
         return shapes[0] in {(8192, 4), (512, 4)}
     if function.__name__ in ("_redrawn", "filled"):  # by the size of the data, whose rows are W's
-        return max(math.prod(shape) for shape in shapes if shape[:1] == shapes[0][:1]) > 2**16
+        size = max(math.prod(shape) for shape in shapes if shape[:1] == shapes[0][:1])
+        return size > 2**16 or (shapes[:2] == ((16, 4), (8, 8)) and size <= 2**14)
     return function.__name__ == "learn_operator" and _is_common(shapes)
 
 

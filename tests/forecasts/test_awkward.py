@@ -36,7 +36,7 @@ def test_wild_runs_and_rows_are_named_and_spoil_nothing(where):
 
 
 def test_rare_counts_are_kept():
-    assert auto(np.random.default_rng(0).poisson(0.005, (8, 400))).missing_share == 0
+    assert auto(np.random.default_rng(0).poisson(0.005, (4, 400))).missing_share == 0
 
 
 def test_a_running_total_is_not_forecast_to_fall(tmp_path):

@@ -17,7 +17,7 @@ def _changes(S, rank, order=1, observed=None):
 
 
 def _with_glitches(forcing):
-    S = simulate(TURN, forcing)
+    S = simulate(TURN, forcing, n_series=16)
     S[:, [100, 333, 600]] += 40 * np.random.default_rng(0).standard_normal((len(S), 3))
     return S
 

@@ -21,9 +21,10 @@ from tvar_jax.core._linalg import AnyArray, library, reciprocal
 NEAR = 4  # steps
 _WILD = 6  # times the large steps of its series, and those near it
 _LARGE = 2.33  # times the root mean square: one normal step in fifty is larger
-_BRIEF, _WIDEST = 3, 12  # readings in a row: too few to be a regime, and too many to be an error
+_BRIEF = 3  # readings in a row, which are too few to be a regime
+_WIDEST = 12  # More in a row are what the series did, unless they stick at one value.
 _RECURRING = 3  # times as far, for a leap in a series that has many
-_FEWEST_TIMES, _SAMPLED_STEPS = 32, 64
+_FEWEST_TIMES, _FEWEST_MOVES, _SAMPLED_STEPS = 32, 16, 64
 _OUTLYING = 4.5  # deviations from its series' mean, short of which no reading is looked at
 _ROUNDS = 4
 
@@ -104,7 +105,18 @@ def _outlying(S: AnyArray, bar: AnyArray) -> AnyArray:
     return 2 * library(S).maximum(below, above) > seen
 
 
-def _confirmed(S: AnyArray, times: AnyArray, bar: AnyArray, wild: AnyArray) -> AnyArray:
+def _stuck(S: AnyArray) -> AnyArray:
+    """The readings of S (n, T) that are at their series' furthest value, if it moves otherwise."""
+    xp, known = library(S), ~library(S).isnan(S)
+    count = xp.maximum(known.sum(axis=1, keepdims=True), 1).astype(S.dtype)
+    apart = xp.where(known, abs(S - xp.nansum(S, axis=1, keepdims=True) / count), 0)
+    moves = xp.sum(abs(xp.diff(S, axis=1)) > 0, axis=1, keepdims=True)
+    return (apart == apart.max(axis=1, keepdims=True)) & (moves >= _FEWEST_MOVES)
+
+
+def _confirmed(
+    S: AnyArray, times: AnyArray, bar: AnyArray, stuck: AnyArray, wild: AnyArray
+) -> AnyArray:
     """Those runs of ``wild`` (n, T) readings that, in full, leap from the trusted ones and back."""
     xp, (before, after) = library(S), neighbours(~wild)
     last = xp.pad(before, ((0, 0), (1, 0)), constant_values=-1)[:, :-1]
@@ -116,9 +128,9 @@ def _confirmed(S: AnyArray, times: AnyArray, bar: AnyArray, wild: AnyArray) -> A
     size = xp.where(width == 1, xp.fmin(into, out), xp.minimum(into, out))
     # The walk goes further across gaps, and the longer a leap lasts the likelier it is real.
     size /= xp.sqrt(xp.fmax(_at(times, after) - _at(times, before) - width, 1))
-    least = bar * xp.maximum(width / _BRIEF, 1) ** 2
+    least = bar * (xp.clip(width, _BRIEF, _WIDEST) / _BRIEF) ** 2
     least = xp.maximum(least, _WILD * xp.fmax(_at(near, before), _at(near, after)))
-    failed = neighbours(wild & ~((size > least) & (width <= _WIDEST)))
+    failed = neighbours(wild & ~((size > least) & (stuck | (width <= _WIDEST))))
     return wild & (failed[0] <= before) & (failed[1] >= after)
 
 
@@ -144,8 +156,8 @@ def _packed(S: AnyArray, gappy: bool) -> tuple[AnyArray, AnyArray, Callable[[Any
 
 
 def _beyond(S: AnyArray, times: AnyArray, bar: AnyArray) -> AnyArray:
-    confirm = functools.partial(_confirmed, S, times, bar)
-    return _in_rounds(confirm, _outlying(S, bar))
+    confirm = functools.partial(_confirmed, S, times, bar, stuck := _stuck(S))
+    return _in_rounds(confirm, _outlying(S, bar) | stuck)
 
 
 def beyond(S: AnyArray, bar: AnyArray) -> AnyArray:
@@ -164,14 +176,14 @@ def wild_among(S: AnyArray, least: AnyArray, driven: bool, gappy: bool = True) -
     steps = abs(xp.diff(S, axis=1)) / xp.sqrt(xp.diff(times, axis=1))
     large, moves = _large_steps(steps)
     # A series that hardly moves is measured by the others, or not at all.
-    still = moves < _FEWEST_TIMES // 2
+    still = moves < _FEWEST_MOVES
     large = xp.where(still, xp.where(least > 0, _LARGE * least, np.inf), large)
     bar, few = xp.maximum(_WILD * large, least), max(_RECURRING, T // 1000)
     spiky = xp.sum(steps > bar / 2, axis=1, keepdims=True) > 2 * few
     wild = _beyond(S, times, xp.where(spiky, _RECURRING * bar, bar))
     leaps = back(wild & ~xp.pad(wild, ((0, 0), (1, 0)))[:, :-1]).astype(S.dtype)
     believed = spiky & (_keep_time(leaps) | still | driven)
-    measured = xp.sum(~xp.isnan(S), axis=1, keepdims=True) > _FEWEST_TIMES // 2
+    measured = xp.sum(~xp.isnan(S), axis=1, keepdims=True) > _FEWEST_MOVES
     return back(wild) & ~believed & measured
 
 
