@@ -87,6 +87,13 @@ def test_trials_in_a_column_or_in_files(run, table, axis):
     assert run("forecast", "out", "--steps", 1, "--out", "f.nc").status == 0
 
 
+def test_each_trial_of_a_field_is_forecast_from_its_own_end(run, table):
+    runs = pd.concat({"a": table[:50], "b": table[:70]}, names=["run"]).stack().to_xarray()
+    tv.fit(runs, 3, 2, dynamics="switching", trial_axis="run").save("fit.npz")
+    assert run("forecast", "fit.npz", "--steps", 1, "--out", "f.csv").status == 0
+    assert pd.read_csv("f.csv")["day"].tolist() == ["2020-02-20", "2020-03-11"]
+
+
 def test_trials_of_a_bare_array(run, table):
     np.save("a.npy", table.to_numpy().reshape(2, 60, 6))
     flags = ["--trial-axis", 0, "--time-axis", 1, "--rank", 3, "--dynamics", "switching"]

@@ -213,7 +213,8 @@ def test_padding_changes_nothing():
         return _solver.finish(_solver.learn(summary, plan), plan)
 
     padded = jax.tree.map(np.asarray, jax.jit(solve)(summary))
-    padded = _estimate.in_units(padded, model.units, early + ORDER, T - ORDER)
+    padded = _estimate.in_units(padded, model.units, ORDER, summary, core.Smooth())
+    padded = _estimate.last_times(padded, T - ORDER)
 
     kept = np.flatnonzero(np.append(True, np.tile(np.arange(RANK + 1) < RANK, ORDER)))
     pairs = {

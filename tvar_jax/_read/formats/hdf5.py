@@ -45,8 +45,9 @@ def read_hdf5(path: Path, request: Request) -> Any:
         if h5py.check_string_dtype(node.dtype):
             return node.asstr()[()].astype(str)
         told = request.snapshots or request.time_axis is not None or {*request.time} & {*entries}
-        named = None if told or node.ndim < 2 else _by_labels(node, request)
-        return unpacked(node[...], node.attrs, request) if named is None else named
+        values = node[...]
+        named = None if told or node.ndim < 2 else _by_labels(node, values, request)
+        return unpacked(values, node.attrs, request) if named is None else named
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)
@@ -62,8 +63,8 @@ def read_hdf5(path: Path, request: Request) -> Any:
     return from_typed(frame, request.without_variables() if keyed else request)
 
 
-def _by_labels(node: Any, request: Request) -> Any:
-    """A dataset on the labels of its dimensions, or None if those name no time."""
+def _by_labels(node: Any, values: np.ndarray, request: Request) -> Any:
+    """A dataset's `values` on the labels of its dimensions, or None if those name no time."""
     dims = [dim.label or f"dim_{axis}" for axis, dim in enumerate(node.dims)]
     if "DIMENSION_LABELS" not in node.attrs or len(set(dims)) < len(dims):
         return None
@@ -74,7 +75,7 @@ def _by_labels(node: Any, request: Request) -> Any:
             for key, value in own.attrs.items()
             if key != "DIMENSION_LABELS"
         }
-        return xr.Variable(names, own[...], attributes)
+        return xr.Variable(names, values if own is node else own[...], attributes)
 
     coords = {
         dim: variable(node.parent[dim], [dim])
