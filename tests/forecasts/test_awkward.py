@@ -35,6 +35,13 @@ def test_wild_runs_and_rows_are_named_and_spoil_nothing(where):
     assert _error(fit.forecast(25)) < 1.2 * _error(auto(S).forecast(25))
 
 
+def test_a_wild_reading_is_found_in_a_series_of_small_units():
+    units = np.logspace(-3, 3, len(S))[:, None]
+    with pytest.warns(UserWarning, match="Wild reading.* series 0 at time 100"):
+        fit = tv.fit(units * _with(np.s_[0, 100]), dynamics="auto")
+    assert _error(fit.forecast(25) / units) < 1.2 * _error(auto(units * S).forecast(25) / units)
+
+
 def test_rare_counts_are_kept():
     assert auto(np.random.default_rng(0).poisson(0.005, (4, 400))).missing_share == 0
 

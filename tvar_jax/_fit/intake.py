@@ -236,10 +236,17 @@ def _is_lazy(values: Any) -> bool:
 
 
 def _wild(values: Any, found: Survey, layout: Layout, settings: Settings, weights: Any) -> Readings:
-    """The readings that would sway the other series, as those will be scaled."""
+    """The readings that would sway the other series, as those are given or will be scaled.
+
+    A wild reading can make the others look faint, so any automatic scaling is tried second.
+    """
     given, groups = _weights(layout, weights, found.counts > 0), _unit_groups(layout, settings)
     rough = choose_scaling(found, True, settings.standardize, given, settings.dtype, groups)
-    return wild_readings(values, found, rough.gain, settings.missing, settings.driven)
+    wild = wild_readings(values, found, rough.gain, settings.missing, settings.driven)
+    gain = _scaling(found, layout, settings, weights)[0].gain
+    if len(wild[0]) or np.array_equal(gain, rough.gain):
+        return wild
+    return wild_readings(values, found, gain, settings.missing, settings.driven)
 
 
 def _totals(values: Any, found: Survey, layout: Layout, settings: Settings) -> np.ndarray:
