@@ -198,3 +198,15 @@ def test_empty_chunks_are_passed_over():
     S = matrix()
     lazy = da.from_array(S, chunks=((0, 100, 0, N - 100), (T, 0)))
     _assert_same(tv.fit(lazy, RANK), tv.fit(S, RANK))
+
+
+@pytest.mark.parametrize(
+    ("where", "named"), [(np.s_[7, 20], "series 7,"), (np.s_[:, 20], "series")]
+)
+def test_a_wild_reading_that_is_streamed_gets_a_warning(where, named, recwarn):
+    S = matrix().copy()
+    tv.fit(da.from_array(S, (40, T)), RANK, dynamics="smooth")
+    assert not [each for each in recwarn if "wild" in str(each.message)]
+    S[where] = 1e4
+    with pytest.warns(UserWarning, match=f"furthest of {named}.*wild readings"):
+        tv.fit(da.from_array(S, (40, T)), RANK, dynamics="smooth")

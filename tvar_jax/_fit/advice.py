@@ -8,6 +8,7 @@ from tvar_jax import _dynamics
 from tvar_jax._fit.intake import Intake
 from tvar_jax._fit.settings import Settings
 from tvar_jax._labels import Layout
+from tvar_jax._prepare import swamping
 from tvar_jax._result import State, fit_spike_share, operators_of, spike_warning, wild_warning
 
 _WEAKEST_SINGLE_SHARE = 1e-10
@@ -18,6 +19,16 @@ def cautions(state: State, layout: Layout, settings: Settings, intake: Intake) -
     """The warnings for a new fit."""
     if len(intake.wild[0]):
         yield wild_warning(layout, intake.wild)
+    if (
+        intake.streamed
+        and state.model
+        and len(wild := swamping(intake.survey, intake.scaling.gain))
+    ):
+        yield (
+            f"A few readings, such as the furthest of {layout.describe(int(wild[0]))}, hold nearly "
+            "all the variance, and streamed data is not searched for wild readings. If they are "
+            "errors, correct them, or load the data with stream=False."
+        )
     low, high, _ = state.bounds
     seen = intake.survey.counts > 0
     least, most = intake.survey.low[seen].min(), intake.survey.high[seen].max()

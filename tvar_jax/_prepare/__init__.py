@@ -10,7 +10,15 @@ from tvar_jax._prepare.scaling import Scaling, choose_scaling, drowned
 from tvar_jax._prepare.source import Source, blocks_of
 from tvar_jax._prepare.surveys import Survey, as_floats, survey, survey_blocks
 from tvar_jax._prepare.totals import falls, rising
-from tvar_jax._prepare.wild import Readings, as_gaps, trail_of, wild_leaps, wild_news, wild_readings
+from tvar_jax._prepare.wild import (
+    Readings,
+    as_gaps,
+    swamping,
+    trail_of,
+    wild_leaps,
+    wild_news,
+    wild_readings,
+)
 
 __all__ = [
     "FEW_TIMES",
@@ -40,6 +48,7 @@ __all__ = [
     "rising",
     "survey",
     "survey_blocks",
+    "swamping",
     "trail_of",
     "wild_leaps",
     "wild_news",

@@ -7,6 +7,7 @@ from tvar_jax._prepare.surveys import Survey, as_floats
 from tvar_jax.core._wild import NEAR, bars, beyond, sampled_steps, suspect, usual_step, wild_among
 
 Readings = tuple[np.ndarray, np.ndarray]  # the series (k,) and the times (k,)
+_FEW = 8  # readings
 _BATCH = 2**20  # values that are searched at a time
 
 
@@ -36,6 +37,22 @@ def _holed(values: AnyArray, where: tuple, missing: tuple[float, ...]) -> AnyArr
     return values
 
 
+def _reach(found: Survey) -> np.ndarray:
+    return np.maximum(found.high - found.mean, found.mean - found.low)
+
+
+def swamping(found: Survey, gain: np.ndarray) -> np.ndarray:
+    """The series in which a few readings hold nearly all the data's variance, the largest first.
+
+    This reads no data, and so serves where that is streamed.
+    """
+    reach, variance = _reach(found), (found.spread * gain) ** 2
+    few = reach > np.sqrt(found.counts / _FEW) * found.spread
+    series = np.flatnonzero(few & suspect(reach, found.spread, len(found.present)))
+    swamped = variance[series].sum() > (1 - 1 / _FEW) * variance.sum()
+    return series[np.argsort(-variance[series])] if swamped else series[:0]
+
+
 def wild_readings(
     values: AnyArray, found: Survey, gain: np.ndarray, missing: tuple[float, ...], driven: bool
 ) -> Readings:
@@ -44,8 +61,7 @@ def wild_readings(
     A reading counts only if it outweighs a usual step of all the series together.
     """
     space, T = values.shape[:-1], values.shape[-1]
-    reach = np.maximum(found.high - found.mean, found.mean - found.low)
-    series = np.flatnonzero(suspect(reach, found.spread, T))
+    series = np.flatnonzero(suspect(_reach(found), found.spread, T))
     if not len(series):
         return series, series
     least = np.float64(
