@@ -23,6 +23,8 @@ CENTRAL = U[:, :4, :3]
         ("u_{:g}.csv", 1e-5, 1e-5),
         ("u_{:.2f}.csv", -1, 0.25),
         ("p_{:g}", 0.5, 0.25),
+        ("U{:g}.csv", 0.01, 0.01),
+        ("vel{:.2f}.csv", 0.01, 0.01),
     ],
 )
 def test_decimal_times_in_the_names(tmp_path, name, first, step):
@@ -30,6 +32,25 @@ def test_decimal_times_in_the_names(tmp_path, name, first, step):
     for t, time in enumerate(times):
         plain(tmp_path / name.format(time), t)
     check(tmp_path, times=times)
+
+
+def test_a_p_may_stand_for_the_point_of_a_time(tmp_path):
+    times = np.arange(1, 13) / 20
+    for t, time in enumerate(times):
+        plain(tmp_path / (f"t{time:g}".replace(".", "p") + ".csv"), t)
+    check(tmp_path, times=times)
+
+
+@pytest.mark.parametrize("names", [("p", "P"), ("u", "u_x")])
+def test_a_name_takes_only_the_column_that_it_suits_best(tmp_path, names):
+    write_all(tmp_path, lambda path, t: table(t, ("x", "y", *names)).to_csv(path, index=False))
+    assert_array_equal(quietly(tmp_path, variable=names[0]), U)
+    assert_array_equal(quietly(tmp_path, drop=names[0]), V)
+
+
+def test_a_z_that_moves_above_fixed_points_is_a_field(tmp_path):
+    write_all(tmp_path, lambda path, t: table(t, "xyzv").to_csv(path, index=False))
+    check(tmp_path, names="zv")
 
 
 def test_paraviews_numbering_is_no_decimal(tmp_path):
@@ -148,6 +169,19 @@ def test_every_piece_is_read_and_node_numbers_are_no_data(tmp_path):
     assert_array_equal(found, CENTRAL)
 
 
+def test_normals_are_no_field_and_points_and_cells_are_not_mixed(tmp_path):
+    pytest.importorskip("vtkmodules")
+
+    def text(t, nodal):
+        return xml("UnstructuredGrid", piece(QUADS, nodal, xml_array("p", CENTRAL[t].ravel())), t)
+
+    write_texts(tmp_path, lambda t: text(t, xml_array("Normals", np.ones(20))), "a{}.vtu")
+    assert_array_equal(quietly(tmp_path), CENTRAL)
+    write_texts(tmp_path, lambda t: text(t, velocity(t)), "a{}.vtu")
+    with pytest.raises(tv.InputError, match="points have 'u', and its cells' centres 'p'"):
+        tv.read(tmp_path, variable=["u", "p"])
+
+
 def blocks(*arrays):
     return "".join(numbers([each.ravel()]) for each in arrays)
 
@@ -162,6 +196,7 @@ ZONES = {
         f"ZONE I=4, J=5, F=POINT{', D=(1,2)' * (t > 0)}\n"
         + numbers(table(t).iloc[:, 2 * (t > 0) :])
     ),
+    "single quotes": lambda t: f"ZONE T='Zone {t}', I=20\n" + numbers(table(t)),
     "header again": lambda t: "VARIABLES = x y u v\n" * (t > 0) + "ZONE I=20\n" + numbers(table(t)),
     "two parts a time": lambda t: (
         f"ZONE I=8\n{numbers(table(t)[:8])}ZONE I=12\n{numbers(table(t)[8:])}"
@@ -223,6 +258,15 @@ def test_a_tecplot_history_is_a_table_and_one_snapshot_asks_for_its_folder(tmp_p
     with pytest.raises(tv.InputError, match=r"one time.*folder"):
         tv.read(path)
     assert quietly(path, snapshots=False, time="none").shape == (20, 4)
+
+
+def test_tecplot_histories_need_no_zone_and_those_of_probes_lie_side_by_side(tmp_path):
+    rows = [numbers(np.column_stack([np.arange(12) / 4, each[:, 0, 0]])) for each in (U, V)]
+    head, path = 'VARIABLES="Time","p"\n', tmp_path / "a.dat"
+    path.write_text(head + rows[0])
+    assert_array_equal(quietly(path)["p"], U[:, 0, 0])
+    path.write_text(f'{head}ZONE T="Inlet", I=12\n{rows[0]}ZONE T="Wake", I=12\n{rows[1]}')
+    assert quietly(path).to_dict("list") == {"Inlet p": [*U[:, 0, 0]], "Wake p": [*V[:, 0, 0]]}
 
 
 def test_a_fault_in_a_tecplot_file_is_the_one_that_is_shown(tmp_path):

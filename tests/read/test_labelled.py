@@ -126,6 +126,36 @@ def test_the_labels_of_hdf5_dimensions_name_the_time(tmp_path):
     assert list(quietly(tmp_path / "a.h5").indexes["time"]) == list(DAYS[:10])
 
 
+def test_hdf5_with_a_scale_on_its_time_alone(tmp_path):
+    with pytest.importorskip("h5py").File(tmp_path / "a.h5", "w") as file:
+        file["u"], file["t"] = RAW, np.arange(10) / 4
+        file["t"].make_scale()
+        file["u"].dims[0].attach_scale(file["t"])
+    values, layout = unwrap(quietly(tmp_path / "a.h5"))
+    assert_array_equal(values, RAW.T)
+    assert layout.step == 0.25
+
+
+def test_sums_from_one_start_keep_their_times():
+    dataset = FIELD.assign_coords(time=("time", MONTHS, {"bounds": "edges"})).to_dataset()
+    start = np.full(len(MONTHS), np.datetime64("1990-01-01"))
+    dataset["edges"] = ("time", "nv"), np.column_stack([start, MONTHS])
+    assert list(unwrap(dataset)[1].timeline.labels) == list(MONTHS)
+
+
+@pytest.mark.parametrize("date", [{"date": "%F"}, {"year": "%Y", "month": "%m", "day": "%d"}])
+def test_a_markets_hours_run_to_25_on_the_day_that_the_clocks_go_back(tmp_path, date):
+    starts = pd.date_range("2021-10-30", periods=73, freq="h", tz="Europe/Madrid")
+    hours = 1 + (starts - starts.normalize()) // pd.Timedelta("1h")
+    columns = {name: starts.strftime(form) for name, form in date.items()}
+    table = pd.DataFrame(columns | {"hour": hours, "price": np.cos(np.arange(73))})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    found = quietly(tmp_path / "a.csv", timezone="Europe/Madrid")
+    assert list(found.index) == list(starts + pd.Timedelta("1h"))
+    with pytest.raises(InputError, match=r"hour 25.*timezone"):
+        read(tmp_path / "a.csv")
+
+
 def test_floats_that_still_carry_their_packing_are_named_with_both_readings(tmp_path):
     stale = xr.full_like(FIELD, 285.0).assign_attrs(scale_factor=0.01, add_offset=273.15)
     with pytest.warns(UserWarning, match="285 was read as 276"):

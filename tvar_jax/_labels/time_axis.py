@@ -106,6 +106,8 @@ def within_bounds(dataset: xr.Dataset) -> xr.Dataset:
         instants = any(f"{name}: point" in each for each in methods)
         start, end = dataset[bounds].transpose(*times.dims, ...).values.T
         timed = is_dated(times) or has_time_units(times.attrs)
+        # Sums from one start are not periods of their own.
+        instants |= np.size(start) > 1 and len(set(start)) < len(set(end))
         if timed and not instants and np.array_equal(times.values, end):
             middle = np.asarray(start + (end - start) / 2)
             dataset = dataset.assign_coords({name: (times.dims, middle, times.attrs)})

@@ -5,8 +5,8 @@ from tvar_jax._read.base.columns import (
     VALIDITY,
     Arrays,
     is_bookkeeping,
-    is_named,
     name_and_units,
+    named,
     named_axes,
 )
 from tvar_jax._read.base.frame import Frame, at_centres
@@ -30,11 +30,11 @@ __all__ = [
     "families",
     "identify",
     "is_bookkeeping",
-    "is_named",
     "mapped_as_dask",
     "mask",
     "mask_table",
     "name_and_units",
+    "named",
     "named_axes",
     "numbers_of",
     "option",

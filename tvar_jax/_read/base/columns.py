@@ -1,7 +1,7 @@
 """What the title of a snapshot's column says: its name, its unit, and what it is for."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ import numpy as np
 VALIDITY = re.compile(r"chc|choice|(is ?)?valid|ok|vtkvalidpointmask", re.IGNORECASE)
 # What solvers and PIV programs write beside their fields.
 _BOOKKEEPING = re.compile(
-    rf"{VALIDITY.pattern}|mask|flags?|type ?vector|vector ?type|vtk\w+"
+    rf"{VALIDITY.pattern}|mask|flags?|type ?vector|vector ?type|vtk\w+|(normals|tcoords)(:\d)?"
     r"|(solution ?)?time( ?step)?|step|frame|iter(ation)?"
     r"|(global|original)?[ _]?(node|point|cell|element|patch|proc)[ _]?(number|id|index)s?",
     re.IGNORECASE,
@@ -52,8 +52,20 @@ def is_bookkeeping(title: str) -> bool:
     return bool(_BOOKKEEPING.fullmatch(name_and_units(title)[0]))
 
 
-def is_named(title: str, *wanted: str) -> bool:
-    """Whether one of those is the column's title, its name, or the vector of which it is a part."""
+def _names(title: str) -> tuple[str, ...]:
+    """What a column answers to, the closest first. The last is the vector of which it is a part."""
     name = name_and_units(title)[0]
-    vector = re.sub(r"(:\d|_[xyz\d]|\[\w\])$", "", name)
-    return any(each.casefold() in map(str.casefold, (title, name, vector)) for each in wanted)
+    return title, name, re.sub(r"(:\d|_[xyz\d]|\[\w\])$", "", name)
+
+
+def named(titles: Iterable[str], wanted: Iterable[str]) -> list[str]:
+    """The columns that are `wanted`. Each name takes those that it suits best, in its own case."""
+    names, found = [*map(_names, titles)], []
+    for each in wanted:
+        tiers = (
+            [own[0] for own in names if fold(own[k]) == fold(each)]
+            for fold in (str, str.casefold)
+            for k in range(3)
+        )
+        found += next(filter(None, tiers), [])
+    return list(dict.fromkeys(found))

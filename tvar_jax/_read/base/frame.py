@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from tvar_jax._read.base.columns import Arrays, is_bookkeeping, is_named
+from tvar_jax._read.base.columns import Arrays, is_bookkeeping, named
 from tvar_jax._read.base.request import Request, option
-from tvar_jax._support import naming
+from tvar_jax._support import InputError, naming
 
 
 class Frame(NamedTuple):
@@ -20,11 +20,18 @@ def at_centres(nodal: Arrays, central: Arrays, request: Request) -> bool:
 
     It is so if only those hold what was asked for, or any field at all.
     """
-    if request.variables:
-        held = [any(is_named(t, *request.variables) for t in each) for each in (nodal, central)]
-        return held[1] and not held[0]
+    if wanted := request.variables:
+        chosen = set(named([*nodal, *central], wanted))
+        if not (chosen <= {*nodal} or chosen <= {*central}):
+            raise InputError(
+                f"its points have {naming(sorted(chosen & {*nodal}))}, and its cells' centres "
+                f"{naming(sorted(chosen & {*central}))}. Set {option('variable')} to those of one "
+                "kind. In Python, read each kind by itself and fit them as a list."
+            )
+        return not chosen <= {*nodal}
+    dropped = named([*nodal, *central], request.drop)
     fields = [
-        [title for title in each if not (is_bookkeeping(title) or is_named(title, *request.drop))]
+        [title for title in each if not is_bookkeeping(title) and title not in dropped]
         for each in (nodal, central)
     ]
     if fields[0] and (left := [title for title in fields[1] if title not in fields[0]]):

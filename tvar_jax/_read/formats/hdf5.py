@@ -21,10 +21,11 @@ from tvar_jax._support import InputError, pd, require, xr
 
 
 def has_dimensions(path: Path) -> bool:
-    """Whether the datasets carry named dimensions, which makes the file netCDF by another name."""
-    h5py = require("h5py", "hdf5", "Reading HDF5")
+    """Whether datasets have a scale along each axis, which makes the file netCDF in effect."""
+    h5py, scales = require("h5py", "hdf5", "Reading HDF5"), []
     with h5py.File(path, "r") as file:
-        return bool(file.visititems(lambda _, node: "DIMENSION_LIST" in node.attrs or None))
+        file.visititems(lambda _, node: scales.extend(node.attrs.get("DIMENSION_LIST", ())))
+    return bool(scales) and all(map(len, scales))
 
 
 def read_hdf5(path: Path, request: Request) -> Any:
@@ -64,23 +65,27 @@ def read_hdf5(path: Path, request: Request) -> Any:
 
 
 def _by_labels(node: Any, values: np.ndarray, request: Request) -> Any:
-    """A dataset's `values` on the labels of its dimensions, or None if those name no time."""
-    dims = [dim.label or f"dim_{axis}" for axis, dim in enumerate(node.dims)]
-    if "DIMENSION_LABELS" not in node.attrs or len(set(dims)) < len(dims):
+    """A dataset's `values` on the labels or scales of its axes, or None if those name no time."""
+    scales = [dim[0] if len(dim) else node.parent.get(dim.label or ".") for dim in node.dims]
+    dims = [
+        dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else f"dim_{axis}")
+        for axis, dim in enumerate(node.dims)
+    ]
+    if not {*node.attrs} & {"DIMENSION_LABELS", "DIMENSION_LIST"} or len(set(dims)) < len(dims):
         return None
 
     def variable(own: Any, names: list[str]) -> xr.Variable:
         attributes = {
             key: _attribute(own, key) if isinstance(value, bytes) else value
             for key, value in own.attrs.items()
-            if key != "DIMENSION_LABELS"
+            if not re.fullmatch("DIMENSION_.*|REFERENCE_LIST|CLASS|NAME", key)
         }
         return xr.Variable(names, values if own is node else own[...], attributes)
 
     coords = {
-        dim: variable(node.parent[dim], [dim])
-        for dim, size in zip(dims, node.shape, strict=True)
-        if getattr(node.parent.get(dim), "shape", None) == (size,)
+        dim: variable(scale, [dim])
+        for dim, scale, size in zip(dims, scales, node.shape, strict=True)
+        if getattr(scale, "shape", None) == (size,)
     }
     return named_array(node.name.rpartition("/")[2], variable(node, dims), request, **coords)
 

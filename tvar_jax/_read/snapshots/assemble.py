@@ -20,10 +20,10 @@ from tvar_jax._read.base import (
     dask_array,
     families,
     is_bookkeeping,
-    is_named,
     mapped_as_dask,
     mask,
     name_and_units,
+    named,
     named_axes,
     option,
     warn_of_undeclared,
@@ -61,14 +61,15 @@ def _gathered(paths: Sequence[Path], request: Request) -> tuple[list[Path], list
 
 
 def _without(arrays: Arrays, dropped: Sequence[str]) -> dict[str, np.ndarray]:
-    return {t: v for t, v in arrays.items() if not is_named(t, *dropped)}
+    titles = named(arrays, dropped)
+    return {title: values for title, values in arrays.items() if title not in titles}
 
 
 def _variables(first: Frame, places: set[str], fixed: list[str], request: Request) -> list[str]:
     """The columns that were asked for, or else those that change with time."""
     titles = [t for t, v in first.arrays.items() if v.dtype.kind in "biuf" and t not in places]
     if request.variables:
-        chosen = [[t for t in titles if is_named(t, wanted)] for wanted in request.variables]
+        chosen = [named(titles, [wanted]) for wanted in request.variables]
         if not all(chosen):
             raise Absent(
                 f"The snapshots have no variable {request.variables[chosen.index([])]!r}. Set "
@@ -117,9 +118,8 @@ def _stacked(frames: list[Frame], title: str, marks: Arrays, request: Request) -
         values = dask_array().stack([mapped_as_dask(part, None) for part in parts])
     else:
         values = np.stack(parts)
-    own = [
-        n for name, numbers in request.missing_in.items() if is_named(title, name) for n in numbers
-    ]
+    given = request.missing_in.items()
+    own = [n for name, some in given if title in named(frames[0].arrays, [name]) for n in some]
     values = mask(values, [*request.missing_numbers, *own])
     for flag, invalid in marks.items():
         if flag != title and invalid.shape == values.shape and 0 < invalid.mean() < 1:
@@ -163,7 +163,8 @@ def read_snapshots(paths: Sequence[Path], request: Request) -> xr.DataArray | xr
     groups = families(paths)
     if len(groups) > 1 and request.variables:
         everything = [v for group in groups for v in _family(group, request.without_variables())]
-        variables = [v for v in everything if is_named(str(v.name), *request.variables)]
+        chosen = named((str(v.name) for v in everything), request.variables)
+        variables = [v for v in everything if str(v.name) in chosen]
         if not variables:
             raise Absent(
                 f"Set {option('variable')} to some of {naming(v.name for v in everything)}."

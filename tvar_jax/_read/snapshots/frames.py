@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tvar_jax._read.base import Frame, Request, named_axes, option
+from tvar_jax._read.base import Arrays, Frame, Request, named_axes, option
 from tvar_jax._read.formats import blamed, open_file
 from tvar_jax._read.snapshots.places import as_columns
 from tvar_jax._support import InputError, naming
@@ -44,6 +44,20 @@ def _near(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return bool(np.allclose(ours, theirs, 0, 1e-6 * np.nanmax(np.abs(theirs)), equal_nan=True))
 
 
+def _mesh_axes(arrays: Arrays, model: Arrays) -> list[str]:
+    """The columns that place the points. A height that moves above fixed points is a field."""
+    axes = named_axes(model)
+    if (z := axes.pop("z", None)) is None:
+        return [*axes.values()]
+    ground = [*axes.values()]
+    if len(ground) > 1 and np.ptp(model[z]) and not _near(arrays[z], model[z]):
+        places = [model[title].ravel() for title in ground]
+        fixed = all(_near(arrays[t], model[t]) and model[t].shape == model[z].shape for t in ground)
+        if fixed and np.unique(places, axis=1).shape[1] == model[z].size:
+            return ground
+    return [*ground, z]
+
+
 def aligned(frame: Frame, first: Frame, path: Path, origin: Path) -> Frame:
     """`frame` with its points in the order of the `first`, whose arrays serve where they agree."""
     arrays, model = frame.arrays, first.arrays
@@ -60,7 +74,7 @@ def aligned(frame: Frame, first: Frame, path: Path, origin: Path) -> Frame:
                 f"{sizes[1]}. Snapshots must have one shape: leave out that file, or export it "
                 "again."
             )
-    axes = list(named_axes(model).values())
+    axes = _mesh_axes(arrays, model)
     if len(axes) < len(model) and not all(_near(arrays[axis], model[axis]) for axis in axes):
         if len({values.shape for values in model.values()}) == 1 == model[axes[0]].ndim:
             ours, theirs = (np.lexsort([each[axis] for axis in axes]) for each in (arrays, model))

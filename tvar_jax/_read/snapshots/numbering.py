@@ -19,6 +19,7 @@ _DATE = re.compile(
     r"(?:[-_.]?(\d\d)(?:[-_T ]?(\d\d)[-_:h]?(\d\d)?[-_:]?(\d\d)?)?)?(?!\d)"
 )
 _DECIMAL = re.compile(r"(?:(?<=[_=])-)?\d+(?:\.\d+)?(?:[eE][-+]\d+)?")
+_SPELT_POINT = re.compile(r"((?<![a-z])t(?:ime)?_?\d+)p(?=\d)", re.IGNORECASE)  # as in t0p05
 
 
 def _columns(pattern: re.Pattern[str], names: Sequence[str]) -> list[tuple[str, ...]]:
@@ -31,7 +32,8 @@ def _is_count(numbers: tuple[str, ...], name: str) -> bool:
     """Whether what looks like a fraction counts the files, as in ParaView's velocity0.7.csv."""
     wholes, parts = zip(*(number.partition(".")[::2] for number in numbers), strict=True)
     attached = re.search(rf"(?i)(?<![^a-z]t)(?<!time)(?<=[a-z]){re.escape(numbers[0])}", name)
-    counted = all(map(str.isdigit, parts)) and 1 in np.diff(sorted(map(int, parts)))
+    unpadded = all(re.fullmatch(r"0|[1-9]\d*", part) for part in parts)
+    counted = unpadded and 1 in np.diff(sorted(map(int, parts)))
     return bool(attached and counted and len(set(wholes)) == 1)
 
 
@@ -42,6 +44,7 @@ def _readings(names: Sequence[str]) -> Iterator[pd.Index]:
         parts = [[int(part or k < 3) for k, part in enumerate(found[-1])] for found in dates]
         table = pd.DataFrame(parts, columns=["year", "month", "day", "hour", "minute", "second"])
         yield pd.DatetimeIndex(pd.to_datetime(table, errors="coerce"))
+    names = [_SPELT_POINT.sub(r"\1.", name) for name in names]
     for column in _columns(_DECIMAL, names):
         if not all(map(str.isdigit, column)) and not _is_count(column, names[0]):
             yield pd.Index([float(number) for number in column])

@@ -27,7 +27,8 @@ def _share_places(first: Frame, second: Frame) -> bool:
     arrays = first.arrays
     fixed = [title for title, values in arrays.items() if second.arrays[title] is values]
     # One column that is not named for a place may as well be the time.
-    axes = named_axes(arrays) or ({} if len(axes := repeated_axes(arrays, fixed)) < 2 else axes)
+    axes = {axis: t for axis, t in named_axes(arrays).items() if t in fixed or axis != "z"}
+    axes = axes or ({} if len(axes := repeated_axes(arrays, fixed)) < 2 else axes)
     return len(axes) < len(arrays) and tells_apart([arrays[title] for title in axes.values()])
 
 

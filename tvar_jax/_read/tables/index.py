@@ -33,7 +33,7 @@ def time_index(chosen: Sequence[Column], numbers: Numbers, request: Request) -> 
     if len(chosen) == 1:
         index, rest = _single(first, numbers, request), []
     elif "year" in parts:
-        index = from_parts(values, None, first)
+        index = from_parts(values, None, first, request.timezone)
     elif len(rest) == 2 and all(c.is_text and usual_kind(c) == Kind.TIME for c in rest):
         # Together, so that the time of day helps to tell day from month.
         joined = np.strings.add(np.strings.add(rest[0].cells, " "), rest[1].cells)
@@ -42,7 +42,7 @@ def time_index(chosen: Sequence[Column], numbers: Numbers, request: Request) -> 
             joined = np.strings.add(np.strings.add(clock_only, " "), rest[1].cells)
         index, rest = parse_times(replace(rest[0], cells=joined), request), []
     elif rest and isinstance(dates := _single(rest.pop(0), numbers, request), pd.DatetimeIndex):
-        zoned, index = dates.tz is not None, from_parts(values, dates, first)
+        zoned, index = dates.tz is not None, from_parts(values, dates, first, request.timezone)
     else:
         raise InputError(
             f"the columns in {option('time')} do not make a date. Name one column, a date and a "
@@ -95,7 +95,7 @@ def _time_of_day(column: Column, numbers: Numbers, request: Request) -> pd.Timed
     values = _complete(column, numbers(column))
     if values.max() < 1:
         return pd.to_timedelta(values, unit="D").round("s")
-    if values.max() <= 24:
+    if values.max() <= 25:
         return pd.to_timedelta(values, unit="h")
     _complete(column, np.where((values <= 2400) & (values % 100 < 60), values, np.nan))
     return pd.to_timedelta(values // 100 * 60 + values % 100, unit="min")

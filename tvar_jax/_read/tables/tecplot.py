@@ -16,6 +16,7 @@ _RECORDS = r"ZONE|TITLE|VARIABLES|FILETYPE|TEXT|GEOMETRY|CUSTOMLABELS|(?:DATASET
 _VALUE = rf"""{_QUOTED}|'[^'\n]*'|\([^()]*\)|\[[^\]]*\]|[^\s,]+"""
 _SETTING = re.compile(rf"[\s,]*(?:AUXDATA\s+)?([A-Za-z][\w.]*)\s*=\s*({_VALUE})", re.IGNORECASE)
 _NAME = re.compile(rf"""[\s,]*(?!(?:{_RECORDS})\b)({_QUOTED}|'[^'\n]*'|[A-Za-z][^\s,]*)""", re.I)
+_SURELY = rb'(?:(?s:.*)\bZONE\b[\s,]+\w+\s*=|(?:[\s,]*"[^"\n]*")+\s+[-+.\de \t]+\r?$)'
 _CORNERS = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
 
 
@@ -27,8 +28,8 @@ class _Zone(NamedTuple):
 
 
 def is_tecplot(content: bytes, surely: bool = False) -> bool:
-    """Whether text begins with Tecplot's list of variables; `surely` if a zone follows."""
-    pattern = rb"(?im)^[^#\n]*\bVARIABLES\s*=" + rb"(?s:.*)\bZONE\b[\s,]+\w+\s*=" * surely
+    """Whether text begins with Tecplot's list of variables; `surely` if quoted, or zones follow."""
+    pattern = rb"(?im)^[^#\n]*\bVARIABLES\s*=" + _SURELY * surely
     return bool(re.search(pattern, content[: 2**14]))
 
 
@@ -46,12 +47,13 @@ def _names(text: str) -> tuple[list[str], int]:
 
 def _records(text: str) -> list[tuple[dict[str, str], str]]:
     """Each zone's settings and its numbers. A file of one zone need not announce it."""
-    marks = [m for m in re.finditer(rf"{_QUOTED}|(?i:\bZONE\b)", text) if m[0][0] != '"']
+    marks = [m for m in re.finditer(rf"{_QUOTED}|=\s*'.*?'|((?i:\bZONE\b))", text) if m[1]]
     starts, zones = [mark.end() for mark in marks] or [0], []
     for start, stop in zip(starts, [*(mark.start() for mark in marks[1:]), len(text)], strict=True):
         settings = {}
         while setting := _SETTING.match(text, start, stop):
-            settings[setting[1].upper()], start = setting[2].strip("\"'").upper(), setting.end()
+            key, value, start = setting[1].upper(), setting[2].strip("\"'"), setting.end()
+            settings[key] = value if key == "T" else value.upper()
         zones.append((settings, re.split(rf"(?im)^\s*(?:{_RECORDS})\b", text[start:stop])[0]))
     return zones
 
@@ -150,6 +152,17 @@ def _frame(zone: _Zone, names: list[str], places: list[int], request: Request) -
     return Frame(nodal, None if stated is None else _numbers(str(stated))[0])
 
 
+def _side_by_side(zones: list[_Zone], names: list[str]) -> Frame:
+    """Histories of the same times, as of several probes, each under its zone's title or number."""
+    titles = [zone.settings.get("T", "") for zone in zones]
+    if len(set(titles)) < len(titles):
+        titles = [f"zone {number}" for number in range(1, len(zones) + 1)]
+    arrays = {names[0]: zones[0].columns[0]}
+    for title, zone in zip(titles, zones, strict=True):
+        arrays |= {f"{title} {n}": v for n, v in zip(names[1:], zone.columns[1:], strict=True)}
+    return Frame(arrays, timed_rows=True)
+
+
 def read_tecplot(content: bytes, request: Request) -> list[Frame]:
     """A frame for each time. Zones of one time are parts of one mesh."""
     text = re.sub(r"(?m)^\s*#.*$", "", content.decode().replace("\r\n", "\n"))
@@ -157,6 +170,12 @@ def read_tecplot(content: bytes, request: Request) -> list[Frame]:
     zones: list[_Zone] = []
     for settings, numbers in _records(text[end:]):
         zones.append(_zone(settings, numbers, len(names), zones))
+    first, times = plain(names[0]), zones[0].columns[0]
+    clock = TIME_NAME.fullmatch(first) or re.fullmatch(r"t|iter\w*|(solution |flow )?time.*", first)
+    timed = bool(clock and np.ptp(times))
+    probes = len(zones) > 1 and all(np.array_equal(zone.columns[0], times) for zone in zones)
+    if timed and probes and not request.snapshots:
+        return [_side_by_side(zones, names)]
     places = [k for k, name in enumerate(names) if named_axes({name: np.zeros(0)})]
     places = places or list(range(min(len(names) - 1, 2)))
     frames = [_frame(zone, names, places, request) for zone in zones]
@@ -169,13 +188,11 @@ def read_tecplot(content: bytes, request: Request) -> list[Frame]:
         where = b"".join(zone.columns[k].tobytes() for k in places)
         met[where] = met.get(where, 0) + (doubted or frame.time is None)
         groups.setdefault((frame.time, met[where]), []).append(frame)
-    first = plain(names[0])
-    clock = TIME_NAME.fullmatch(first) or re.fullmatch(r"t|iter\w*|(solution |flow )?time.*", first)
     return [
         Frame(
             {name: np.hstack([part.arrays[name] for part in parts]) for name in parts[0].arrays},
             time,
-            bool(clock and np.ptp(zones[0].columns[0])),
+            timed,
         )
         for (time, _), parts in groups.items()
     ]
