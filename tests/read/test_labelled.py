@@ -156,6 +156,14 @@ def test_a_markets_hours_run_to_25_on_the_day_that_the_clocks_go_back(tmp_path, 
         read(tmp_path / "a.csv")
 
 
+def test_serial_days_take_their_hour_column(tmp_path):
+    hours = np.arange(72)
+    table = pd.DataFrame({"date": 44197 + hours // 24, "hour": hours % 24, "a": np.cos(hours)})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(UserWarning, match="serial days"):
+        assert list(read(tmp_path / "a.csv").index) == list(pd.date_range("2021", None, 72, "h"))
+
+
 def test_floats_that_still_carry_their_packing_are_named_with_both_readings(tmp_path):
     stale = xr.full_like(FIELD, 285.0).assign_attrs(scale_factor=0.01, add_offset=273.15)
     with pytest.warns(UserWarning, match="285 was read as 276"):

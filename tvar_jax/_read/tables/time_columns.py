@@ -130,12 +130,13 @@ def typical_cell(column: Column) -> str:
 
 
 def _is_coded_date(column: Column, numbers: Numbers) -> bool:
-    """Whether a column's numbers can only be dates: 20240131, or serial days a month apart."""
+    """Whether a column's numbers can only be dates: 20240131, or serial days that say so."""
     values = numbers(column)
     digits = values.min() >= 10_000_101
     if not (np.isfinite(values).all() and (digits or 10_000 < values.min() < 80_000)):
         return False
-    return isinstance(from_numbers(values, "", Request()), pd.DatetimeIndex)
+    name = "" if digits or (values % 1).any() else column.name
+    return isinstance(from_numbers(values, name, Request()), pd.DatetimeIndex)
 
 
 def _counts(values: np.ndarray, repeats: bool) -> bool:
