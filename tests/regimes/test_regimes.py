@@ -159,11 +159,21 @@ def test_the_threshold_is_the_least_strength():
 
 @pytest.mark.slow
 def test_many_switches_are_two_kinds_with_one_period_each():
-    times = np.arange(8000)
-    fit = auto(noisy(wave(np.cumsum(2 * np.pi / np.where(times // 250 % 2, 10, 25))), 0.1))
+    times, random = np.arange(20_000), np.random.default_rng(40)
+    phase = np.cumsum(2 * np.pi / np.where(times // 250 % 2, 10, 25))
+    S = np.cos(phase - random.uniform(0, 2 * np.pi, (8, 1)))
+    fit = auto(S + 0.1 * random.normal(size=S.shape))  # Its turns leave a line at 500 / 3.
     assert _steps(fit) == list(fit.change_points()) == pytest.approx(times[250::250], abs=2)
-    assert list(fit.regimes().kind) == [0, 1] * 16
+    assert list(fit.regimes().kind) == [0, 1] * 40
     assert sorted(fit.oscillations().period) == pytest.approx([10, 25], rel=0.01)
+
+
+def test_a_cycle_that_is_slower_than_the_regimes_is_listed_beside_theirs():
+    times = np.arange(2000)
+    S = wave(np.cumsum(2 * np.pi / np.where(times // 250 % 2, 10, 25)))
+    slow = np.cos(2 * np.pi * times / 400 + 2 * np.arange(6)[:, None])
+    fit = told_fit(noisy(S + slow, 0.1), 4, "switching")
+    assert sorted(fit.oscillations().period) == pytest.approx([10, 25, 400], rel=0.01)
 
 
 FLIPPING = np.outer([1, 2, -1, 1, 0, -2], (-1.0) ** t)
