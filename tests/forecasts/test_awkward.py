@@ -101,6 +101,20 @@ def test_data_at_alternate_times_is_told_to_drop_the_others():
         auto(_with(np.s_[:, 1::2], np.nan))
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("row", "gaps"),
+    [
+        (-2.0 * np.arange(45), ([6, 7, 8, 11, 13, 26, 31, 34, 38, 44], [14, 27, 29])),
+        (2.0 ** np.arange(32), ([6, 7, 10, 11, 12, 17, 19, 20, 27], [8, 18, 24])),
+    ],
+)
+def test_data_with_gaps_that_contradicts_an_exact_fit_has_a_finite_surprise(row, gaps):
+    data = np.stack([row, row])
+    data[0, gaps[0]] = data[1, gaps[1]] = np.nan
+    assert np.isfinite(auto(data).surprise(data)).all()
+
+
 def awkward(seed):
     """Series of one of several kinds, which are often short, and may have gaps."""
     random = np.random.default_rng(seed)

@@ -73,6 +73,11 @@ def begin(model: Model, window: Array) -> FilterState:
     )
 
 
+def _safely_whitened(A: Array) -> tuple[Array, Array]:
+    """``whitening`` of an A (R, R) that rounding may have left singular."""
+    return whitening(A + jnp.diag(16 * epsilon(A.dtype) * diagonal(A)))
+
+
 def condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array, ...]:
     """From the ``error`` (N,) where it is ``seen`` (N,): all of it, ε's covariance, −2 log density.
 
@@ -83,14 +88,13 @@ def condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array,
     (modes, K, own), dead = noise, jnp.all(W == 0, axis=0).astype(W.dtype)
     prior, prior_log = whitening(modes)
     scaled = K * (seen / own)[:, None]
-    inverse, log = whitening(prior.T @ prior + scaled.T @ K)
+    inverse, log = _safely_whitened(prior.T @ prior + scaled.T @ K)
     covariance = inverse.T @ inverse
     inside = covariance @ (error @ scaled)
     rest = seen * (error - K @ inside)
     J = W.T * seen[None] @ K
     spread = J @ covariance @ J.T + W.T * ((1 - seen) * own)[None] @ W
-    jitter = 16 * epsilon(W.dtype) * diagonal(spread) + dead
-    second, second_log = whitening(spread + jnp.diag(jitter))
+    second, second_log = _safely_whitened(spread + jnp.diag(dead))
     excess, gain = second @ (rest @ W), covariance @ J.T @ second.T
     whole = K @ (inside + gain @ excess) - own * (W @ (second.T @ excess))
     distance = jnp.sum((prior @ inside) ** 2) + rest @ (rest / own) + excess @ excess

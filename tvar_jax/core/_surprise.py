@@ -12,7 +12,7 @@ root, which is near to normal (Wilson and Hilferty).
 import math
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaincc, gammaln, logsumexp
 
 from tvar_jax.core._linalg import epsilon, whitening
@@ -67,6 +67,9 @@ def within_modes(error: Array, covariance: Array, whitener: Array) -> tuple[Arra
     With gaps its ``covariance`` is less than what the ``whitener`` undoes, and may be singular.
     """
     white, shown = whitener @ error, whitener @ covariance @ whitener.T
+    # Far from exact data, rounding can leave it indefinite.
+    values, vectors = jnp.linalg.eigh(lax.stop_gradient(shown))
+    shown -= vectors * jnp.minimum(values, 0)[None] @ vectors.T
     inverse = whitening(shown + _UNSEEN * jnp.eye(len(shown), dtype=shown.dtype))[0]
     distances = jnp.cumsum((inverse @ white) ** 2)
     counts = jnp.cumsum(jnp.sum(inverse @ shown * inverse, axis=1))
