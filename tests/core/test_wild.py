@@ -27,6 +27,7 @@ ERRORS = {
     "one": (np.s_[0, 100], 16),
     "first": (np.s_[0, 0], 1e4),
     "last": (np.s_[0, -1], 1e4),
+    "netCDF's fill value": (np.s_[0, [100, 200]], 9.97e36),
     "two close by": (np.s_[0, [100, 102]], 1e4),
     "five in a row": (np.s_[0, 100:105], 99),
     "twelve in a row": (np.s_[0, 100:112], -9999),

@@ -56,6 +56,8 @@ def test_a_running_total_is_not_forecast_to_fall(tmp_path):
         lower = fit.forecast_interval(20, history=history)[0]
         assert list(np.all(lower >= totals[:, 199:200], axis=1)) == [True] * 5 + [False]
     assert np.all(fit.one_step(totals[:, 200:])[:5] >= totals[:5, 199:-1])
+    with pytest.warns(UserWarning, match="Wild reading"):
+        assert fit.one_step(totals[:, 200:] + 1e7 * np.eye(6, 20, 15)).max() < 1.01 * totals.max()
     totals[0, -1] -= 1
     assert fit.forecast_interval(20, history=totals)[0][0].min() < totals[0, -1]
 

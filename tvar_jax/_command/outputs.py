@@ -184,9 +184,8 @@ def _forecast_field(forecast: Any, layout: Layout) -> Any:
     if isinstance(forecast, xr.DataArray):
         time = next(iter(getattr(layout, "parts", {"": layout}).values())).time_dim
         # Trials that end at unlike times have their forecasts along the steps ahead.
-        return (
-            forecast if time in forecast.dims else forecast.swap_dims(step=time).drop_vars("step")
-        )
+        ragged = time not in forecast.dims
+        return forecast.swap_dims(step=time).drop_vars("step") if ragged else forecast
     values = np.moveaxis(np.asarray(forecast), min(layout.time_axes), 0)
     times = pd.Index(layout.time_labels(layout.n_times + np.arange(len(values)))).to_flat_index()
     time = "time" if times.name in (None, "series") else str(times.name)

@@ -75,7 +75,7 @@ def _meet(
 def one_step(state: State, layout: Layout, new: News, given: Brought) -> Any:
     """Predict each time of ``new``, which continues the fitted data, from earlier times only."""
     matrix, own, _ = new
-    met = _meet(state, layout, new, first_of(layout, own, "one_step"), given, False).met
+    met, trusted, *_ = _meet(state, layout, new, first_of(layout, own, "one_step"), given, False)
     assert met is not None
     # The automatic floor holds until the data itself has gone below it.
     negative = np.cumsum((matrix < 0).any(axis=0)) - (matrix < 0).any(axis=0) > 0
@@ -83,7 +83,8 @@ def one_step(state: State, layout: Layout, new: News, given: Brought) -> Any:
     floored, free = (each.bounded(predicted) for each in (state, state.allowing(matrix)))
     values, totals = np.where(negative, free, floored), state.totals
     if len(totals):  # Likewise for running totals, until they fall.
-        before = np.column_stack([state.last_totals(), matrix[totals, :-1]])
+        gaps = np.isnan(state.scaling.undo(trusted[:, -own.n_times :]))
+        before = np.column_stack([state.last_totals(), np.where(gaps, np.nan, matrix)[totals, :-1]])
         highest = np.fmax.accumulate(before, axis=1)
         fallen = np.logical_or.accumulate(before < highest * (1 - 1e-6), axis=1)
         values[totals] = np.where(fallen, values[totals], np.maximum(values[totals], highest))

@@ -42,9 +42,10 @@ def sampled_steps(T: int) -> np.ndarray:
 def usual_step(steps: AnyArray) -> AnyArray:
     """The length () of a usual one of the ``steps`` (N, k), less each series' largest tenth."""
     xp = library(steps)
-    squares = xp.nan_to_num(steps) ** 2
-    most = xp.sort(squares, axis=1)[:, -1 - steps.shape[1] // 10, None]
-    return xp.sqrt(xp.median(xp.minimum(squares, most).sum(axis=0)))
+    sizes = abs(xp.nan_to_num(steps))
+    most = xp.sort(sizes, axis=1)[:, -1 - steps.shape[1] // 10, None]
+    squares = (xp.minimum(sizes, most) * reciprocal(most.max())) ** 2
+    return most.max() * xp.sqrt(xp.median(squares.sum(axis=0)))
 
 
 def bars(usual: AnyArray, near: AnyArray = 0.0) -> AnyArray:
@@ -87,7 +88,8 @@ def _large_steps(steps: AnyArray) -> tuple[AnyArray, AnyArray]:
 
     def grow(large: AnyArray) -> AnyArray:
         # Counts move by whole steps, however seldom.
-        return xp.maximum(_LARGE * xp.sqrt(mean(steps**2, steps <= _WILD * large)), finest)
+        sizes = xp.minimum(steps / large, _WILD + 1)
+        return xp.maximum(_LARGE * large * xp.sqrt(mean(sizes**2, sizes <= _WILD)), finest)
 
     finest = xp.min(xp.where(moved, steps, np.inf), axis=1, keepdims=True)
     start = xp.exp(mean(xp.log(xp.where(moved, steps, 1)), moved))
@@ -109,7 +111,7 @@ def _stuck(S: AnyArray) -> AnyArray:
     """The readings of S (n, T) that are at their series' furthest value, if it moves otherwise."""
     xp, known = library(S), ~library(S).isnan(S)
     count = xp.maximum(known.sum(axis=1, keepdims=True), 1).astype(S.dtype)
-    apart = xp.where(known, abs(S - xp.nansum(S, axis=1, keepdims=True) / count), 0)
+    apart = xp.where(known, abs(S - xp.nansum(S / count, axis=1, keepdims=True)), 0)
     moves = xp.sum(abs(xp.diff(S, axis=1)) > 0, axis=1, keepdims=True)
     return (apart == apart.max(axis=1, keepdims=True)) & (moves >= _FEWEST_MOVES)
 
@@ -199,8 +201,8 @@ def tamed(
         return S, seen
     values = S if weights is None else S * jnp.asarray(weights, S.dtype)[:, None]
     values = lax.stop_gradient(values if seen is None else jnp.where(seen, values, np.nan))
-    values *= reciprocal(jnp.nanmax(jnp.abs(values)))
-    apart = jnp.abs(values - jnp.nanmean(values, axis=1, keepdims=True))
+    scaled = values * reciprocal(jnp.nanmax(jnp.abs(values), axis=1, keepdims=True))
+    apart = jnp.abs(scaled - jnp.nanmean(scaled, axis=1, keepdims=True))
     looked = suspect(jnp.nanmax(apart, axis=1), jnp.sqrt(jnp.nanmean(apart**2, axis=1)), T)
     least = usual_step(values[:, sampled_steps(T) + 1] - values[:, sampled_steps(T)])
     looked &= jnp.nanmax(values, axis=1) - jnp.nanmin(values, axis=1) > least
