@@ -209,6 +209,16 @@ def test_tecplot_zones_as_times(tmp_path, style):
     check(in_one_file(tmp_path, ZONES[style]))
 
 
+@pytest.mark.parametrize("names", ['"x/L" "y/L" "z/L"', '"x_mm" "y_mm" "z_mm"'])
+def test_planes_whose_places_have_a_scale_in_their_names_are_one_snapshot(tmp_path, names):
+    def text(t):
+        planes = (blocks(X, Y, 0 * X + k, each[t]) for k, each in enumerate((U, V)))
+        return f'VARIABLES = {names} "u"\n' + "".join(f"ZONE I=20 F=BLOCK\n{p}" for p in planes)
+
+    found = quietly(write_texts(tmp_path, text, "a{}.dat"), snapshots=True)
+    assert_array_equal(found.values.reshape(12, 2, 5, 4), np.stack([U, V], axis=1))
+
+
 def test_tecplot_zones_along_a_line(tmp_path):
     def zone(t):
         return f'ZONE T="step {t}", I=4, F=POINT\n' + numbers(table(t)[["x", "u"]][:4])

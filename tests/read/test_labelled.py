@@ -136,6 +136,13 @@ def test_hdf5_with_a_scale_on_its_time_alone(tmp_path):
     assert layout.step == 0.25
 
 
+def test_a_lead_that_only_its_long_name_marks_does_not_keep_files_apart(tmp_path):
+    for k in range(3):
+        lead = (), 6 * k, {"long_name": "forecast_period"}
+        FIELD.isel(time=[k]).assign_coords(lead=lead).to_netcdf(tmp_path / f"a{k}.nc")
+    assert_array_equal(quietly(tmp_path), FIELD[:3])
+
+
 def test_sums_from_one_start_keep_their_times():
     dataset = FIELD.assign_coords(time=("time", MONTHS, {"bounds": "edges"})).to_dataset()
     start = np.full(len(MONTHS), np.datetime64("1990-01-01"))

@@ -149,8 +149,7 @@ def _on_time(part: Any, time: Any) -> Any:
     led = [
         name
         for name, coord in part.coords.items()
-        if name in ("time", "step")
-        or str(coord.attrs.get("standard_name", name)).startswith("forecast_")
+        if name in ("time", "step") or "forecast_" in f"{name}{coord.attrs}"
     ]
     part = part.drop_vars([name for name in led if name != time and not part[name].ndim])
     return part.expand_dims(time) if time in part.coords and not part[time].ndim else part

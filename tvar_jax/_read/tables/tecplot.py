@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvar_jax._read.base import Frame, Request, at_centres, named_axes
+from tvar_jax._read.base import Frame, Request, at_centres
 from tvar_jax._read.tables.kinds import TIME_NAME, plain
 from tvar_jax._support import InputError
 
@@ -16,6 +16,7 @@ _RECORDS = r"ZONE|TITLE|VARIABLES|FILETYPE|TEXT|GEOMETRY|CUSTOMLABELS|(?:DATASET
 _VALUE = rf"""{_QUOTED}|'[^'\n]*'|\([^()]*\)|\[[^\]]*\]|[^\s,]+"""
 _SETTING = re.compile(rf"[\s,]*(?:AUXDATA\s+)?([A-Za-z][\w.]*)\s*=\s*({_VALUE})", re.IGNORECASE)
 _NAME = re.compile(rf"""[\s,]*(?!(?:{_RECORDS})\b)({_QUOTED}|'[^'\n]*'|[A-Za-z][^\s,]*)""", re.I)
+_PLACE = re.compile(r"(coordinate ?)?[xyz]( .*)?")  # wider than `named_axes`: x/L is one too
 _SURELY = rb'(?:(?s:.*)\bZONE\b[\s,]+\w+\s*=|(?:[\s,]*"[^"\n]*")+\s+[-+.\de \t]+\r?$)'
 _CORNERS = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
 
@@ -176,7 +177,7 @@ def read_tecplot(content: bytes, request: Request) -> list[Frame]:
     probes = len(zones) > 1 and all(np.array_equal(zone.columns[0], times) for zone in zones)
     if timed and probes and not request.snapshots:
         return [_side_by_side(zones, names)]
-    places = [k for k, name in enumerate(names) if named_axes({name: np.zeros(0)})]
+    places = [k for k, name in enumerate(names) if _PLACE.fullmatch(plain(name))]
     places = places or list(range(min(len(names) - 1, 2)))
     frames = [_frame(zone, names, places, request) for zone in zones]
     # Zones with the same places are different times, unless the file says otherwise.
