@@ -43,11 +43,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """The workers of one run share what they compile, and each keeps to cores of its own."""
-    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
-        number, count = int(config.workerinput["workerid"][2:]), config.workerinput["workercount"]
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, cores[number::count] or cores)
+    """The workers of one run share what they compile."""
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(prefix="tvar-jax-tests-")
         config.add_cleanup(folder.cleanup)
