@@ -180,12 +180,13 @@ class Listing:
         one_cycle = 2 * np.pi / max(span.length for span in self._spans)
         # Regimes that come round in turn give the whole record lines that their own poles explain.
         left = self._model.amplitudes.values - sum(pole.signal(self.T) for pole in poles)
+        left = left - left.mean(axis=0)
         slow = [
             pole
             for pole in self.unbroken
             if pole.values[1] < _FEWEST_CYCLES * one_cycle
             and all(abs(pole.values[1] - other.values[1]) > one_cycle for other in poles)
-            and np.vdot(part := pole.signal(self.T), left - left.mean(axis=0) - part / 2) > 0
+            and np.vdot(part := pole.signal(self.T), left - part / 2) > 0
         ]
         return _strongest_first(poles + slow)
 

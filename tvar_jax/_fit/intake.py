@@ -243,8 +243,10 @@ def _wild(values: Any, found: Survey, layout: Layout, settings: Settings, weight
     given, groups = _weights(layout, weights, found.counts > 0), _unit_groups(layout, settings)
     rough = choose_scaling(found, True, settings.standardize, given, settings.dtype, groups)
     wild = wild_readings(values, found, rough.gain, settings.missing, settings.driven)
+    if len(wild[0]):
+        return wild
     gain = _scaling(found, layout, settings, weights)[0].gain
-    if len(wild[0]) or np.array_equal(gain, rough.gain):
+    if np.array_equal(gain, rough.gain):
         return wild
     return wild_readings(values, found, gain, settings.missing, settings.driven)
 

@@ -17,8 +17,7 @@ _GLANCE = 4  # values along each axis, among which an example is sought
 
 
 def with_places(dataset: xr.Dataset) -> xr.Dataset:
-    """With projections, cell areas and stations' names as coordinates; and `within_bounds`."""
-    dataset = within_bounds(dataset)
+    """With projections, cell areas and stations' names as coordinates."""
     named = " ".join(
         str(each.attrs.get(key, ""))
         for each in dataset.values()
@@ -36,7 +35,7 @@ def variables_of(dataset: xr.Dataset) -> dict[Any, xr.DataArray]:
     bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
     return {
         name: variable
-        for name, variable in with_places(dataset).items()
+        for name, variable in with_places(within_bounds(dataset)).items()
         if variable.ndim and name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
     }
 

@@ -13,7 +13,7 @@ import numpy as np
 from tvar_jax._labels.dimensions import variables_of, with_places
 from tvar_jax._labels.field import FieldLayout, unwrap_field
 from tvar_jax._labels.layout import Layout
-from tvar_jax._labels.time_axis import find_time
+from tvar_jax._labels.time_axis import find_time, within_bounds
 from tvar_jax._labels.values import concatenated
 from tvar_jax._support import InputError, is_instance, listing, quoted, warn, xr
 
@@ -114,7 +114,7 @@ class VariablesLayout(Layout):
                 f"The fit has the variables {listing([*map(quoted, self.parts)], 8)}, and the new "
                 f"data lacks {listing([*map(quoted, absent)])}. Give them all."
             )
-        return with_places(new)
+        return with_places(within_bounds(new))
 
     def _name_series(self, place: tuple[int, ...]) -> str:
         name, rows = next((n, rows) for n, rows in self.variables.items() if place[0] < rows.stop)

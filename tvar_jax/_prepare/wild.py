@@ -4,7 +4,16 @@ import numpy as np
 
 from tvar_jax._compute import AnyArray, fetch, namespace, where_it_lies
 from tvar_jax._prepare.surveys import Survey, as_floats
-from tvar_jax.core._wild import NEAR, bars, beyond, sampled_steps, suspect, usual_step, wild_among
+from tvar_jax.core._wild import (
+    NEAR,
+    WILD,
+    bars,
+    beyond,
+    sampled_steps,
+    suspect,
+    usual_step,
+    wild_among,
+)
 
 Readings = tuple[np.ndarray, np.ndarray]  # the series (k,) and the times (k,)
 _FEW = 8  # readings
@@ -91,13 +100,13 @@ def wild_leaps(S: np.ndarray, usual: np.ndarray, trail: np.ndarray) -> tuple[Rea
     A trail (n, 6) holds each series' last reading, the times since, and its last steps' sizes.
     With no `usual` steps, nothing is wild.
     """
-    usual = usual if usual.any() else np.full(len(S), np.inf)
+    bar = bars(usual) if usual.any() else np.inf
     wild, trail = np.zeros(S.shape, bool), trail.copy()
     last, since, sizes = trail[:, 0], trail[:, 1], trail[:, 2:]
     for time, values in enumerate(S.T):
         since += 1
         steps, seen = np.abs(values - last) / np.sqrt(since), ~np.isnan(values)
-        wild[:, time] = steps > bars(usual, sizes.max(axis=1))
+        wild[:, time] = steps > np.maximum(bar, WILD * sizes.max(axis=1))
         sizes[seen] = np.column_stack([sizes[seen, 1:], np.nan_to_num(steps[seen])])
         last[seen], since[seen] = values[seen], 0
     return _among(np.arange(len(S)), wild), trail

@@ -16,7 +16,7 @@ from jax import Array, lax
 from tvar_jax.core._ahead import speed_weights, split, state
 from tvar_jax.core._fitted import SPEEDS, Model
 from tvar_jax.core._forecast import MEMORY
-from tvar_jax.core._linalg import diagonal, epsilon, whitening
+from tvar_jax.core._linalg import epsilon, safe_whitening, whitening
 from tvar_jax.core._noise import Noise, overlap
 from tvar_jax.core._surprise import accustomed, within_modes
 from tvar_jax.core._volatility import factors, remembered
@@ -73,11 +73,6 @@ def begin(model: Model, window: Array) -> FilterState:
     )
 
 
-def _safely_whitened(A: Array) -> tuple[Array, Array]:
-    """``whitening`` of an A (R, R) that rounding may have left singular."""
-    return whitening(A + jnp.diag(16 * epsilon(A.dtype) * diagonal(A)))
-
-
 def condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array, ...]:
     """From the ``error`` (N,) where it is ``seen`` (N,): all of it, ε's covariance, −2 log density.
 
@@ -88,13 +83,13 @@ def condition(W: Array, noise: Noise, error: Array, seen: Array) -> tuple[Array,
     (modes, K, own), dead = noise, jnp.all(W == 0, axis=0).astype(W.dtype)
     prior, prior_log = whitening(modes)
     scaled = K * (seen / own)[:, None]
-    inverse, log = _safely_whitened(prior.T @ prior + scaled.T @ K)
+    inverse, log = safe_whitening(prior.T @ prior + scaled.T @ K)
     covariance = inverse.T @ inverse
     inside = covariance @ (error @ scaled)
     rest = seen * (error - K @ inside)
     J = W.T * seen[None] @ K
     spread = J @ covariance @ J.T + W.T * ((1 - seen) * own)[None] @ W
-    second, second_log = _safely_whitened(spread + jnp.diag(dead))
+    second, second_log = safe_whitening(spread + jnp.diag(dead))
     excess, gain = second @ (rest @ W), covariance @ J.T @ second.T
     whole = K @ (inside + gain @ excess) - own * (W @ (second.T @ excess))
     distance = jnp.sum((prior @ inside) ** 2) + rest @ (rest / own) + excess @ excess

@@ -13,7 +13,7 @@ from tvar_jax.core._linalg import (
     reciprocal,
     root,
     rounding_variance,
-    whitening,
+    safe_whitening,
 )
 from tvar_jax.core._summary import Summary, principal
 
@@ -73,8 +73,7 @@ def _pairs(A: Array) -> Array:
 
 def _inverses(A: Array) -> Array:
     """Of positive definite A (n, R, R), whose rounding must not make them indefinite."""
-    identity = jnp.eye(A.shape[1], dtype=A.dtype)[None]
-    factors = jax.vmap(whitening)(A * (1 + 16 * epsilon(A.dtype) * identity))[0]
+    factors = jax.vmap(safe_whitening)(A)[0]
     return factors.mT @ factors
 
 

@@ -307,6 +307,11 @@ def whitening(covariance: Array) -> tuple[Array, Array]:
     return inverse, 2 * jnp.sum(jnp.log(diagonal(factor)))
 
 
+def safe_whitening(covariance: Array) -> tuple[Array, Array]:
+    """``whitening`` of a Σ (k, k) that rounding may have left singular."""
+    return whitening(covariance + jnp.diag(16 * epsilon(covariance.dtype) * diagonal(covariance)))
+
+
 def rounding_variance(dtype: DTypeLike) -> float:
     """The variance that rounding leaves in a prediction of values of size one."""
     return (16 * epsilon(dtype)) ** 2

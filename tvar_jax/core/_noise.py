@@ -9,7 +9,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from tvar_jax.core._linalg import AnyArray, epsilon, reciprocal, rounding_variance, whitening
+from tvar_jax.core._linalg import (
+    AnyArray,
+    epsilon,
+    reciprocal,
+    rounding_variance,
+    safe_whitening,
+    whitening,
+)
 
 
 class Noise(NamedTuple):
@@ -39,7 +46,7 @@ def overlap(W: Array, own: Array) -> tuple[Array, Array]:
     """``whitening`` of Wᵀ diag(ψ) W, in which a mode that the data lacks counts as 1."""
     gram = W.T * own[None] @ W
     dead = jnp.all(W == 0, axis=0).astype(W.dtype)
-    return whitening(gram + jnp.diag(16 * epsilon(W.dtype) * jnp.diagonal(gram) + dead))
+    return safe_whitening(gram + jnp.diag(dead))
 
 
 def _leverage(W: Array, own: Array) -> Array:

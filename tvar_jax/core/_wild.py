@@ -19,7 +19,7 @@ from tvar_jax.core._lags import fourier_size
 from tvar_jax.core._linalg import AnyArray, library, reciprocal
 
 NEAR = 4  # steps
-_WILD = 6  # times the large steps of its series, and those near it
+WILD = 6  # times the large steps of its series, and those near it
 _LARGE = 2.33  # times the root mean square: one normal step in fifty is larger
 _BRIEF = 3  # readings in a row, which are too few to be a regime
 _WIDEST = 12  # More in a row are what the series did, unless they stick at one value.
@@ -48,10 +48,9 @@ def usual_step(steps: AnyArray) -> AnyArray:
     return most.max() * xp.sqrt(xp.median(squares.sum(axis=0)))
 
 
-def bars(usual: AnyArray, near: AnyArray = 0.0) -> AnyArray:
-    """How far a wild reading (n,) leaps, from the mean squared steps (n,) and the ``near`` ones."""
-    xp = library(usual)
-    return xp.maximum(_WILD * xp.maximum(_LARGE * xp.sqrt(usual), near), xp.sqrt(usual.sum()))
+def bars(usual: np.ndarray) -> np.ndarray:
+    """How far a wild reading (n,) leaps, in series of those mean squared steps (n,)."""
+    return np.maximum(WILD * _LARGE * np.sqrt(usual), np.sqrt(usual.sum()))
 
 
 def _in_rounds(improve: Callable[[AnyArray], AnyArray], found: AnyArray) -> AnyArray:
@@ -88,13 +87,13 @@ def _large_steps(steps: AnyArray) -> tuple[AnyArray, AnyArray]:
 
     def grow(large: AnyArray) -> AnyArray:
         # Counts move by whole steps, however seldom.
-        sizes = xp.minimum(steps / large, _WILD + 1)
-        return xp.maximum(_LARGE * large * xp.sqrt(mean(sizes**2, sizes <= _WILD)), finest)
+        sizes = xp.minimum(steps / large, WILD + 1)
+        return xp.maximum(_LARGE * large * xp.sqrt(mean(sizes**2, sizes <= WILD)), finest)
 
     finest = xp.min(xp.where(moved, steps, np.inf), axis=1, keepdims=True)
     start = xp.exp(mean(xp.log(xp.where(moved, steps, 1)), moved))
     large = _in_rounds(grow, start)
-    return large, xp.sum(moved & (steps <= _WILD * large), axis=1, keepdims=True)
+    return large, xp.sum(moved & (steps <= WILD * large), axis=1, keepdims=True)
 
 
 def _outlying(S: AnyArray, bar: AnyArray) -> AnyArray:
@@ -131,7 +130,7 @@ def _confirmed(
     # The walk goes further across gaps, and the longer a leap lasts the likelier it is real.
     size /= xp.sqrt(xp.fmax(_at(times, after) - _at(times, before) - width, 1))
     least = bar * (xp.clip(width, _BRIEF, _WIDEST) / _BRIEF) ** 2
-    least = xp.maximum(least, _WILD * xp.fmax(_at(near, before), _at(near, after)))
+    least = xp.maximum(least, WILD * xp.fmax(_at(near, before), _at(near, after)))
     failed = neighbours(wild & ~((size > least) & (stuck | (width <= _WIDEST))))
     return wild & (failed[0] <= before) & (failed[1] >= after)
 
@@ -180,7 +179,7 @@ def wild_among(S: AnyArray, least: AnyArray, driven: bool, gappy: bool = True) -
     # A series that hardly moves is measured by the others, or not at all.
     still = moves < _FEWEST_MOVES
     large = xp.where(still, xp.where(least > 0, _LARGE * least, np.inf), large)
-    bar, few = xp.maximum(_WILD * large, least), max(_RECURRING, T // 1000)
+    bar, few = xp.maximum(WILD * large, least), max(_RECURRING, T // 1000)
     spiky = xp.sum(steps > bar / 2, axis=1, keepdims=True) > 2 * few
     wild = _beyond(S, times, xp.where(spiky, _RECURRING * bar, bar))
     leaps = back(wild & ~xp.pad(wild, ((0, 0), (1, 0)))[:, :-1]).astype(S.dtype)

@@ -43,13 +43,12 @@ def cylinder_wake(
         An array with dimensions (time, y, x). x and y are in diameters. Time counts snapshots,
         which before any splice are `attrs["snapshot_interval"]` diameters of travel apart.
     """
-    original = _files.on_disk(_ORIGINAL) if path is None else Path(path)
     if coarse and path is not None:
         raise InputError("coarse=True simulates the flow. Leave out either it or the path.")
     if coarse:
         fields = _navier_stokes.shedding(*_grid((67, 150)), _SNAPSHOTS, _navier_stokes.COARSE)
         flow = _labelled(fields, _SIMULATED)
-    elif original is None:
+    elif (original := _files.on_disk(_ORIGINAL) if path is None else Path(path)) is None:
         flow = _labelled(_cached_simulation(), _SIMULATED)
     else:
         origin = {"source": original.name, "snapshot_interval": _ORIGINAL_INTERVAL}

@@ -66,7 +66,6 @@ def read_hdf5(path: Path, request: Request) -> Any:
 
 def _by_labels(node: Any, values: np.ndarray, request: Request) -> Any:
     """A dataset's `values` on the labels or scales of its axes, or None if those name no time."""
-    scales = [dim[0] if len(dim) else node.parent.get(dim.label or ".") for dim in node.dims]
     dims = [
         dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else f"dim_{axis}")
         for axis, dim in enumerate(node.dims)
@@ -74,20 +73,23 @@ def _by_labels(node: Any, values: np.ndarray, request: Request) -> Any:
     if not {*node.attrs} & {"DIMENSION_LABELS", "DIMENSION_LIST"} or len(set(dims)) < len(dims):
         return None
 
-    def variable(own: Any, names: list[str]) -> xr.Variable:
+    def variable(own: Any, names: list[str], held: np.ndarray) -> xr.Variable:
         attributes = {
             key: _attribute(own, key) if isinstance(value, bytes) else value
             for key, value in own.attrs.items()
             if not re.fullmatch("DIMENSION_.*|REFERENCE_LIST|CLASS|NAME", key)
         }
-        return xr.Variable(names, values if own is node else own[...], attributes)
+        return xr.Variable(names, held, attributes)
 
+    scales = [dim[0] if len(dim) else node.parent.get(dim.label or ".") for dim in node.dims]
     coords = {
-        dim: variable(scale, [dim])
+        dim: variable(scale, [dim], scale[...])
         for dim, scale, size in zip(dims, scales, node.shape, strict=True)
         if getattr(scale, "shape", None) == (size,)
     }
-    return named_array(node.name.rpartition("/")[2], variable(node, dims), request, **coords)
+    return named_array(
+        node.name.rpartition("/")[2], variable(node, dims, values), request, **coords
+    )
 
 
 def _attribute(node: Any, name: str) -> str:

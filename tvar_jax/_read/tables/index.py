@@ -12,7 +12,7 @@ from tvar_jax._read.base import Request, option
 from tvar_jax._read.tables.cells import TEXT, Column
 from tvar_jax._read.tables.dates import parse_times
 from tvar_jax._read.tables.kinds import Kind
-from tvar_jax._read.tables.numeric_times import calendar_part, from_numbers, from_parts
+from tvar_jax._read.tables.numeric_times import LONGEST_DAY, calendar_part, from_numbers, from_parts
 from tvar_jax._read.tables.time_columns import Numbers, part_values, typical_cell, usual_kind
 from tvar_jax._support import InputError, pd
 from tvar_jax._time import is_clock
@@ -95,7 +95,7 @@ def _time_of_day(column: Column, numbers: Numbers, request: Request) -> pd.Timed
     values = _complete(column, numbers(column))
     if values.max() < 1:
         return pd.to_timedelta(values, unit="D").round("s")
-    if values.max() <= 25:
+    if values.max() <= LONGEST_DAY:
         return pd.to_timedelta(values, unit="h")
     _complete(column, np.where((values <= 2400) & (values % 100 < 60), values, np.nan))
     return pd.to_timedelta(values // 100 * 60 + values % 100, unit="min")

@@ -24,7 +24,7 @@ _PARTS = {
     "minute": "minute|min|mi|mn",
     "second": "second|sec|ss",
 }
-_LONGEST_DAY = 25  # hours. Markets count them from midnight, whatever the clock shows.
+LONGEST_DAY = 25  # hours. Markets count them from midnight, whatever the clock shows.
 
 
 def calendar_part(name: str, found: Container[str]) -> str | None:
@@ -67,7 +67,7 @@ def from_parts(
                 f"Correct it, or name the columns of the time in {option('time')}."
             )
     hour = parts.get("hour", np.zeros(len(dates)))
-    if hour.max() == _LONGEST_DAY and dates.tz is None:
+    if hour.max() == LONGEST_DAY and dates.tz is None:
         if zone is None:
             raise InputError(
                 f"row {column.lines[hour.argmax()]} has the hour 25, as on the day that the clocks "
@@ -76,7 +76,7 @@ def from_parts(
         dates = dates.tz_localize(
             zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward"
         )
-    elif hour.max() > _LONGEST_DAY and (hour % 100 < 60).all():
+    elif hour.max() > LONGEST_DAY and (hour % 100 < 60).all():
         hour = hour // 100 + hour % 100 / 60
     seconds = 3600 * hour + 60 * parts.get("minute", 0) + parts.get("second", 0)
     return dates + pd.to_timedelta((seconds * 1e6).round().astype("m8[us]"))
